@@ -1,0 +1,26 @@
+//! Typed, validated settings.
+//!
+//! ```
+//! use talkaround::config::Settings;
+//!
+//! let mut settings = Settings::default();
+//! settings.set("timers.TFG1", "500ms")?;
+//! assert!(settings.set("timers.TFG1", "soon").is_err());
+//! # Ok::<(), talkaround::config::Error>(())
+//! ```
+
+pub(crate) mod document;
+mod error;
+mod group;
+mod render;
+mod sections;
+mod settings;
+pub(crate) mod value;
+
+pub use error::Error;
+pub(crate) use group::Group;
+pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Permissions, Section};
+pub use settings::Settings;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,355 @@
+//! Every setting, declared once: its key, meaning, type, default and parser.
+
+use std::time::Duration;
+
+use super::value::*;
+use crate::{
+    text,
+    wire::{Location, UserId},
+};
+
+/// One setting of a section `S`.
+pub(crate) struct Key<S> {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub get: fn(&S) -> String,
+    pub set: fn(&mut S, &str) -> Result<(), String>,
+}
+
+pub(crate) trait Section: Sized + Default + 'static {
+    const KEYS: &[Key<Self>];
+
+    fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
+        let key = Self::KEYS.iter().find(|key| text::same_word(key.name, name));
+        let key = key.ok_or_else(|| text::unknown("key", name, Self::KEYS.iter().map(|key| key.name)))?;
+        (key.set)(self, value.trim()).map_err(|reason| format!("{}: {reason}", key.name))
+    }
+
+    /// The settings that differ from their defaults, as `key=value` words.
+    fn changes(&self) -> Vec<String> {
+        let default = Self::default();
+        let changed = Self::KEYS.iter().filter(|key| (key.get)(self) != (key.get)(&default));
+        changed.map(|key| format!("{}={}", key.name, (key.get)(self))).collect()
+    }
+}
+
+macro_rules! section {
+    ($name:ident { $($(#[doc = $about:literal])+ $field:ident $(as $key:literal)?: $type:ty = $default:literal, $parse:expr;)* }) => {
+        #[derive(Debug, Clone, PartialEq)]
+        pub(crate) struct $name {
+            $($(#[doc = $about])+ pub $field: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($field: $parse($default).expect("defaults are tested"),)* }
+            }
+        }
+
+        impl Section for $name {
+            const KEYS: &[Key<Self>] = &[$(Key {
+                name: [$($key,)? stringify!($field)][0],
+                about: concat!($($about),+),
+                get: |section| section.$field.text(),
+                set: |section, value| $parse(value).map(|value| section.$field = value),
+            }),*];
+        }
+    };
+}
+
+macro_rules! choice {
+    ($name:ident { $($variant:ident),* }) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, strum::IntoStaticStr)]
+        #[strum(serialize_all = "kebab-case")]
+        pub(crate) enum $name { $($variant),* }
+
+        impl $name {
+            fn parse(word: &str) -> Result<Self, String> {
+                text::choose("value", word, &[$((Self::$variant.into(), Self::$variant)),*])
+            }
+        }
+
+        typed_as_displayed!($name);
+    };
+}
+
+choice!(Preset { Standard, Wifi });
+choice!(MicrophoneOpen { Press, Call, Always });
+choice!(Direction { In, Out, Both });
+
+/// Zero would make a repeating timer spin.
+fn timer(text: &str) -> Result<Duration, String> {
+    duration_in(1..=65_535_000)(text)
+}
+
+fn counter(text: &str) -> Result<u8, String> {
+    number(1..=255)(text)
+}
+
+fn packet_priority(text: &str) -> Result<u8, String> {
+    number(1..=8)(text)
+}
+
+fn frame(text: &str) -> Result<Duration, String> {
+    let frame = duration(text)?;
+    let valid = [10, 20, 40, 60].map(Duration::from_millis).contains(&frame);
+    valid.then_some(frame).ok_or_else(|| format!("`{text}` is not 10ms, 20ms, 40ms or 60ms"))
+}
+
+fn speech_port(text: &str) -> Result<u16, String> {
+    match number(1024..=65_528)(text)? {
+        8802..=8809 => Err("the eight ports from there would include 8809, the call control port".into()),
+        port => Ok(port),
+    }
+}
+
+section!(General {
+    /// Your name or MCPTT ID. Empty makes one from your login and host names.
+    user: Option<UserId> = "", optional(parsed);
+    /// The organization named in your alerts.
+    organization: String = "talkaround", words;
+    /// Latitude and longitude sent with your alerts, such as "51.5007,-0.1246".
+    location: Option<Location> = "", optional(parsed);
+    /// Follow the standard to the letter, faults included.
+    strict: bool = "false", flag;
+});
+
+section!(Network {
+    /// The name or address of the interface to use. Empty picks one.
+    interface: Option<String> = "", optional(words);
+    /// The first of eight UDP ports for calls you start. Empty derives it from the group ID.
+    speech_port: Option<u16> = "", optional(speech_port);
+});
+
+section!(Call {
+    /// Ask members to confirm joining a call you start.
+    confirm: bool = "true", flag;
+    /// Ask you before joining a group call.
+    acknowledge: bool = "false", flag;
+    /// Ask you before joining a broadcast call.
+    acknowledge_broadcast: bool = "false", flag;
+    /// When an emergency falls back to basic (TFG13). Use the same value across a group.
+    emergency_lapse: Duration = "255s", timer;
+    /// When imminent peril falls back to basic (TFG14).
+    imminent_peril_lapse: Duration = "255s", timer;
+    /// The longest group call (TFG6).
+    max_duration: Duration = "65535s", timer;
+    /// The mean time between announcements of a call you start (TFG2).
+    refresh_interval: Duration = "10s", duration_in(1..=65_535);
+    /// How far members' clocks may differ before an old-looking raise is doubted.
+    clock_tolerance: Duration = "600s", timer;
+    /// The most group calls at once (MaxCallN4). An emergency is admitted regardless.
+    max_calls: u16 = "64", number(1..=1024);
+});
+
+section!(Private {
+    /// Ask the callee's client to answer by itself.
+    automatic: bool = "false", flag;
+    /// Reject with FAILED in place of the real reason.
+    hide_failure: bool = "false", flag;
+    /// The most private calls at once (MaxCallN10). An emergency is admitted regardless.
+    max_calls: u8 = "1", number(1..=8);
+});
+
+section!(Floor {
+    /// Queue requests for a busy floor (QueueUsage).
+    queueing: bool = "true", flag;
+    /// The most users you queue while talking.
+    queue_size: u8 = "8", number(0..=253);
+    /// The priority you ask for. Larger pre-empts smaller.
+    priority: u8 = "0", number(0..=255);
+    /// The highest priority honoured for users not listed under [user_priorities].
+    default_user_priority: u8 = "255", number(0..=255);
+    /// The highest priority honoured for anyone (NumLevelHierarchy).
+    levels: u16 = "256", number(4..=256);
+    /// Let a higher priority pre-empt an emergency talker.
+    preempt_in_emergency: bool = "false", flag;
+});
+
+section!(PacketPriority {
+    /// ProSe per-packet priority of emergency calls and alerts, from 1 (most urgent) to 8.
+    emergency: u8 = "1", packet_priority;
+    /// The same for imminent peril calls.
+    imminent_peril: u8 = "2", packet_priority;
+    /// The same for basic and broadcast calls.
+    basic: u8 = "5", packet_priority;
+    /// The same for private calls.
+    private: u8 = "5", packet_priority;
+    /// The same for emergency private calls.
+    emergency_private: u8 = "1", packet_priority;
+});
+
+section!(Audio {
+    /// The microphone: a device, a WAV file or "none".
+    input: String = "default", words;
+    /// The speaker: a device, a WAV file or "none".
+    output: String = "default", words;
+    /// Speech in each packet: 10ms, 20ms, 40ms or 60ms.
+    frame: Duration = "20ms", frame;
+    /// Opus bits per second.
+    bitrate: u32 = "32000", number(6000..=128_000);
+    /// The block size asked of devices. Empty takes a quarter of a frame, at least 5ms.
+    buffer: Option<Duration> = "", optional(duration_in(1..=100));
+    /// Speaker volume in percent.
+    volume: u16 = "100", number(0..=400);
+    /// Play the permit, deny, emergency and alert tones.
+    tones: bool = "true", flag;
+    /// When the microphone device is open: "press", "call" or "always". Nothing is kept or sent with the key up.
+    microphone_open: MicrophoneOpen = "call", MicrophoneOpen::parse;
+    /// A folder in which to save each burst heard as a WAV file.
+    record: Option<String> = "", optional(words);
+});
+
+section!(Permissions {
+    /// Use off-network calls at all (allow-offnetwork).
+    off_network: bool = "true", flag;
+    /// Start an emergency group call (allow-emergency-group-call).
+    emergency_call: bool = "true", flag;
+    /// Upgrade to emergency (allow-off-network-group-call-change-to-emergency).
+    upgrade_emergency: bool = "true", flag;
+    /// End an emergency that someone else raised (allow-cancel-group-emergency).
+    cancel_emergency: bool = "true", flag;
+    /// Start an imminent peril call (allow-imminent-peril-call).
+    imminent_peril_call: bool = "true", flag;
+    /// Upgrade to imminent peril (allow-imminent-peril-change).
+    upgrade_imminent_peril: bool = "true", flag;
+    /// End imminent peril that someone else raised (allow-cancel-imminent-peril).
+    cancel_imminent_peril: bool = "true", flag;
+    /// Raise an alert (allow-activate-emergency-alert).
+    alert: bool = "true", flag;
+    /// Cancel your alert (allow-cancel-emergency-alert).
+    cancel_alert: bool = "true", flag;
+    /// Your groups allow emergency calls (allow-MCPTT-emergency-call).
+    group_emergency_call: bool = "true", flag;
+    /// Your groups allow imminent peril calls (allow-imminent-peril-call).
+    group_imminent_peril_call: bool = "true", flag;
+    /// Your groups allow alerts (allow-MCPTT-emergency-alert).
+    group_alert: bool = "true", flag;
+    /// Start a private call (allow-private-call).
+    private_call: bool = "true", flag;
+    /// Ask for an automatic answer (allow-automatic-commencement).
+    automatic_commencement: bool = "true", flag;
+    /// Ask for a manual answer (allow-manual-commencement).
+    manual_commencement: bool = "true", flag;
+    /// Hide the reason for rejecting a call (allow-failure-restriction).
+    failure_restriction: bool = "true", flag;
+    /// Start or upgrade to an emergency private call (allow-emergency-private-call).
+    emergency_private_call: bool = "true", flag;
+    /// End a private emergency that the peer raised (allow-cancel-private-emergency-call).
+    cancel_private_emergency: bool = "true", flag;
+});
+
+section!(Timers {
+    /// "standard", or "wifi" for links that hold packets back. Timers that you set win over it.
+    preset: Preset = "standard", Preset::parse;
+    /// Wait for an answer to a probe.
+    tfg1 as "TFG1": Duration = "150ms", timer;
+    /// Repeat a probe.
+    tfg3 as "TFG3": Duration = "40ms", timer;
+    /// Wait for you to accept a group call.
+    tfg4 as "TFG4": Duration = "30s", timer;
+    /// Ignore a call you left, from its last announcement.
+    tfg5 as "TFG5": Duration = "30s", timer;
+    /// Repeat EMERGENCY END.
+    tfg11 as "TFG11": Duration = "1s", timer;
+    /// Repeat IMMINENT PERIL END.
+    tfg12 as "TFG12": Duration = "1s", timer;
+    /// How many times EMERGENCY END is sent.
+    cfg11 as "CFG11": u8 = "5", counter;
+    /// How many times IMMINENT PERIL END is sent.
+    cfg12 as "CFG12": u8 = "5", counter;
+    /// The longest broadcast call.
+    tfb1 as "TFB1": Duration = "300s", timer;
+    /// Repeat BROADCAST.
+    tfb2 as "TFB2": Duration = "3s", timer;
+    /// Wait for you to accept a broadcast call.
+    tfb3 as "TFB3": Duration = "30s", timer;
+    /// Repeat SETUP REQUEST.
+    tfp1 as "TFP1": Duration = "40ms", timer;
+    /// Ring for you.
+    tfp2 as "TFP2": Duration = "30s", timer;
+    /// Repeat a private call's RELEASE.
+    tfp3 as "TFP3": Duration = "40ms", timer;
+    /// Repeat a private call's ACCEPT.
+    tfp4 as "TFP4": Duration = "40ms", timer;
+    /// The longest private call.
+    tfp5 as "TFP5": Duration = "3600s", timer;
+    /// Repeat EMERGENCY CALL CANCEL.
+    tfp6 as "TFP6": Duration = "40ms", timer;
+    /// Remember the last private call's identifier.
+    tfp7 as "TFP7": Duration = "1s", timer;
+    /// When a private emergency lapses.
+    tfp8 as "TFP8": Duration = "180s", timer;
+    /// Wait for the callee to answer.
+    tfp9 as "TFP9": Duration = "30s", timer;
+    /// How many times SETUP REQUEST is sent.
+    cfp1 as "CFP1": u8 = "3", counter;
+    /// How many times a private call's RELEASE is sent.
+    cfp3 as "CFP3": u8 = "3", counter;
+    /// How many times a private call's ACCEPT is sent.
+    cfp4 as "CFP4": u8 = "3", counter;
+    /// How many times EMERGENCY CALL CANCEL is sent.
+    cfp6 as "CFP6": u8 = "3", counter;
+    /// Count a silent alerter as lost.
+    tfe1 as "TFE1": Duration = "30s", timer;
+    /// Repeat your alert.
+    tfe2 as "TFE2": Duration = "5s", timer;
+    /// Repeat Floor Request.
+    t201 as "T201": Duration = "40ms", timer;
+    /// Count a silent talker as gone.
+    t203 as "T203": Duration = "4s", timer;
+    /// Repeat Floor Queue Position Request.
+    t204 as "T204": Duration = "80ms", timer;
+    /// Repeat Floor Granted.
+    t205 as "T205": Duration = "80ms", timer;
+    /// Talk this long before the warning.
+    t206 as "T206": Duration = "27s", timer;
+    /// Talk this long after the warning.
+    t207 as "T207": Duration = "3s", timer;
+    /// Silence after which floor control rests (the hang time).
+    t230 as "T230": Duration = "600s", timer;
+    /// Wait for a queued user to take up a grant.
+    t233 as "T233": Duration = "3s", timer;
+    /// How many times Floor Request is sent.
+    c201 as "C201": u8 = "3", counter;
+    /// How many times Floor Queue Position Request is sent.
+    c204 as "C204": u8 = "3", counter;
+    /// How many times Floor Granted is sent.
+    c205 as "C205": u8 = "4", counter;
+});
+
+section!(Impair {
+    /// The share of packets lost, such as "10%".
+    loss: Share = "0%", share;
+    /// The mean number of packets lost in a row. 1 loses them independently.
+    burst: u16 = "1", number(1..=1000);
+    /// The share of packets that arrive twice.
+    duplicate: Share = "0%", share;
+    /// Delay added to every packet.
+    delay: Duration = "0s", duration_in(0..=10_000);
+    /// Further random delay, up to this much. It reorders packets.
+    jitter: Duration = "0s", duration_in(0..=10_000);
+    /// Hold packets and deliver them together at this interval, as Wi-Fi power saving does.
+    clump: Duration = "0s", duration_in(0..=10_000);
+    /// One kind of message to drop, such as "announcement".
+    drop: Option<MessageName> = "", optional(parsed);
+    /// Added to this client's wall clock, such as "-300s".
+    clock_offset: Offset = "0s", offset;
+    /// Which packets suffer: "in", "out" or "both".
+    direction: Direction = "in", Direction::parse;
+});
+
+impl Impair {
+    /// These settings after `key=value` words, or after `off`.
+    pub fn changed_by(&self, words: &str) -> Result<Self, String> {
+        let mut changed = self.clone();
+        for word in words.split_whitespace() {
+            match word.split_once('=') {
+                Some((key, value)) => changed.set(key, value)?,
+                None if text::same_word(word, "off") => changed = Self::default(),
+                None => return Err(format!("`{word}` is neither KEY=VALUE nor `off`")),
+            }
+        }
+        Ok(changed)
+    }
+}

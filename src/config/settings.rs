@@ -1,0 +1,230 @@
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+    path::Path,
+    time::Duration,
+};
+
+use super::{
+    Error, Group,
+    document::{self, Entry},
+    sections::*,
+    value::{number, parsed},
+};
+use crate::{text, wire::UserId};
+
+const MAX_GROUPS: usize = 256;
+
+/// Retries that span the 300 ms for which a power-saving access point may hold packets.
+const WIFI_TIMERS: [(&str, &str); 11] = [
+    ("TFG1", "600ms"),
+    ("TFG3", "150ms"),
+    ("TFP1", "300ms"),
+    ("TFP3", "300ms"),
+    ("TFP4", "300ms"),
+    ("TFP6", "300ms"),
+    ("TFP7", "2s"),
+    ("T201", "150ms"),
+    ("T204", "250ms"),
+    ("T205", "200ms"),
+    ("T203", "5s"),
+];
+
+/// Timers that the standard computes from another setting.
+const ALIASES: [(&str, &str); 4] = [
+    ("timers.TFG2", "call.refresh_interval"),
+    ("timers.TFG6", "call.max_duration"),
+    ("timers.TFG13", "call.emergency_lapse"),
+    ("timers.TFG14", "call.imminent_peril_lapse"),
+];
+
+/// One setting as it stands.
+pub(super) struct Row {
+    pub section: &'static str,
+    pub name: &'static str,
+    pub about: &'static str,
+    pub value: String,
+}
+
+impl Row {
+    fn key(&self) -> String {
+        if self.section.is_empty() { self.name.into() } else { format!("{}.{}", self.section, self.name) }
+    }
+}
+
+macro_rules! settings {
+    ($($name:literal $field:ident: $type:ident,)*) => {
+        /// Everything that can be configured. The default works as it is.
+        #[derive(Debug, Clone, PartialEq)]
+        pub struct Settings {
+            $(pub(crate) $field: $type,)*
+            /// Never empty.
+            pub(crate) groups: Vec<Group>,
+            pub(crate) contacts: BTreeMap<UserId, IpAddr>,
+            pub(crate) user_priorities: BTreeMap<UserId, u8>,
+            /// A preset leaves these alone, in whichever order they were given.
+            timers_set: BTreeSet<&'static str>,
+        }
+
+        impl Default for Settings {
+            fn default() -> Self {
+                Self {
+                    $($field: $type::default(),)*
+                    groups: ["fire", "ems", "ops"].iter().flat_map(|name| name.parse()).collect(),
+                    contacts: BTreeMap::new(),
+                    user_priorities: BTreeMap::new(),
+                    timers_set: BTreeSet::new(),
+                }
+            }
+        }
+
+        impl Settings {
+            pub(super) fn rows(&self) -> Vec<Row> {
+                let mut rows = Vec::new();
+                $(rows.extend($type::KEYS.iter().map(|key| {
+                    Row { section: $name, name: key.name, about: key.about, value: (key.get)(&self.$field) }
+                }));)*
+                rows
+            }
+
+            fn set_row(&mut self, row: &Row, value: &str) -> Result<(), String> {
+                $(if row.section == $name {
+                    self.$field.set(row.name, value)?;
+                })*
+                Ok(())
+            }
+        }
+    };
+}
+
+settings! {
+    "" general: General,
+    "network" network: Network,
+    "audio" audio: Audio,
+    "call" call: Call,
+    "private" private: Private,
+    "floor" floor: Floor,
+    "packet_priority" packet_priority: PacketPriority,
+    "permissions" permissions: Permissions,
+    "timers" timers: Timers,
+    "impair" impair: Impair,
+}
+
+impl Settings {
+    /// The defaults, overridden by a TOML file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        document::read(path.as_ref(), Self::from_toml)
+    }
+
+    pub(crate) fn from_toml(source: &str) -> Result<Self, Error> {
+        let mut settings = Self::default();
+        document::entries(source)?.iter().try_for_each(|entry| settings.apply(&entry.key, entry))?;
+        Ok(settings)
+    }
+
+    /// Changes one setting, as `--set KEY=VALUE` does. `groups` takes a comma-separated list.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<(), Error> {
+        let (key, value) = (key.trim(), value.trim());
+        if text::same_word(key, "groups") {
+            return self.set_groups(value.split(','));
+        }
+        let named = |reason| format!("{key}: {reason}");
+        match key.split_once('.') {
+            Some((table, user)) if text::same_word(table, "contacts") => {
+                let entry = parsed(user).and_then(|user| Ok((user, unicast(value)?)));
+                entry.map(|entry| self.contacts.extend([entry])).map_err(named)
+            }
+            Some((table, user)) if text::same_word(table, "user_priorities") => {
+                let entry = parsed(user).and_then(|user| Ok((user, number(0..=255)(value)?)));
+                entry.map(|entry| self.user_priorities.extend([entry])).map_err(named)
+            }
+            Some((table, name)) if text::same_word(table, "counters") => {
+                self.set_declared(&format!("timers.{name}"), value)
+            }
+            _ => self.set_declared(key, value),
+        }
+        .map_err(Error::new)
+    }
+
+    /// Applies a file's entry under `key`, which is the entry's own key or the end of it.
+    pub(crate) fn apply(&mut self, key: &str, entry: &Entry) -> Result<(), Error> {
+        if text::same_word(key, "groups") {
+            self.set_groups(entry.items.iter().map(|(group, _)| group.as_str()))
+        } else {
+            entry.single().and_then(|value| self.set(key, value)).map_err(|error| match self.find(key) {
+                Err(unknown) if entry.items.len() != 1 => Error::new(unknown),
+                _ => error,
+            })
+        }
+        .map_err(|error| error.on_line(entry.line))
+    }
+
+    pub(crate) fn set_groups<'a>(&mut self, texts: impl IntoIterator<Item = &'a str>) -> Result<(), Error> {
+        let complain = |reason: String| Error::new(format!("groups: {reason}"));
+        let mut groups: Vec<Group> = Vec::new();
+        for text in texts.into_iter().take(MAX_GROUPS + 1) {
+            let group: Group = text.parse().map_err(complain)?;
+            if groups.iter().any(|other| other.id == group.id) {
+                return Err(complain(format!("`{}` is listed twice", group.id.short())));
+            }
+            groups.push(group);
+        }
+        if !(1..=MAX_GROUPS).contains(&groups.len()) {
+            return Err(complain(format!("list from 1 to {MAX_GROUPS} of them")));
+        }
+        self.groups = groups;
+        Ok(())
+    }
+
+    fn find(&self, key: &str) -> Result<Row, String> {
+        let key = text::choose("", key, &ALIASES).unwrap_or(key);
+        self.rows().into_iter().find(|row| text::same_word(&row.key(), key)).ok_or_else(|| {
+            let tables = ["groups", "format", "contacts.NAME", "user_priorities.NAME"].map(String::from);
+            text::unknown("key", key, self.rows().iter().map(Row::key).chain(tables))
+        })
+    }
+
+    fn set_declared(&mut self, key: &str, value: &str) -> Result<(), String> {
+        let row = self.find(key)?;
+        self.set_row(&row, value).map_err(|reason| reason.replacen(row.name, &row.key(), 1))?;
+        if row.section == "timers" {
+            self.timers_set.insert(row.name);
+            self.apply_preset()?;
+        }
+        Ok(())
+    }
+
+    fn apply_preset(&mut self) -> Result<(), String> {
+        let standard = Timers::default();
+        for key in Timers::KEYS.iter().filter(|key| !self.timers_set.contains(key.name)) {
+            let wifi = WIFI_TIMERS.iter().find(|(name, _)| *name == key.name && self.timers.preset == Preset::Wifi);
+            (key.set)(&mut self.timers, &wifi.map_or_else(|| (key.get)(&standard), |(_, value)| (*value).into()))?;
+        }
+        Ok(())
+    }
+
+    /// Values that are allowed, because a tester may want them, but that the standard advises against.
+    pub(crate) fn warnings(&self) -> Vec<&'static str> {
+        let timers = &self.timers;
+        let longest_prompt = [timers.tfg4, timers.tfb3, timers.tfp2, timers.tfp9, timers.tfe1].into_iter().max();
+        let rules = [
+            (
+                timers.t205 * timers.c205.into() + timers.t233 < timers.t203,
+                "T205 x C205 + T233 should be shorter than T203",
+            ),
+            (timers.t203 < timers.t230, "T203 should be shorter than T230"),
+            (timers.tfe2 * 2 < timers.tfe1, "TFE1 should be over twice TFE2, or one lost alert shows as lost contact"),
+            (timers.tfp1 * timers.cfp1.into() < timers.tfp7, "TFP7 should be longer than TFP1 x CFP1"),
+            (
+                longest_prompt <= Some(Duration::from_secs(60)),
+                "the standard limits TFG4, TFB3, TFP2, TFP9 and TFE1 to 60s",
+            ),
+        ];
+        rules.into_iter().filter(|(holds, _)| !holds).map(|(_, warning)| warning).collect()
+    }
+}
+
+fn unicast(text: &str) -> Result<IpAddr, String> {
+    let address = text.parse().ok().filter(|address: &IpAddr| !address.is_multicast() && !address.is_unspecified());
+    address.ok_or_else(|| format!("`{text}` is not the IP address of one machine"))
+}

@@ -1,0 +1,244 @@
+//! Finds the machine that a user's command is meant for, and checks that the user may.
+
+use super::{Client, Group};
+use crate::{
+    protocol::{
+        Outcome,
+        context::{Key, require},
+        policy::Departure,
+        time::Now,
+    },
+    text,
+    vocabulary::{BroadcastState, CallState, Command, EventKind, FloorState, Priority, PrivateState, Scope},
+    wire::{GroupId, UserId, monp::CommencementMode},
+};
+
+impl Client {
+    /// Carries out a command, or emits a `refused` event that says why not.
+    pub fn command(&mut self, now: Now, command: &Command) {
+        self.step(now, "user", |client| {
+            if let Err(reason) = client.obey(command) {
+                client.cx.emit(EventKind::Refused { command: command.to_string(), reason });
+            }
+        });
+    }
+
+    fn obey(&mut self, command: &Command) -> Outcome {
+        if !matches!(command, Command::Group(_) | Command::Release | Command::Quit) {
+            require!(self.cx, off_network)?;
+        }
+        let connected = self.focused_private().filter(|&index| self.private[index].state() == PrivateState::InCall);
+        match (command, connected) {
+            (Command::Press, _) => self.press(),
+            (Command::Release, _) => {
+                self.release();
+                Ok(())
+            }
+            (Command::Withdraw, _) => {
+                self.with_floor(&self.focus(), |floor, cx| floor.withdraw(cx)).ok_or("no call")?
+            }
+            (Command::Position, _) => {
+                self.with_floor(&self.focus(), |floor, cx| floor.ask_position(cx)).ok_or("no call")?
+            }
+            (Command::Upgrade(to), Some(index)) => self.private[index].upgrade(&mut self.cx, *to),
+            (Command::Downgrade, Some(index)) => self.private[index].downgrade(&mut self.cx),
+            (Command::Call(wanted) | Command::Upgrade(wanted), _) => self.call(*wanted),
+            (Command::Downgrade, None) => self.groups[self.selected].call.downgrade(&mut self.cx),
+            (Command::Alert, _) => self.groups[self.selected].alerts.raise(&mut self.cx),
+            (Command::CancelAlert, _) => {
+                let index = self.prefer_selected(|group| group.alerts.own().is_some()).unwrap_or(self.selected);
+                self.groups[index].alerts.cancel(&mut self.cx)
+            }
+            (Command::Dismiss, _) => {
+                match self.groups.iter_mut().map(|group| group.alerts.dismiss()).filter(|&any| any).count() {
+                    0 => Err("no alert to dismiss".into()),
+                    _ => Ok(()),
+                }
+            }
+            (Command::Leave, _) => self.leave(),
+            (Command::Accept, _) => self.answer(true),
+            (Command::Reject, _) => self.answer(false),
+            (Command::Broadcast, _) => {
+                self.groups[self.selected].broadcast.start(&mut self.cx)?;
+                self.leave_private_focus();
+                Ok(())
+            }
+            (Command::Private(peer, mode, priority), _) => self.call_privately(peer, *mode, *priority),
+            (Command::Group(id), _) => self.select(id),
+            (Command::Mute(muted), _) => {
+                let group = &mut self.groups[self.selected];
+                group.muted = *muted;
+                self.cx.emit(EventKind::Muted { group: group.route.group.clone(), muted: *muted });
+                Ok(())
+            }
+            (Command::Quit, _) => {
+                self.leave_everything();
+                Ok(())
+            }
+            _ => Err("this needs a live client".into()),
+        }
+    }
+
+    fn prefer_selected(&self, wanted: impl Fn(&Group) -> bool) -> Option<usize> {
+        [self.selected].into_iter().chain(0..self.groups.len()).find(|&index| wanted(&self.groups[index]))
+    }
+
+    fn leave_private_focus(&mut self) {
+        if self.private_focus.is_some() {
+            self.focus_on(None);
+        }
+    }
+
+    fn select(&mut self, id: &GroupId) -> Outcome {
+        let names = || self.groups.iter().map(|group| group.route.group.short());
+        let exact = self.groups.iter().position(|group| group.route.group == *id);
+        self.selected = exact
+            .or_else(|| names().position(|name| text::same_word(name, id.short())))
+            .ok_or_else(|| text::unknown("group", id.short(), names()))?;
+        self.focus_on(None);
+        Ok(())
+    }
+
+    fn call(&mut self, asked: Priority) -> Outcome {
+        let (cx, group) = (&self.cx, &self.groups[self.selected]);
+        let mut wanted = asked;
+        if group.call.state() != CallState::InCall {
+            // Our own alert makes the next call an emergency, with no need of the profile's leave.
+            if group.alerts.own().is_some() && cx.settings.permissions.group_emergency_call {
+                wanted = Priority::Emergency;
+            } else if asked == Priority::Emergency {
+                require!(cx, group_emergency_call).and(require!(cx, emergency_call))?;
+            } else if asked == Priority::ImminentPeril {
+                require!(cx, group_imminent_peril_call).and(require!(cx, imminent_peril_call))?;
+            }
+            if wanted != Priority::Emergency && group.call.state() != CallState::Probing && self.is_at_call_limit() {
+                return Err("call.max_calls has been reached; leave another call first".into());
+            }
+        }
+        self.groups[self.selected].call.call(&mut self.cx, wanted)?;
+        self.leave_private_focus();
+        Ok(())
+    }
+
+    fn press(&mut self) -> Outcome {
+        if self.cx.key.is_some() {
+            return Ok(());
+        }
+        let (scope, group) = (self.focus(), &self.groups[self.selected]);
+        if matches!(scope, Scope::Broadcast(_)) && !group.broadcast.is_ours() {
+            return Err("only its originator talks in a broadcast; leave it to use the group call".into());
+        }
+        let call_setup = matches!(scope, Scope::Group(_)) && group.call.state() != CallState::InCall;
+        self.cx.key = Some(Key { scope: scope.clone(), since: self.cx.now.moment, call_setup, queued: false });
+        let outcome = match call_setup {
+            true => self.call(Priority::Basic),
+            false => self
+                .with_floor(&scope, |floor, cx| floor.press(cx))
+                .unwrap_or(Err("this call has no speech path yet".into())),
+        };
+        outcome.inspect_err(|_| self.cx.lift_key(&scope))
+    }
+
+    /// With the key already up, this still frees a floor that strict mode holds in silence.
+    fn release(&mut self) {
+        let scope = self.cx.key.take().map_or_else(|| self.focus(), |key| key.scope);
+        self.with_floor(&scope, |floor, cx| floor.release(cx));
+    }
+
+    /// Leaves no talker waiting for us, and no listener waiting for our speech.
+    fn vacate_floor(&mut self, scope: &Scope) {
+        self.cx.lift_key(scope);
+        self.with_floor(scope, |floor, cx| match floor.state() {
+            FloorState::Queued => drop(floor.withdraw(cx)),
+            _ => floor.release(cx),
+        });
+    }
+
+    fn leave(&mut self) -> Outcome {
+        let scope = self.focus();
+        if self.cx.key_is_down(&scope) || self.cx.departs(Departure::NoSilentHolder) {
+            self.vacate_floor(&scope);
+        }
+        if let Some(index) = self.focused_private() {
+            return self.private[index].hang_up(&mut self.cx);
+        }
+        let group = &mut self.groups[self.selected];
+        if matches!(scope, Scope::Broadcast(_)) || group.broadcast.state() == BroadcastState::Asking {
+            group.broadcast.leave(&mut self.cx);
+            return Ok(());
+        }
+        group.call.leave(&mut self.cx)
+    }
+
+    /// An alert is left on, so that the others see contact lost rather than a cancellation.
+    fn leave_everything(&mut self) {
+        let scopes: Vec<_> = self.floors().map(|floor| floor.scope().clone()).collect();
+        scopes.iter().for_each(|scope| self.vacate_floor(scope));
+        for call in &mut self.private {
+            let _ = call.hang_up(&mut self.cx);
+        }
+        for group in &mut self.groups {
+            if group.broadcast.state() == BroadcastState::InCall {
+                group.broadcast.leave(&mut self.cx);
+            }
+            let _ = group.call.leave(&mut self.cx);
+        }
+    }
+
+    /// Answers the most pressing prompt: a private call, then a group call, then a broadcast.
+    fn answer(&mut self, yes: bool) -> Outcome {
+        let group_call = self.prefer_selected(|group| group.call.is_asking());
+        let broadcast = self.prefer_selected(|group| group.broadcast.state() == BroadcastState::Asking);
+        let ringing = self.private.iter_mut().filter(|call| call.is_ringing()).max_by_key(|call| call.priority());
+        let cx = &mut self.cx;
+        match (ringing, group_call, broadcast) {
+            (Some(call), ..) if yes => call.accept(cx),
+            (Some(call), ..) => call.reject(cx),
+            (_, Some(index), _) if yes => self.groups[index].call.accept(cx),
+            (_, Some(index), _) => self.groups[index].call.reject(cx),
+            (.., Some(index)) if yes => self.groups[index].broadcast.accept(cx),
+            (.., Some(index)) => self.groups[index].broadcast.leave(cx),
+            _ => return Err("nobody is calling".into()),
+        }
+        Ok(())
+    }
+
+    fn call_privately(&mut self, peer: &UserId, mode: Option<CommencementMode>, asked: Priority) -> Outcome {
+        let cx = &self.cx;
+        require!(cx, private_call)?;
+        if self.private.iter().any(|call| call.peer == *peer && call.state() == PrivateState::InCall) {
+            self.focus_on(Some(peer.clone()));
+            return if asked == Priority::Basic { Ok(()) } else { self.obey(&Command::Upgrade(asked)) };
+        }
+        if *peer == cx.me {
+            return Err("you cannot call yourself".into());
+        }
+        let address = cx.roster.member(peer).map(|member| &member.address).or(cx.settings.contacts.get(peer));
+        let address =
+            *address.ok_or_else(|| format!("{} has not been heard, and is not under [contacts]", peer.short()))?;
+        if cx.host.facing(address).is_some_and(|own| own.address == address) {
+            return Err(format!(
+                "{} shares our address {address}; give each client its own, such as --interface 127.0.0.2",
+                peer.short()
+            ));
+        }
+        let alerting = self.groups.iter().any(|group| group.alerts.own().is_some());
+        let priority = match asked {
+            Priority::Basic if alerting && cx.settings.permissions.emergency_private_call => Priority::Emergency,
+            Priority::Basic => Priority::Basic,
+            _ => require!(cx, emergency_private_call).map(|()| Priority::Emergency)?,
+        };
+        let automatic = mode.map_or(cx.settings.private.automatic, |mode| mode == CommencementMode::Automatic);
+        let mode = match automatic && cx.settings.permissions.automatic_commencement {
+            true => CommencementMode::Automatic,
+            false => require!(cx, manual_commencement).map(|()| CommencementMode::Manual)?,
+        };
+        if priority == Priority::Basic && self.private_calls_besides(peer) >= cx.settings.private.max_calls.into() {
+            return Err("private.max_calls has been reached; hang up first".into());
+        }
+        let index = self.private_machine(peer, address);
+        self.private[index].call(&mut self.cx, mode, priority)?;
+        self.focus_on(Some(peer.clone()));
+        Ok(())
+    }
+}

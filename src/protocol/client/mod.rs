@@ -1,0 +1,316 @@
+//! One user's client: all its machines, and the way in and out of them.
+
+mod commands;
+mod routing;
+
+use std::{collections::BTreeSet, net::SocketAddr, sync::Arc};
+
+use super::{
+    alert::Alerts,
+    broadcast::{self, BroadcastCall},
+    call_type::Stamp,
+    context::{Context, Host, Output, Route},
+    floor::Floor,
+    group_call::GroupCall,
+    policy::Departure,
+    private_call::PrivateCall,
+    roster::Roster,
+    time::{Moment, Now, earliest},
+    view::{GroupView, View},
+};
+use crate::{
+    config::Settings,
+    vocabulary::{BroadcastState, CallState, EventKind, FloorState, Priority, PrivateState, Scope},
+    wire::{Channel, Ssrc, UserId, monp, sdp::Description},
+};
+
+/// What the microphone should be doing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Talk {
+    /// The key is up.
+    #[default]
+    Off,
+    /// The floor is being won: keep what is said.
+    Waiting,
+    /// The key is down, but someone else is talking: discard what is said.
+    Queued,
+    Sending,
+}
+
+/// The machines of one group.
+struct Group {
+    route: Route,
+    call: GroupCall,
+    broadcast: BroadcastCall,
+    alerts: Alerts,
+    muted: bool,
+}
+
+impl Group {
+    fn floors(&self) -> impl Iterator<Item = &Floor> {
+        self.broadcast.floor.iter().chain(&self.call.floor)
+    }
+
+    fn is_urgent(&self) -> bool {
+        self.call.priority() == Priority::Emergency || self.alerts.is_active()
+    }
+}
+
+pub(crate) struct Client {
+    cx: Context,
+    groups: Vec<Group>,
+    selected: usize,
+    private: Vec<PrivateCall>,
+    /// The peer whose private call takes commands in place of the selected group.
+    private_focus: Option<UserId>,
+    deadline: Option<Moment>,
+}
+
+impl Client {
+    pub fn new(settings: Arc<Settings>, me: UserId, ssrc: Ssrc, host: Host, random: fastrand::Rng, now: Now) -> Self {
+        let ipv6 = host.0.first().is_some_and(|own| own.address.is_ipv6());
+        let cx = Context {
+            now,
+            settings,
+            me,
+            ssrc,
+            host,
+            random,
+            roster: Roster::default(),
+            key: None,
+            trigger: "",
+            ignored: None,
+            outputs: Vec::new(),
+        };
+        let groups = cx.settings.groups.iter().map(|group| {
+            let speech_port = cx.settings.network.speech_port.unwrap_or(group.speech_port());
+            let route = Route { group: group.id.clone(), address: group.address(ipv6), speech_port };
+            Group {
+                call: GroupCall::new(route.clone(), &cx),
+                broadcast: BroadcastCall::new(route.clone()),
+                alerts: Alerts::new(route.clone()),
+                route,
+                muted: false,
+            }
+        });
+        Self { groups: groups.collect(), cx, selected: 0, private: Vec::new(), private_focus: None, deadline: None }
+    }
+
+    pub fn me(&self) -> &UserId {
+        &self.cx.me
+    }
+
+    pub fn ssrc(&self) -> Ssrc {
+        self.cx.ssrc
+    }
+
+    pub fn user_of(&self, ssrc: Ssrc) -> Option<&UserId> {
+        self.cx.roster.user_of(ssrc)
+    }
+
+    /// The raise that we hold in the selected group's call.
+    pub fn raise(&self) -> Option<(Priority, &Stamp)> {
+        self.groups[self.selected].call.raise()
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.deadline
+    }
+
+    /// Moves the outputs so far onto the end of `into`.
+    pub fn drain(&mut self, into: &mut Vec<Output>) {
+        into.append(&mut self.cx.outputs);
+    }
+
+    /// Moves time on, and handles every timer that has expired.
+    pub fn advance(&mut self, now: Now) {
+        self.cx.now = Now { moment: now.moment.max(self.cx.now.moment), ..now };
+        while self.deadline.is_some_and(|deadline| deadline <= self.cx.now.moment) {
+            for group in &mut self.groups {
+                group.call.advance(&mut self.cx);
+                group.broadcast.advance(&mut self.cx);
+                group.alerts.advance(&mut self.cx);
+            }
+            self.private.iter_mut().for_each(|call| call.advance(&mut self.cx));
+            self.settle();
+        }
+    }
+
+    /// Runs one input, after any timers that were due before it.
+    fn step<T>(&mut self, now: Now, trigger: &'static str, input: impl FnOnce(&mut Self) -> T) -> T {
+        self.advance(now);
+        self.cx.trigger = trigger;
+        let result = input(self);
+        self.settle();
+        result
+    }
+
+    fn settle(&mut self) {
+        self.private.retain(|call| call.state() != PrivateState::Idle);
+        if self.private_focus.is_some() && self.focused_private().is_none() {
+            let next = self.private.iter().find(|call| call.state() == PrivateState::InCall);
+            self.focus_on(next.map(|call| call.peer.clone()));
+        }
+        let groups = self
+            .groups
+            .iter()
+            .flat_map(|group| [group.call.deadline(), group.broadcast.deadline(), group.alerts.deadline()]);
+        self.deadline = earliest(groups.chain(self.private.iter().map(PrivateCall::deadline)));
+    }
+
+    fn focused_private(&self) -> Option<usize> {
+        self.private.iter().position(|call| Some(&call.peer) == self.private_focus.as_ref() && call.is_active())
+    }
+
+    fn focus_on(&mut self, peer: Option<UserId>) {
+        self.private_focus = peer;
+        self.cx.emit(EventKind::Selected { scope: self.focus() });
+    }
+
+    /// The call that a press would go to. A raised group call comes before another's broadcast.
+    fn focus(&self) -> Scope {
+        let group = &self.groups[self.selected];
+        let raised = group.call.priority() > Priority::Basic;
+        match self.focused_private() {
+            Some(index) => self.private[index].scope(),
+            None if group.broadcast.state() == BroadcastState::InCall && !raised => group.broadcast.scope(),
+            None => group.call.scope(),
+        }
+    }
+
+    fn floors(&self) -> impl Iterator<Item = &Floor> {
+        self.groups.iter().flat_map(Group::floors).chain(self.private.iter().flat_map(|call| &call.floor))
+    }
+
+    /// Every floor, beside the context that its methods need.
+    fn floors_mut(&mut self) -> (impl Iterator<Item = &mut Floor>, &mut Context) {
+        let groups =
+            self.groups.iter_mut().flat_map(|group| group.broadcast.floor.iter_mut().chain(&mut group.call.floor));
+        (groups.chain(self.private.iter_mut().flat_map(|call| &mut call.floor)), &mut self.cx)
+    }
+
+    fn with_floor<T>(&mut self, scope: &Scope, act: impl FnOnce(&mut Floor, &mut Context) -> T) -> Option<T> {
+        let (mut floors, cx) = self.floors_mut();
+        floors.find(|floor| floor.scope() == scope).map(|floor| act(floor, cx))
+    }
+
+    pub fn talk(&self) -> Talk {
+        let Some(key) = &self.cx.key else { return Talk::Off };
+        match self.floors().find(|floor| *floor.scope() == key.scope).map(Floor::state) {
+            Some(FloorState::HasPermission) => Talk::Sending,
+            Some(FloorState::Queued) => Talk::Queued,
+            _ => Talk::Waiting,
+        }
+    }
+
+    /// Sends one encoded frame of `samples` RTP clock ticks, if the floor is ours and the key down.
+    pub fn send_speech(&mut self, now: Now, payload: Vec<u8>, samples: u32) {
+        self.step(now, "speech", |client| {
+            let scope = client.cx.key.as_ref().map(|key| key.scope.clone());
+            scope.and_then(|scope| client.with_floor(&scope, |floor, cx| floor.send_speech(cx, payload, samples)));
+        });
+    }
+
+    /// The network has gone, or has come back as `host`. Either way no floor state can be trusted.
+    pub fn network_changed(&mut self, now: Now, host: Option<Host>) {
+        self.step(now, "network", |client| {
+            let (floors, cx) = client.floors_mut();
+            floors.for_each(|floor| floor.reset(cx));
+            let Some(host) = host else { return };
+            client.cx.host = host;
+            if client.cx.departs(Departure::CatchUpAfterOutage) && client.cx.settings.permissions.off_network {
+                for group in &mut client.groups {
+                    group.call.catch_up(&mut client.cx);
+                    group.alerts.send_alert(&mut client.cx);
+                }
+            }
+        });
+    }
+
+    /// The multicast endpoints to listen on. Those of our own SDP are always among them, because
+    /// a call's first speech follows its announcement too closely to open a socket in between.
+    pub fn subscriptions(&self) -> BTreeSet<(Channel, SocketAddr)> {
+        let mut endpoints = BTreeSet::new();
+        for group in &self.groups {
+            let Route { address, speech_port, .. } = group.route;
+            endpoints.insert((Channel::Monp, (address, monp::PORT).into()));
+            endpoints.extend(group.floors().flat_map(|floor| floor.media().media_endpoints()));
+            for port in [speech_port, speech_port + broadcast::PORT_OFFSET] {
+                endpoints.extend(
+                    Description::consecutive(address, port, false)
+                        .media_endpoints()
+                        .filter(|&(channel, _)| channel != Channel::Reports),
+                );
+            }
+        }
+        endpoints
+    }
+
+    /// Where each call in progress wants its RTCP, and at which per-packet priority.
+    pub fn report_routes(&self) -> impl Iterator<Item = (SocketAddr, u8)> {
+        self.floors().filter_map(|floor| {
+            Some((floor.media().endpoint(Channel::Reports)?, self.cx.packet_priority(floor.scope(), floor.call_type())))
+        })
+    }
+
+    pub fn is_in_a_call(&self) -> bool {
+        self.floors().next().is_some() || self.groups.iter().any(|group| group.call.state() == CallState::Probing)
+    }
+
+    /// How strong a claim a call has on the speaker; `None` if it is muted. An emergency or an
+    /// alert outranks everything, the mute included.
+    pub fn audibility(&self, scope: &Scope) -> Option<Priority> {
+        let Some(id) = scope.group() else {
+            return self.private.iter().find(|call| call.scope() == *scope).map(PrivateCall::priority);
+        };
+        let group = self.groups.iter().find(|group| group.route.group == *id)?;
+        let (broadcast, raised) = (matches!(scope, Scope::Broadcast(_)), group.call.priority());
+        match () {
+            () if group.is_urgent() && !(broadcast && raised == Priority::Emergency) => Some(Priority::Emergency),
+            () if group.muted => None,
+            () => Some(if broadcast { Priority::Basic } else { raised }),
+        }
+    }
+
+    /// Whether another's alert is on, or was lost, and the user has not dismissed it.
+    pub fn has_undismissed_alert(&self) -> bool {
+        self.groups.iter().flat_map(|group| group.alerts.others()).any(|alerter| !alerter.dismissed)
+    }
+
+    pub fn is_prompting(&self) -> bool {
+        self.private.iter().any(PrivateCall::is_ringing)
+            || self
+                .groups
+                .iter()
+                .any(|group| group.call.is_asking() || group.broadcast.state() == BroadcastState::Asking)
+    }
+
+    pub fn view(&self) -> View {
+        let groups = self.groups.iter().map(|group| GroupView {
+            id: group.route.group.clone(),
+            address: group.route.address,
+            muted: group.muted,
+            state: group.call.state(),
+            call: group.call.view(&self.cx),
+            floor: group.call.floor.as_ref().map(Floor::view),
+            broadcast: group.broadcast.view(),
+            own_alert: group.alerts.own().cloned(),
+            alerters: group.alerts.others().to_vec(),
+        });
+        let selected = &self.groups[self.selected];
+        let mut machines = selected.call.machines();
+        machines.extend([selected.alerts.machine()].into_iter().chain(selected.broadcast.machines()));
+        machines.extend(self.private.iter().flat_map(PrivateCall::machines));
+        View {
+            me: self.cx.me.clone(),
+            strict: self.cx.settings.general.strict,
+            groups: groups.collect(),
+            selected: self.selected,
+            private: self.private.iter().map(PrivateCall::view).collect(),
+            focus: self.cx.key.as_ref().map_or_else(|| self.focus(), |key| key.scope.clone()),
+            talk: self.talk(),
+            heard: self.cx.roster.members().map(|(user, member)| (user.clone(), member.clone())).collect(),
+            machines,
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! The stored values of one group call, and the rule that says which of two calls survives.
+
+use std::cmp::Reverse;
+
+use crate::{
+    vocabulary::Priority,
+    wire::{CallId, UserId, UtcSeconds, monp::Announcement},
+};
+
+#[derive(Debug, Clone)]
+pub(in crate::protocol) struct Call {
+    pub id: CallId,
+    pub originator: UserId,
+    pub start: UtcSeconds,
+    pub refresh_interval_ms: u16,
+    pub sdp: String,
+}
+
+impl Call {
+    pub fn announced(announcement: &Announcement) -> Self {
+        Self {
+            id: announcement.call_id,
+            originator: announcement.originating_user_id.clone(),
+            start: announcement.call_start_time,
+            refresh_interval_ms: announcement.refresh_interval_ms,
+            sdp: announcement.sdp.clone(),
+        }
+    }
+
+    pub fn is(&self, announcement: &Announcement) -> bool {
+        self.id == announcement.call_id && self.originator == announcement.originating_user_id
+    }
+
+    /// Larger wins: the higher type, the earlier start, the lower identifier (clause 10.2.2.4.6.1).
+    /// The originator is not the standard's, and counts only with `break_ties`.
+    pub fn rank(&self, priority: Priority, break_ties: bool) -> impl Ord {
+        (priority, Reverse((self.start, self.id, break_ties.then_some(&self.originator))))
+    }
+}

@@ -1,0 +1,239 @@
+//! The basic group call machine, S1 to S7: TS 24.379 clause 10.2.2.
+
+mod announcing;
+mod call;
+mod hearing;
+mod user;
+
+use std::time::Duration;
+
+pub(super) use call::Call;
+
+use super::{
+    call_type::{Stamp, TypeControl},
+    context::{Context, Route},
+    floor::{Floor, Role},
+    policy::Departure,
+    time::{Moment, Timers, earliest, remaining},
+    view::{CallView, MachineView},
+};
+use crate::{
+    vocabulary::{CallState, Cause, EventKind, Priority, Scope},
+    wire::{CallId, UserId},
+};
+
+const MACHINE: &str = "call";
+
+#[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr)]
+#[strum(serialize_all = "UPPERCASE")]
+enum Timer {
+    Tfg1,
+    Tfg2,
+    Tfg3,
+    Tfg4,
+    Tfg5,
+    Tfg6,
+    #[strum(serialize = "repeat")]
+    Repeat,
+}
+
+pub(super) struct GroupCall {
+    route: Route,
+    state: CallState,
+    /// Known from S3 to S6.
+    call: Option<Call>,
+    call_type: TypeControl,
+    pub floor: Option<Floor>,
+    timers: Timers<Timer>,
+    /// The type asked for while probing.
+    wanted: Priority,
+    probe_response: bool,
+    repeats_left: u8,
+    last_heard: Moment,
+    next_correction: Moment,
+    published: (CallState, Option<(CallId, UserId)>),
+}
+
+impl GroupCall {
+    pub fn new(route: Route, cx: &Context) -> Self {
+        Self {
+            call_type: TypeControl::new(route.clone(), cx),
+            route,
+            state: CallState::Idle,
+            call: None,
+            floor: None,
+            timers: Timers::new(),
+            wanted: Priority::Basic,
+            probe_response: false,
+            repeats_left: 0,
+            last_heard: Moment::default(),
+            next_correction: Moment::default(),
+            published: (CallState::Idle, None),
+        }
+    }
+
+    pub fn state(&self) -> CallState {
+        self.state
+    }
+
+    pub fn priority(&self) -> Priority {
+        self.call_type.priority()
+    }
+
+    pub fn raise(&self) -> Option<(Priority, &Stamp)> {
+        (self.state == CallState::InCall && self.priority() > Priority::Basic)
+            .then(|| (self.priority(), self.call_type.stamp()))
+    }
+
+    pub fn is_asking(&self) -> bool {
+        matches!(self.state, CallState::Asking | CallState::AskingToConfirm)
+    }
+
+    pub fn scope(&self) -> Scope {
+        Scope::Group(self.route.group.clone())
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        earliest([self.timers.deadline(), self.call_type.deadline(), self.floor.as_ref().and_then(Floor::deadline)])
+    }
+
+    /// Handles every timer that has expired.
+    pub fn advance(&mut self, cx: &mut Context) {
+        if let Some(call) = &self.call {
+            self.call_type.advance(cx, call);
+            self.publish_type(cx);
+        }
+        while let Some(timer) = self.timers.take_expired(cx.now.moment) {
+            cx.trigger = timer.into();
+            self.expire(cx, timer);
+        }
+        if let Some(floor) = &mut self.floor {
+            floor.advance(cx);
+        }
+    }
+
+    /// [`Self::go`] leaves running only the timers that the state has a procedure for.
+    fn expire(&mut self, cx: &mut Context, timer: Timer) {
+        match timer {
+            Timer::Tfg1 if self.state == CallState::Probing => self.originate(cx),
+            Timer::Tfg1 => self.forget(cx, "10.2.2.4.5.8"),
+            Timer::Tfg2 => self.announce_periodically(cx),
+            Timer::Tfg3 => {
+                self.go(cx, "10.2.2.4.2.2", CallState::Probing);
+                self.probe(cx);
+            }
+            Timer::Tfg4 => self.ignore_call(cx, "10.2.2.4.3.8"),
+            Timer::Tfg5 => self.forget(cx, "10.2.2.4.5.4"),
+            Timer::Tfg6 => match self.call_type.lapses_at().filter(|_| cx.departs(Departure::OutlastMaxDuration)) {
+                Some(lapse) => {
+                    self.go(cx, "W13", CallState::InCall);
+                    self.timers.start(Timer::Tfg6, lapse);
+                }
+                None => {
+                    cx.warn(format!("{}: the call reached its maximum duration", self.scope()));
+                    self.ignore_call(cx, "10.2.2.4.5.9");
+                }
+            },
+            Timer::Repeat => self.repeat_announcement(cx),
+        }
+    }
+
+    fn go(&mut self, cx: &mut Context, clause: &'static str, next: CallState) {
+        cx.transition(self.scope(), MACHINE, clause, self.state.as_str(), next.as_str());
+        self.state = next;
+        self.timers.keep_only(match next {
+            CallState::Idle => &[],
+            CallState::Probing => &[Timer::Tfg1, Timer::Tfg3],
+            CallState::InCall => &[Timer::Tfg2, Timer::Tfg6, Timer::Repeat],
+            CallState::Asking | CallState::AskingToConfirm => &[Timer::Tfg4],
+            CallState::Ignoring => &[Timer::Tfg5],
+            CallState::LeftProbing => &[Timer::Tfg1],
+        });
+        let standing = (next, self.call.as_ref().map(|call| (call.id, call.originator.clone())));
+        if self.published != standing {
+            let (call_id, originator) = standing.1.clone().unzip();
+            cx.emit(EventKind::Call { group: self.route.group.clone(), state: next, call_id, originator });
+            self.published = standing;
+        }
+    }
+
+    fn publish_type(&mut self, cx: &mut Context) {
+        if self.state == CallState::InCall || self.is_asking() {
+            self.call_type.publish(cx);
+        }
+        if let Some(floor) = &mut self.floor {
+            floor.set_call_type(self.call_type.priority(), self.call_type.is_ours(cx));
+        }
+    }
+
+    /// Opens media and floor control for the stored call, and starts TFG6 and TFG2.
+    fn open(&mut self, cx: &mut Context, role: Role) {
+        self.publish_type(cx);
+        self.close_floor(cx);
+        let Some(call) = &self.call else { return };
+        self.floor = Floor::for_group(cx, self.scope(), &call.sdp, self.priority(), role);
+        let (limit, age) = (cx.settings.call.max_duration, cx.now.seconds().since(call.start));
+        let mut left = remaining(limit, age);
+        if cx.departs(Departure::DistrustWireTimes) && (left.is_zero() || left > limit) {
+            left = limit;
+        }
+        self.timers.start(Timer::Tfg6, cx.after(left));
+        self.probe_response = false;
+        self.schedule_announcement(cx);
+    }
+
+    fn join(&mut self, cx: &mut Context, clause: &'static str, type_clause: &'static str) {
+        self.go(cx, clause, CallState::InCall);
+        self.call_type.establish(cx, type_clause, Cause::Joined);
+        self.open(cx, Role::Listener);
+    }
+
+    fn close_floor(&mut self, cx: &mut Context) {
+        if let Some(floor) = self.floor.take() {
+            floor.close(cx);
+        }
+    }
+
+    fn ignore_call(&mut self, cx: &mut Context, clause: &'static str) {
+        cx.lift_key(&self.scope());
+        self.close_floor(cx);
+        self.go(cx, clause, CallState::Ignoring);
+        self.call_type.leave(cx);
+        self.timers.start(Timer::Tfg5, cx.after(cx.settings.timers.tfg5));
+    }
+
+    fn forget(&mut self, cx: &mut Context, clause: &'static str) {
+        self.call = None;
+        self.call_type.forget();
+        self.go(cx, clause, CallState::Idle);
+    }
+
+    /// The longest gap between announcements, and a little more.
+    fn longest_silence(call: &Call) -> Duration {
+        Duration::from_millis(call.refresh_interval_ms.max(1000).into()) * 7 / 5
+    }
+
+    pub fn view(&self, cx: &Context) -> Option<CallView> {
+        self.call.as_ref().map(|call| self.call_type.view(cx, call))
+    }
+
+    pub fn machines(&self) -> Vec<MachineView> {
+        let values = self.call.iter().flat_map(|call| {
+            [
+                ("call identifier", call.id.to_string()),
+                ("originator", call.originator.short().into()),
+                ("start time", call.start.get().to_string()),
+                ("refresh interval", format!("{} ms", call.refresh_interval_ms)),
+                ("probe response", self.probe_response.to_string()),
+            ]
+        });
+        let own = MachineView {
+            name: MACHINE,
+            scope: self.scope(),
+            state: self.state.as_str(),
+            values: values.collect(),
+            timers: self.timers.list(),
+        };
+        [own, self.call_type.machine()].into_iter().chain(self.floor.as_ref().map(Floor::machine)).collect()
+    }
+}

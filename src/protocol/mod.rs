@@ -1,0 +1,25 @@
+//! Off-network call control (TS 24.379) and floor control (TS 24.380), with no I/O.
+//!
+//! A host, the engine or the simulator, gives a [`Client`] one input at a time along with the
+//! time, takes its [`Output`]s, and calls [`Client::advance`] again at [`Client::deadline`].
+
+mod alert;
+mod broadcast;
+mod call_type;
+mod client;
+mod context;
+mod floor;
+mod group_call;
+mod policy;
+mod private_call;
+mod roster;
+mod time;
+pub(crate) mod view;
+
+pub(crate) use call_type::Stamp;
+pub(crate) use client::{Client, Talk};
+pub(crate) use context::{Datagram, Host, Output};
+pub(crate) use time::{Moment, Now};
+
+/// Why a command cannot be carried out, in words for the user.
+type Outcome = Result<(), String>;

@@ -1,0 +1,308 @@
+//! The private call machine, P0 to P5: TS 24.379 clause 11.2.2. There is one for each peer.
+
+mod call_type;
+mod setup;
+
+use std::net::IpAddr;
+
+use super::{
+    Outcome,
+    context::Context,
+    floor::{Floor, Role},
+    policy::Departure,
+    time::{Moment, Timers, earliest},
+    view::{MachineView, PrivateView},
+};
+use crate::{
+    vocabulary::{EventKind, Priority, PrivateState as State, Scope},
+    wire::{
+        CallId, UserId,
+        monp::{CommencementMode, Message, PrivateAccept, PrivateParties, PrivateReject, RejectReason},
+        sdp::Description,
+    },
+};
+
+const MACHINE: &str = "private";
+
+#[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr)]
+#[strum(serialize_all = "UPPERCASE")]
+enum Timer {
+    Tfp1,
+    Tfp2,
+    Tfp3,
+    Tfp4,
+    Tfp5,
+    Tfp6,
+    Tfp7,
+    Tfp8,
+    Tfp9,
+}
+
+pub(super) struct PrivateCall {
+    pub peer: UserId,
+    pub address: IpAddr,
+    state: State,
+    /// An upgrade makes its sender the caller, whoever called first.
+    parties: PrivateParties,
+    mode: CommencementMode,
+    priority: Priority,
+    /// Where the peer wants its media.
+    media: Option<Description>,
+    pub floor: Option<Floor>,
+    /// Set on entering P4, for the client to take.
+    pub just_connected: bool,
+    timers: Timers<Timer>,
+    /// The message being repeated, and CFP1, CFP3, CFP4 or CFP6. Only one is at a time.
+    unanswered: Option<(Message, u8)>,
+}
+
+impl PrivateCall {
+    pub fn new(cx: &Context, peer: UserId, address: IpAddr) -> Self {
+        Self {
+            parties: PrivateParties { call_id: CallId(0), caller_id: cx.me.clone(), callee_id: peer.clone() },
+            peer,
+            address,
+            state: State::Idle,
+            mode: CommencementMode::Manual,
+            priority: Priority::Basic,
+            media: None,
+            floor: None,
+            just_connected: false,
+            timers: Timers::new(),
+            unanswered: None,
+        }
+    }
+
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    pub fn priority(&self) -> Priority {
+        self.priority
+    }
+
+    pub fn is_active(&self) -> bool {
+        matches!(self.state, State::Calling | State::InCall | State::Incoming)
+    }
+
+    pub fn is_ringing(&self) -> bool {
+        self.timers.is_running(Timer::Tfp2)
+    }
+
+    pub fn scope(&self) -> Scope {
+        Scope::Private(self.peer.clone())
+    }
+
+    pub fn is_media_from(&self, source: IpAddr) -> bool {
+        self.is_active() && (source == self.address || self.media.as_ref().is_some_and(|media| media.address == source))
+    }
+
+    fn note(&self, cx: &mut Context, clause: &'static str) {
+        cx.transition(self.scope(), MACHINE, clause, self.state.as_str(), self.state.as_str());
+    }
+
+    /// A change of state stops every timer and closes the floor.
+    fn go(&mut self, cx: &mut Context, clause: &'static str, next: State, reason: Option<&'static str>) {
+        cx.transition(self.scope(), MACHINE, clause, self.state.as_str(), next.as_str());
+        if let Some(floor) = self.floor.take() {
+            cx.lift_key(&self.scope());
+            floor.close(cx);
+        }
+        if self.state == State::InCall {
+            self.drop_type(cx);
+        }
+        self.state = next;
+        self.timers.keep_only(&[]);
+        self.publish(cx, reason);
+    }
+
+    fn publish(&self, cx: &mut Context, reason: Option<&'static str>) {
+        let (peer, call_id) = (self.peer.clone(), self.parties.call_id);
+        cx.emit(EventKind::Private { peer, state: self.state, call_id, call_type: self.priority, reason });
+    }
+
+    fn finish(&mut self, cx: &mut Context, clause: &'static str, reason: &'static str) {
+        self.go(cx, clause, State::Ended, Some(reason));
+        self.timers.start(Timer::Tfp7, cx.after(cx.settings.timers.tfp7));
+    }
+
+    fn give_up(&mut self, cx: &mut Context, clause: &'static str) {
+        if cx.departs(Departure::ReleaseOnGivingUp) {
+            self.send(cx, Message::PrivateRelease(self.parties.clone()));
+        }
+        self.finish(cx, clause, "no answer");
+    }
+
+    fn send(&self, cx: &mut Context, message: Message) {
+        cx.send_monp(self.address, &self.scope(), self.priority, message);
+    }
+
+    /// Sends a message, and again at each expiry of `timer` until its counter's limit.
+    fn send_until_answered(&mut self, cx: &mut Context, timer: Timer, message: Message) {
+        self.unanswered = Some((message, 0));
+        self.resend(cx, timer);
+    }
+
+    /// Returns false, sending nothing, once the counter is at its limit.
+    fn resend(&mut self, cx: &mut Context, timer: Timer) -> bool {
+        let settings = &cx.settings.timers;
+        let (gap, limit) = match timer {
+            Timer::Tfp1 => (settings.tfp1, settings.cfp1),
+            Timer::Tfp3 => (settings.tfp3, settings.cfp3),
+            Timer::Tfp4 => (settings.tfp4, settings.cfp4),
+            _ => (settings.tfp6, settings.cfp6),
+        };
+        let Some((message, count)) = self.unanswered.take().filter(|&(_, count)| count < limit) else { return false };
+        self.send(cx, message.clone());
+        self.unanswered = Some((message, count + 1));
+        self.timers.start(timer, cx.after(gap));
+        true
+    }
+
+    fn own_sdp(&self, cx: &mut Context, queueing: bool) -> Option<String> {
+        let own =
+            Description { queueing: queueing && cx.settings.floor.queueing, ..cx.host.facing(self.address)?.clone() };
+        let opus_payload_type = self.media.as_ref().and_then(|media| media.opus_payload_type).or(own.opus_payload_type);
+        Some(Description { opus_payload_type, ..own }.write(own.address, cx.random.u16(..)))
+    }
+
+    fn acceptance(&self, cx: &mut Context) -> Message {
+        let sdp = self.own_sdp(cx, self.media.as_ref().is_some_and(|offer| offer.queueing)).unwrap_or_default();
+        let PrivateParties { call_id, caller_id, callee_id } = self.parties.clone();
+        Message::PrivateAccept(PrivateAccept { call_id, caller_id, callee_id, sdp })
+    }
+
+    fn send_reject(&self, cx: &mut Context, reason: RejectReason) {
+        let masked = cx.settings.private.hide_failure && cx.settings.permissions.failure_restriction;
+        let reason = if masked { RejectReason::Failed } else { reason };
+        let PrivateParties { call_id, caller_id, callee_id } = self.parties.clone();
+        self.send(cx, Message::PrivateReject(PrivateReject { call_id, reason, caller_id, callee_id }));
+    }
+
+    fn connect(&mut self, cx: &mut Context, clause: &'static str, role: Role) {
+        self.go(cx, clause, State::InCall, None);
+        self.establish_type(cx);
+        self.just_connected = true;
+        self.timers.start(Timer::Tfp5, cx.after(cx.settings.timers.tfp5));
+        self.floor = self.media.clone().map(|media| Floor::start(cx, self.scope(), media, self.priority, role));
+    }
+
+    pub fn hang_up(&mut self, cx: &mut Context) -> Outcome {
+        let clause = match self.state {
+            State::Calling => "11.2.2.4.2.9",
+            State::InCall => "11.2.2.4.5.1",
+            State::Incoming if self.is_ringing() => {
+                self.reject(cx);
+                return Ok(());
+            }
+            _ => return Err("the private call is between states; try again".into()),
+        };
+        self.go(cx, clause, State::Releasing, None);
+        self.send_until_answered(cx, Timer::Tfp3, Message::PrivateRelease(self.parties.clone()));
+        Ok(())
+    }
+
+    /// Any private message but a SETUP REQUEST.
+    pub fn receive(&mut self, cx: &mut Context, call_id: CallId, message: &Message) {
+        if call_id != self.parties.call_id {
+            return cx.ignore("it is of another call");
+        }
+        match (message, self.state) {
+            (Message::PrivateRinging(_), State::Calling) => self.note(cx, "11.2.2.4.2.3"),
+            (Message::PrivateAccept(accept), State::Calling) => self.on_answer(cx, accept),
+            (Message::PrivateAccept(_), State::InCall) => self.on_accept_in_call(cx),
+            (Message::PrivateReject(reject), State::Calling) => {
+                self.finish(cx, "11.2.2.4.2.7", in_words(reject.reason))
+            }
+            (Message::PrivateReject(_), State::InCall) => self.on_upgrade_rejected(cx),
+            (Message::PrivateAcceptAck(_), _) => self.on_caller_heard(cx),
+            (Message::PrivateRelease(_), _) => self.on_release(cx),
+            (Message::PrivateReleaseAck(_), State::Releasing) => self.finish(cx, "11.2.2.4.5.5", "you hung up"),
+            (Message::PrivateEmergencyCancel(_), State::InCall) => self.on_cancel(cx),
+            (Message::PrivateEmergencyCancelAck(_), State::InCall) => self.on_cancel_ack(cx),
+            _ => {}
+        }
+    }
+
+    fn on_release(&mut self, cx: &mut Context) {
+        match self.state {
+            State::Incoming => self.finish(cx, "11.2.2.4.4.8", "the caller gave up"),
+            State::Ended => self.note(cx, "11.2.2.4.4.8"),
+            State::InCall => self.finish(cx, "11.2.2.4.5.4", "they hung up"),
+            State::Releasing if cx.departs(Departure::ResolveCrossings) => self.note(cx, "W18"),
+            _ => return,
+        }
+        self.send(cx, Message::PrivateReleaseAck(self.parties.clone()));
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        earliest([self.timers.deadline(), self.floor.as_ref().and_then(Floor::deadline)])
+    }
+
+    pub fn advance(&mut self, cx: &mut Context) {
+        while let Some(timer) = self.timers.take_expired(cx.now.moment) {
+            cx.trigger = timer.into();
+            match timer {
+                Timer::Tfp1 if self.state == State::InCall => self.repeat_upgrade(cx),
+                Timer::Tfp1 => self.repeat_setup(cx),
+                Timer::Tfp2 => {
+                    self.send_reject(cx, RejectReason::Failed);
+                    self.finish(cx, "11.2.2.4.4.2", "missed");
+                }
+                Timer::Tfp3 if self.resend(cx, timer) => self.note(cx, "11.2.2.4.5.2"),
+                Timer::Tfp3 => self.finish(cx, "11.2.2.4.5.3", "you hung up"),
+                Timer::Tfp4 if self.resend(cx, timer) => self.note(cx, self.by_mode("11.2.2.4.3.3", "11.2.2.4.4.4")),
+                Timer::Tfp4 => self.give_up(cx, self.by_mode("11.2.2.4.3.5", "11.2.2.4.4.6")),
+                Timer::Tfp5 => self.finish(cx, "11.2.2.4.5.6", "maximum duration reached"),
+                Timer::Tfp6 => self.repeat_cancel(cx),
+                Timer::Tfp7 => self.go(cx, "11.2.2.4.5.7", State::Idle, None),
+                Timer::Tfp8 => self.retype(cx, "11.2.3.4.6A", Priority::Basic),
+                Timer::Tfp9 => self.give_up(cx, "11.2.2.4.2.6"),
+            }
+        }
+        if let Some(floor) = &mut self.floor {
+            floor.advance(cx);
+        }
+    }
+
+    fn by_mode(&self, automatic: &'static str, manual: &'static str) -> &'static str {
+        if self.mode == CommencementMode::Automatic { automatic } else { manual }
+    }
+
+    pub fn view(&self) -> PrivateView {
+        let floor = self.floor.as_ref().map(Floor::view);
+        PrivateView {
+            peer: self.peer.clone(),
+            state: self.state,
+            priority: self.priority,
+            ringing: self.is_ringing(),
+            floor,
+        }
+    }
+
+    pub fn machines(&self) -> impl Iterator<Item = MachineView> {
+        let values = vec![
+            ("call identifier", self.parties.call_id.to_string()),
+            ("caller", self.parties.caller_id.short().into()),
+            ("peer address", self.address.to_string()),
+        ];
+        let own = MachineView {
+            name: MACHINE,
+            scope: self.scope(),
+            state: self.state.as_str(),
+            values,
+            timers: self.timers.list(),
+        };
+        [own, self.type_machine()].into_iter().chain(self.floor.as_ref().map(Floor::machine))
+    }
+}
+
+fn in_words(reason: RejectReason) -> &'static str {
+    match reason {
+        RejectReason::Reject => "rejected",
+        RejectReason::MediaFailure => "media failure",
+        RejectReason::Busy => "busy",
+        RejectReason::SecurityContextFailure => "security context failure",
+        RejectReason::Failed => "failed",
+    }
+}

@@ -1,0 +1,117 @@
+//! A copy of the client's state, for the screen and for scenario expectations.
+
+use std::net::IpAddr;
+
+use super::{Moment, Talk};
+pub(crate) use super::{alert::Alerter, roster::Member};
+use crate::{
+    vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
+    wire::{CallId, GroupId, UserId},
+};
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct View {
+    pub me: UserId,
+    pub strict: bool,
+    pub groups: Vec<GroupView>,
+    pub selected: usize,
+    pub private: Vec<PrivateView>,
+    /// Where a press would go, or where the one in progress is going.
+    pub focus: Scope,
+    pub talk: Talk,
+    pub heard: Vec<(UserId, Member)>,
+    /// Those of the selected group and of private calls.
+    pub machines: Vec<MachineView>,
+}
+
+impl View {
+    pub fn group(&self) -> &GroupView {
+        &self.groups[self.selected]
+    }
+
+    pub fn focused_private(&self) -> Option<&PrivateView> {
+        self.private.iter().find(|call| matches!(&self.focus, Scope::Private(peer) if *peer == call.peer))
+    }
+
+    pub fn focused_floor(&self) -> Option<&FloorView> {
+        let group = |id: &GroupId| self.groups.iter().find(|group| group.id == *id);
+        match &self.focus {
+            Scope::Group(id) => group(id)?.floor.as_ref(),
+            Scope::Broadcast(id) => group(id)?.broadcast.floor.as_ref(),
+            Scope::Private(_) => self.focused_private()?.floor.as_ref(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct GroupView {
+    pub id: GroupId,
+    pub address: IpAddr,
+    pub muted: bool,
+    pub state: CallState,
+    /// Present whenever a call is known, whether or not we are in it.
+    pub call: Option<CallView>,
+    pub floor: Option<FloorView>,
+    pub broadcast: BroadcastView,
+    /// Who has acknowledged our alert, while it is on.
+    pub own_alert: Option<Vec<UserId>>,
+    pub alerters: Vec<Alerter>,
+}
+
+impl GroupView {
+    pub fn priority(&self) -> Priority {
+        self.call.as_ref().map_or(Priority::Basic, |call| call.priority)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct CallView {
+    pub id: CallId,
+    pub originator: UserId,
+    pub priority: Priority,
+    pub packet_priority: u8,
+    pub changed_by: UserId,
+    pub changed_at: Moment,
+    pub lapses_at: Option<Moment>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct BroadcastView {
+    pub state: BroadcastState,
+    pub originator: Option<UserId>,
+    pub floor: Option<FloorView>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct PrivateView {
+    pub peer: UserId,
+    pub state: PrivateState,
+    pub priority: Priority,
+    pub ringing: bool,
+    pub floor: Option<FloorView>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct FloorView {
+    pub state: FloorState,
+    pub since: Moment,
+    pub talker: Option<UserId>,
+    /// Our place in the talker's queue.
+    pub position: Option<u8>,
+    pub your_turn: bool,
+    /// Who is waiting for us to finish.
+    pub queue: Vec<UserId>,
+    /// When the talk limit will end our burst, once the warning has been given.
+    pub cut_off: Option<Moment>,
+    pub has_codec: bool,
+}
+
+/// One state machine as the standard describes it.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct MachineView {
+    pub name: &'static str,
+    pub scope: Scope,
+    pub state: &'static str,
+    pub values: Vec<(&'static str, String)>,
+    pub timers: Vec<(&'static str, Moment)>,
+}

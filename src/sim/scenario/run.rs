@@ -1,0 +1,157 @@
+//! Running a scenario, and the report of how it went.
+
+use std::fmt;
+
+use super::{
+    Mode, Scenario,
+    forgery::Forgery,
+    step::{Action, Deed, Step},
+};
+use crate::{
+    sim::{
+        ladder,
+        links::Path,
+        world::{Happening, Record, World},
+    },
+    text::printable,
+    wire::UserId,
+};
+
+/// The outcome of a scenario. It displays as a ladder, followed by each failed expectation.
+#[derive(Debug)]
+pub struct Report {
+    title: String,
+    names: Vec<UserId>,
+    pub(in crate::sim) runs: Vec<Run>,
+}
+
+#[derive(Debug)]
+pub(in crate::sim) struct Run {
+    mode: Mode,
+    pub records: Vec<Record>,
+    checks: usize,
+    failures: Vec<String>,
+}
+
+impl Scenario {
+    /// Runs it once in each of its modes. The same seed gives the same run.
+    pub fn run(&self) -> Report {
+        let runs = self.casts.iter().map(|(mode, cast)| {
+            let mut runner = Runner {
+                names: &self.names,
+                world: World::new(self.names.iter().cloned().zip(cast.iter().cloned()), self.seed),
+                counted_from: 0,
+                checks: 0,
+                failures: Vec::new(),
+            };
+            self.steps
+                .iter()
+                .filter(|step| step.only_in.is_none_or(|only| only == *mode))
+                .for_each(|step| runner.take(step));
+            Run { mode: *mode, records: runner.world.records, checks: runner.checks, failures: runner.failures }
+        });
+        Report { title: self.title.clone(), names: self.names.clone(), runs: runs.collect() }
+    }
+}
+
+struct Runner<'a> {
+    names: &'a [UserId],
+    world: World,
+    counted_from: usize,
+    checks: usize,
+    failures: Vec<String>,
+}
+
+impl Runner<'_> {
+    fn take(&mut self, step: &Step) {
+        let world = &mut self.world;
+        world.run_until(step.at);
+        match &step.action {
+            Action::Do(clients, deed) => clients.iter().for_each(|&client| match deed {
+                Deed::Command(command) => world.command(client, command.clone()),
+                Deed::Power(on) => world.power(client, *on),
+                Deed::Network(up) => world.network(client, *up),
+                Deed::Microphone(on) => world.nodes[client].microphone = *on,
+                Deed::Clock(offset) => world.nodes[client].clock_offset = *offset,
+            }),
+            Action::Link(path, settings) => world.links.impair(path, settings),
+            Action::Drop(path, message, count) => world.links.drop_next(path, *message, *count),
+            Action::Partition(sides) => world.links.partition(sides),
+            Action::Heal => world.links.heal(),
+            Action::Recount => self.counted_from = world.records.len(),
+            Action::Forge(path, forgery) => {
+                if let Err(reason) = forge(world, path, forgery) {
+                    self.fail(step, &reason);
+                }
+            }
+            Action::Expect(clients, expectations) => {
+                for (&client, expectation) in
+                    clients.iter().flat_map(|client| expectations.iter().map(move |each| (client, each)))
+                {
+                    self.checks += 1;
+                    let actual = expectation.subject.observe(
+                        &self.world,
+                        &self.world.records[self.counted_from..],
+                        client,
+                        clients,
+                    );
+                    if !expectation.is_met_by(&actual) {
+                        let (name, label) = (self.names[client].short(), expectation.subject.label(self.names));
+                        self.fail(step, &format!("{name}, {label}: expected {}, actual {actual}", expectation.wanted));
+                    }
+                }
+            }
+        }
+    }
+
+    fn fail(&mut self, step: &Step, reason: &str) {
+        self.failures.push(format!("line {}: {}\n    {}", step.line, printable(&step.text), printable(reason)));
+    }
+}
+
+fn forge(world: &mut World, path: &Path, forgery: &Forgery) -> Result<(), String> {
+    let original = world.records.iter().rev().find_map(|record| match &record.what {
+        Happening::Sent(datagram, _)
+            if path.from.contains(&record.client) && datagram.body.name() == forgery.message.0 =>
+        {
+            Some((record.client, datagram))
+        }
+        _ => None,
+    });
+    let (sender, datagram) = original.ok_or_else(|| format!("no {} has been sent to copy", forgery.message.0))?;
+    let forged = forgery.apply(datagram)?;
+    world.inject(sender, &forged, path.to.clone());
+    Ok(())
+}
+
+impl Report {
+    /// Whether every expectation held, in every mode.
+    pub fn passed(&self) -> bool {
+        self.runs.iter().all(|run| run.failures.is_empty())
+    }
+
+    /// The verdict and the failures, without the ladder.
+    pub fn summary(&self) -> String {
+        self.runs.iter().map(|run| self.verdict(run)).collect()
+    }
+
+    fn verdict(&self, run: &Run) -> String {
+        let outcome = if run.failures.is_empty() { "PASS" } else { "FAIL" };
+        let failures: String = run.failures.iter().map(|failure| format!("  {failure}\n")).collect();
+        format!(
+            "{outcome} {} ({} mode; {} checks, {} failed)\n{failures}",
+            printable(&self.title),
+            run.mode,
+            run.checks,
+            run.failures.len()
+        )
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.runs
+            .iter()
+            .try_for_each(|run| writeln!(f, "{}\n{}", ladder::draw(&self.names, &run.records), self.verdict(run)))
+    }
+}

@@ -1,0 +1,130 @@
+//! One line of a scenario's `steps`: `TIME [MODE:] ACTION`.
+
+use std::time::Duration;
+
+use super::{Mode, expectation::Expectation, forgery::Forgery};
+use crate::{
+    config::{
+        Impair,
+        value::{self, MessageName, Offset},
+    },
+    sim::links::Path,
+    text::{self, first_word},
+    vocabulary::Command,
+    wire::UserId,
+};
+
+const LONGEST_RUN: Duration = Duration::from_secs(7 * 86_400);
+const VERBS: [&str; 7] = ["expect", "link", "drop", "partition", "heal", "forge", "recount"];
+const CLIENT_VERBS: [&str; 6] = ["start", "restart", "stop", "mic", "clock", "network"];
+
+#[derive(Debug, Clone)]
+pub(super) struct Step {
+    pub at: Duration,
+    pub line: usize,
+    pub text: String,
+    pub only_in: Option<Mode>,
+    pub action: Action,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Action {
+    Do(Vec<usize>, Deed),
+    Link(Path, Impair),
+    Drop(Path, MessageName, u32),
+    Partition(Vec<Vec<usize>>),
+    Heal,
+    Forge(Path, Forgery),
+    /// Expectations look back no further than this.
+    Recount,
+    Expect(Vec<usize>, Vec<Expectation>),
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Deed {
+    Command(Command),
+    Power(bool),
+    Microphone(bool),
+    Network(bool),
+    Clock(Offset),
+}
+
+impl Step {
+    /// A time of `+2s` counts from the step before, which was at `previous`.
+    pub fn parse(text: &str, line: usize, previous: Duration, names: &[UserId]) -> Result<Self, String> {
+        let (time, rest) = first_word(text);
+        let at = time
+            .strip_prefix('+')
+            .map_or_else(|| value::duration(time), |span| Ok(previous + value::duration(span)?))?;
+        if !(previous..=LONGEST_RUN).contains(&at) {
+            return Err(format!("`{time}` is earlier than the step before, or over a week"));
+        }
+        let (word, after) = first_word(rest);
+        let only_in = word.strip_suffix(':').map(Mode::parse).transpose()?;
+        let action = Action::parse(if only_in.is_some() { after } else { rest }, names)?;
+        Ok(Self { at, line, text: text.into(), only_in, action })
+    }
+}
+
+impl Action {
+    fn parse(text: &str, names: &[UserId]) -> Result<Self, String> {
+        let (verb, rest) = first_word(text);
+        let (first, others) = first_word(rest);
+        Ok(match verb.to_lowercase().as_str() {
+            "expect" => Self::Expect(clients(first, names)?, Expectation::parse(others, names)?),
+            "link" => Self::Link(path(first, names)?, Impair::default().changed_by(others)?),
+            "drop" => {
+                let (message, count) = first_word(others);
+                let count = match count {
+                    "" => 1,
+                    _ if text::same_word(count, "all") => u32::MAX,
+                    _ => value::number(1..=u32::MAX)(count)?,
+                };
+                Self::Drop(path(first, names)?, message.parse()?, count)
+            }
+            "partition" => Self::Partition(rest.split('|').map(|side| clients(side, names)).collect::<Result<_, _>>()?),
+            "forge" => Self::Forge(path(first, names)?, Forgery::parse(others)?),
+            "heal" | "recount" if !rest.is_empty() => return Err(format!("`{verb}` takes nothing after it")),
+            "heal" => Self::Heal,
+            "recount" => Self::Recount,
+            _ if verb.contains(',') => Self::Do(clients(verb, names)?, Deed::parse(rest)?),
+            _ => {
+                let unknown = |_| text::unknown("client or action", verb, names.iter().map(UserId::short).chain(VERBS));
+                Self::Do(clients(verb, names).map_err(unknown)?, Deed::parse(rest)?)
+            }
+        })
+    }
+}
+
+impl Deed {
+    fn parse(text: &str) -> Result<Self, String> {
+        let (verb, rest) = first_word(text);
+        Ok(match (verb.to_lowercase().as_str(), rest) {
+            ("start" | "restart", "") => Self::Power(true),
+            ("stop", "") => Self::Power(false),
+            ("mic", _) => Self::Microphone(value::flag(rest)?),
+            ("network", _) => Self::Network(value::flag(rest)?),
+            ("clock", _) => Self::Clock(value::offset(rest)?),
+            _ => Self::Command(Command::parse(text, &CLIENT_VERBS)?),
+        })
+    }
+}
+
+/// `all`, or names with commas between them.
+pub(super) fn clients(text: &str, names: &[UserId]) -> Result<Vec<usize>, String> {
+    if text::same_word(text.trim(), "all") {
+        return Ok((0..names.len()).collect());
+    }
+    let index = |name: &str| {
+        let exact = names.iter().position(|each| each.short() == name);
+        let found = exact.or_else(|| names.iter().position(|each| each.short().to_lowercase() == name.to_lowercase()));
+        found.ok_or_else(|| text::unknown("client", name, names.iter().map(UserId::short)))
+    };
+    text.split(',').map(str::trim).map(index).collect()
+}
+
+fn path(text: &str, names: &[UserId]) -> Result<Path, String> {
+    let (from, to) =
+        text.split_once('>').ok_or_else(|| format!("`{text}` is not a path, such as alice>bob or all>carol"))?;
+    Ok(Path { from: clients(from, names)?, to: clients(to, names)? })
+}

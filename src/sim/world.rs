@@ -1,0 +1,256 @@
+//! The virtual clock, and the clients that live by it.
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use fastrand::Rng;
+
+use super::links::Links;
+use crate::{
+    config::{Settings, value::Offset},
+    protocol::{Client, Datagram, Host, Moment, Now, Output, Stamp},
+    vocabulary::{Command, EventKind, FloorState, Priority},
+    wire::{Body, Packet, Ssrc, UserId, rtp::CLOCK_RATE, sdp::Description},
+};
+
+/// True UTC at the start of every run: 2027-01-15 08:00:00.
+const EPOCH: Duration = Duration::from_secs(1_800_000_000);
+const FRAME: Duration = Duration::from_millis(20);
+const PRIVATE_PORT: u16 = 40_000;
+
+#[derive(Debug)]
+pub(super) enum Happening {
+    Command(Command),
+    Event(EventKind),
+    /// With the clients that it will not reach.
+    Sent(Datagram, Vec<usize>),
+    /// One packet of speech reached the speaker.
+    Played(Ssrc),
+    /// The raise that the client holds has changed.
+    Holds(Option<(Priority, Stamp)>),
+    Power(bool),
+}
+
+#[derive(Debug)]
+pub(super) struct Record {
+    pub at: Duration,
+    pub client: usize,
+    pub what: Happening,
+}
+
+pub(super) struct Node {
+    pub name: UserId,
+    pub settings: Arc<Settings>,
+    /// `None` while switched off.
+    pub client: Option<Client>,
+    pub microphone: bool,
+    pub clock_offset: Offset,
+    in_range: bool,
+    next_frame: Option<Duration>,
+    holds: Option<(Priority, Stamp)>,
+}
+
+struct Flight {
+    from: IpAddr,
+    to: SocketAddr,
+    body: Body,
+    receivers: Vec<usize>,
+}
+
+pub(super) struct World {
+    pub now: Duration,
+    pub nodes: Vec<Node>,
+    pub links: Links,
+    pub records: Vec<Record>,
+    random: Rng,
+    /// By arrival, then in the order sent.
+    flights: BTreeMap<(Duration, u64), Flight>,
+    flown: u64,
+    outputs: Vec<Output>,
+}
+
+/// From the block that RFC 2544 keeps for tests. Nothing is ever sent to it.
+pub(super) fn address_of(client: usize) -> IpAddr {
+    Ipv4Addr::from_bits(0xc612_0001 + client as u32).into()
+}
+
+/// Later clients have larger SSRCs, so that a scenario can say who wins a tie.
+pub(super) fn client_of(ssrc: Ssrc) -> usize {
+    (ssrc.0 >> 20) as usize
+}
+
+impl World {
+    pub fn new(clients: impl IntoIterator<Item = (UserId, Arc<Settings>)>, seed: u64) -> Self {
+        let node = |(name, settings): (UserId, Arc<Settings>)| {
+            let clock_offset = settings.impair.clock_offset;
+            Node {
+                name,
+                settings,
+                client: None,
+                microphone: true,
+                clock_offset,
+                in_range: true,
+                next_frame: None,
+                holds: None,
+            }
+        };
+        let nodes: Vec<_> = clients.into_iter().map(node).collect();
+        let (links, random) = (Links::new(nodes.len()), Rng::with_seed(seed));
+        let mut world = Self {
+            now: Duration::ZERO,
+            nodes,
+            links,
+            records: Vec::new(),
+            random,
+            flights: BTreeMap::new(),
+            flown: 0,
+            outputs: Vec::new(),
+        };
+        (0..world.nodes.len()).for_each(|client| world.power(client, true));
+        world.records.clear();
+        world
+    }
+
+    fn clock(&self, client: usize) -> Now {
+        Now { moment: Moment(self.now), utc: self.nodes[client].clock_offset.apply(EPOCH + self.now) }
+    }
+
+    fn record(&mut self, client: usize, what: Happening) {
+        self.records.push(Record { at: self.now, client, what });
+    }
+
+    /// Switching on, even when already on, starts afresh with nothing remembered.
+    pub fn power(&mut self, client: usize, on: bool) {
+        let (now, ssrc) = (self.clock(client), Ssrc(((client as u32) << 20) + self.random.u32(..1 << 20)));
+        let node = &mut self.nodes[client];
+        let host = Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]);
+        node.client =
+            on.then(|| Client::new(node.settings.clone(), node.name.clone(), ssrc, host, self.random.fork(), now));
+        (node.next_frame, node.holds) = (None, None);
+        self.record(client, Happening::Power(on));
+    }
+
+    pub fn command(&mut self, client: usize, command: Command) {
+        self.record(client, Happening::Command(command.clone()));
+        match command {
+            Command::Range(in_range) => self.nodes[client].in_range = in_range,
+            Command::Mark(_) => {}
+            command => self.step(client, |client, now| client.command(now, &command)),
+        }
+    }
+
+    /// The client's own interface goes down or comes back, which, unlike a partition, it notices.
+    pub fn network(&mut self, client: usize, up: bool) {
+        self.nodes[client].in_range = up;
+        let host = up.then(|| Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]));
+        self.step(client, |client, now| client.network_changed(now, host));
+    }
+
+    /// Delivers a datagram at once, past every link.
+    pub fn inject(&mut self, sender: usize, datagram: &Datagram, receivers: Vec<usize>) {
+        self.land(&Flight { from: address_of(sender), to: datagram.to, body: datagram.body.clone(), receivers });
+    }
+
+    fn step(&mut self, index: usize, input: impl FnOnce(&mut Client, Now)) {
+        let now = self.clock(index);
+        let node = &mut self.nodes[index];
+        let Some(client) = &mut node.client else { return };
+        input(client, now);
+        let mut outputs = std::mem::take(&mut self.outputs);
+        client.drain(&mut outputs);
+        let changed = client.raise() != node.holds.as_ref().map(|(priority, stamp)| (*priority, stamp));
+        if changed {
+            node.holds = client.raise().map(|(priority, stamp)| (priority, stamp.clone()));
+        }
+        for output in outputs.drain(..) {
+            match output {
+                Output::Send(datagram) => self.launch(index, datagram),
+                Output::Play { rtp, .. } => self.record(index, Happening::Played(rtp.ssrc)),
+                Output::SpeechEnds { .. } => {}
+                Output::Event(event) => {
+                    // This microphone talks whenever it has the floor; only the protocol heeds the key.
+                    if let EventKind::Floor { state, .. } = event {
+                        self.nodes[index].next_frame = (state == FloorState::HasPermission).then_some(self.now + FRAME);
+                    }
+                    self.record(index, Happening::Event(event));
+                }
+            }
+        }
+        self.outputs = outputs;
+        if changed {
+            self.record(index, Happening::Holds(self.nodes[index].holds.clone()));
+        }
+    }
+
+    /// Every datagram goes through its bytes, as it would on a wire.
+    fn launch(&mut self, sender: usize, datagram: Datagram) {
+        let mut missed = Vec::new();
+        let mut arrivals: BTreeMap<Duration, Vec<usize>> = BTreeMap::new();
+        let addressed = |&receiver: &usize| {
+            receiver != sender && (datagram.to.ip().is_multicast() || datagram.to.ip() == address_of(receiver))
+        };
+        for receiver in (0..self.nodes.len()).filter(addressed) {
+            let fate = self.links.arrivals(&mut self.random, sender, receiver, self.now, datagram.body.name());
+            if fate[0].is_none() || !self.nodes[sender].in_range || !self.nodes[receiver].in_range {
+                missed.push(receiver);
+            } else {
+                fate.into_iter().flatten().for_each(|at| arrivals.entry(at).or_default().push(receiver));
+            }
+        }
+        for packet in Packet::decode(datagram.body.channel(), &datagram.body.encode()).into_iter().flatten() {
+            for (at, receivers) in std::mem::take(&mut arrivals) {
+                self.flown += 1;
+                self.flights.insert(
+                    (at, self.flown),
+                    Flight { from: address_of(sender), to: datagram.to, body: packet.body.clone(), receivers },
+                );
+            }
+        }
+        self.record(sender, Happening::Sent(datagram, missed));
+    }
+
+    fn land(&mut self, flight: &Flight) {
+        for &receiver in &flight.receivers {
+            self.step(receiver, |client, now| client.receive(now, flight.from, flight.to, &flight.body));
+        }
+    }
+
+    /// Jumps from one deadline to the next, up to and including `end`.
+    pub fn run_until(&mut self, end: Duration) {
+        loop {
+            let wake = |node: &Node| {
+                node.client.as_ref()?.deadline().map(|deadline| deadline.0).into_iter().chain(node.next_frame).min()
+            };
+            let timer = self.nodes.iter().enumerate().filter_map(|(index, node)| Some((wake(node)?, index))).min();
+            let horizon = timer.map_or(end, |(at, _)| at.min(end));
+            if let Some(flight) = self.flights.first_entry().filter(|flight| flight.key().0 <= horizon) {
+                self.now = flight.key().0;
+                let flight = flight.remove();
+                self.land(&flight);
+            } else if let Some((at, index)) = timer.filter(|&(at, _)| at <= end) {
+                self.now = self.now.max(at);
+                self.wake(index);
+            } else {
+                self.now = self.now.max(end);
+                return;
+            }
+        }
+    }
+
+    fn wake(&mut self, index: usize) {
+        let node = &mut self.nodes[index];
+        let frame_due = node.next_frame == Some(self.now);
+        if frame_due {
+            node.next_frame = Some(self.now + FRAME);
+        }
+        if frame_due && node.microphone {
+            self.step(index, |client, now| client.send_speech(now, Vec::new(), CLOCK_RATE / 50));
+        } else {
+            self.step(index, Client::advance);
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Text from people and from the network: reading it, matching it and showing it safely.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+/// The encoding that the first octets of a file imply, and the length of its byte-order mark.
+pub(crate) fn sniff(start: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(start).unwrap_or(match start {
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    })
+}
+
+/// Reads UTF-8 or UTF-16 with any line ends. A legacy code page cannot be told from its octets,
+/// so the error is the number of the first line that does not decode.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let (encoding, mark) = sniff(bytes);
+    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    match text.find(char::REPLACEMENT_CHARACTER) {
+        Some(offset) if damaged => Err(line_at(&text, offset)),
+        _ => Ok(text),
+    }
+}
+
+pub(crate) fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&octet| octet == b'\n').count()
+}
+
+/// Whether two words match, letter case and the choice of `-`, `_` or space aside.
+pub(crate) fn same_word(a: &str, b: &str) -> bool {
+    let fold = |c: char| if matches!(c, '_' | ' ') { '-' } else { c.to_ascii_lowercase() };
+    a.chars().map(fold).eq(b.chars().map(fold))
+}
+
+/// The complaint for a word that is none of `known`, naming the nearest one.
+pub(crate) fn unknown(what: &str, word: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let shown: String = word.chars().take(60).collect();
+    let typed = shown.to_lowercase();
+    let likeness = |known: &str| {
+        let known = known.to_lowercase();
+        // A right key in the wrong section is closer than its spelling suggests.
+        let same_leaf = known.rsplit('.').next() == typed.rsplit('.').next();
+        strsim::normalized_damerau_levenshtein(&typed, &known) + f64::from(u8::from(same_leaf))
+    };
+    let nearest = known.into_iter().max_by(|a, b| likeness(a.as_ref()).total_cmp(&likeness(b.as_ref())));
+    match nearest {
+        Some(nearest) => format!("unknown {what} `{shown}`; did you mean `{}`?", nearest.as_ref()),
+        None => format!("unknown {what} `{shown}`"),
+    }
+}
+
+/// Picks the value whose name matches `word`.
+pub(crate) fn choose<T: Clone>(what: &str, word: &str, choices: &[(&str, T)]) -> Result<T, String> {
+    let found = choices.iter().find(|(name, _)| same_word(name, word));
+    found.map(|(_, value)| value.clone()).ok_or_else(|| unknown(what, word, choices.iter().map(|(name, _)| name)))
+}
+
+/// The first word of a line, and the rest.
+pub(crate) fn first_word(line: &str) -> (&str, &str) {
+    let line = line.trim();
+    line.split_once(char::is_whitespace).map_or((line, ""), |(word, rest)| (word, rest.trim_start()))
+}
+
+/// Control characters drive a terminal, and bidirectional overrides reorder what is around them.
+pub(crate) fn is_unprintable(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Text that is safe to put on one line of a terminal.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    if text.contains(is_unprintable) { text.replace(is_unprintable, "\u{fffd}").into() } else { text.into() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_ordinary_way_of_saving_reads_alike() {
+        let little: Vec<u8> = "a\r\nzoë".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = "\u{feff}a\nzoë".encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in ["\u{feff}a\rzoë".as_bytes(), &little, &big] {
+            assert_eq!(decode(bytes).as_deref(), Ok("a\nzoë"));
+        }
+        assert_eq!(decode(b"a\nzo\xeb"), Err(2));
+    }
+
+    #[test]
+    fn the_nearest_word_is_named() {
+        let keys = ["call.confirm", "audio.frame", "strict"];
+        assert_eq!(unknown("key", "audio.frme", keys), "unknown key `audio.frme`; did you mean `audio.frame`?");
+        assert_eq!(unknown("key", "audio.strict", keys), "unknown key `audio.strict`; did you mean `strict`?");
+    }
+
+    #[test]
+    fn escape_codes_do_not_survive() {
+        assert_eq!(printable("a\x1b[2J\u{9b}\u{202e}é"), "a\u{fffd}[2J\u{fffd}\u{fffd}é");
+    }
+}

@@ -1,0 +1,218 @@
+//! What a user can ask for, and the line of text that says it.
+
+use std::{fmt, str::FromStr};
+
+use thiserror::Error;
+
+use super::{Port, Priority};
+use crate::{
+    config::{
+        Impair,
+        value::{number, parsed, words},
+    },
+    text::{self, choose, first_word},
+    wire::{GroupId, UserId, monp::CommencementMode},
+};
+
+/// One user action. It parses from, and displays as, a `headless` line.
+///
+/// Call actions go to the private call while it has the focus, and otherwise to the selected group.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Command {
+    /// The talk key goes down. With no call, this starts or joins one.
+    Press,
+    /// The talk key comes up.
+    Release,
+    /// Gives up a place in the floor queue.
+    Withdraw,
+    /// Asks the talker for our place in the floor queue.
+    Position,
+    /// Starts or joins a group call.
+    Call(Priority),
+    /// Raises the call; with no call, starts one of that type.
+    Upgrade(Priority),
+    /// Lowers the call to basic.
+    Downgrade,
+    /// Raises our emergency alert.
+    Alert,
+    /// Cancels our emergency alert.
+    CancelAlert,
+    /// Silences others' alerts, and clears those whose contact was lost.
+    Dismiss,
+    /// Leaves or hangs up.
+    Leave,
+    /// Answers yes to an incoming call.
+    Accept,
+    /// Answers no to an incoming call.
+    Reject,
+    /// Starts a broadcast call.
+    Broadcast,
+    /// Calls one user, in the given mode or else the configured one.
+    Private(UserId, Option<CommencementMode>, Priority),
+    /// Selects a group.
+    Group(GroupId),
+    /// Mutes (true) or unmutes the selected group.
+    Mute(bool),
+    /// Simulates being in (true) or out of coverage.
+    Range(bool),
+    /// Changes the impairment by `key=value` words, or `off`.
+    Impair(String),
+    /// Adds a note to the log.
+    Mark(String),
+    /// Plays the latest burst heard (1), or an earlier one.
+    Replay(u8),
+    /// Sets the speaker volume, in percent.
+    Volume(u16),
+    /// Changes the microphone or the speaker.
+    Device(Port, String),
+    /// Changes the network interface.
+    Interface(String),
+    /// Releases the floor, leaves and stops.
+    Quit,
+}
+
+/// Why a line is not a command.
+#[derive(Debug, Clone, PartialEq, Eq, Error)]
+#[error("{0}")]
+pub struct ParseCommandError(String);
+
+const PLAIN: [(&str, Command); 13] = [
+    ("press", Command::Press),
+    ("release", Command::Release),
+    ("withdraw", Command::Withdraw),
+    ("position", Command::Position),
+    ("downgrade", Command::Downgrade),
+    ("dismiss", Command::Dismiss),
+    ("leave", Command::Leave),
+    ("accept", Command::Accept),
+    ("reject", Command::Reject),
+    ("broadcast", Command::Broadcast),
+    ("mute", Command::Mute(true)),
+    ("unmute", Command::Mute(false)),
+    ("quit", Command::Quit),
+];
+
+const PRIORITIES: [(&str, Priority); 3] =
+    [("basic", Priority::Basic), ("imminent-peril", Priority::ImminentPeril), ("emergency", Priority::Emergency)];
+
+const MODES: [(&str, CommencementMode); 2] =
+    [("automatic", CommencementMode::Automatic), ("manual", CommencementMode::Manual)];
+
+type Parser = fn(&str) -> Result<Command, String>;
+
+/// Each verb, what stands for its argument when there is none, and the argument's parser.
+const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 13] = [
+    ("call", Some("basic"), |word| choose("call type", word, &PRIORITIES).map(Command::Call)),
+    ("upgrade", None, |word| choose("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
+    ("alert", Some("raise"), |word| {
+        choose("word", word, &[("raise", Command::Alert), ("cancel", Command::CancelAlert)])
+    }),
+    ("private", None, private),
+    ("group", None, |name| parsed(name).map(Command::Group)),
+    ("range", None, |word| choose("word", word, &[("in", true), ("out", false)]).map(Command::Range)),
+    ("impair", None, |words| Impair::default().changed_by(words).map(|_| Command::Impair(words.into()))),
+    ("mark", None, |note| words(note).map(Command::Mark)),
+    ("replay", Some("1"), |count| number(1..=u8::MAX)(count).map(Command::Replay)),
+    ("volume", None, |percent| number(0..=400)(percent.trim_end_matches('%')).map(Command::Volume)),
+    ("input", None, |name| Ok(Command::Device(Port::Input, name.into()))),
+    ("output", None, |name| Ok(Command::Device(Port::Output, name.into()))),
+    ("interface", None, |name| Ok(Command::Interface(name.into()))),
+];
+
+/// Options are taken from the end, so that a name may hold spaces.
+fn private(mut rest: &str) -> Result<Command, String> {
+    let (mut mode, mut priority) = (None, Priority::Basic);
+    while let Some((name, option)) = rest.rsplit_once(char::is_whitespace) {
+        match choose("", option, &MODES) {
+            Ok(chosen) => mode = Some(chosen),
+            Err(_) if text::same_word(option, "emergency") => priority = Priority::Emergency,
+            Err(_) => break,
+        }
+        rest = name.trim_end();
+    }
+    Ok(Command::Private(parsed(rest)?, mode, priority))
+}
+
+impl Command {
+    /// Parses a line; `other_verbs` are the caller's own, offered when the verb is misspelt.
+    pub(crate) fn parse(line: &str, other_verbs: &[&'static str]) -> Result<Self, String> {
+        let (verb, argument) = first_word(line);
+        if let Some((verb, command)) = PLAIN.iter().find(|(name, _)| text::same_word(name, verb)) {
+            return if argument.is_empty() {
+                Ok(command.clone())
+            } else {
+                Err(format!("`{verb}` takes nothing after it"))
+            };
+        }
+        let Some((verb, default, parse)) = WITH_ARGUMENT.iter().find(|(name, ..)| text::same_word(name, verb)) else {
+            let verbs = PLAIN.iter().map(|(name, _)| *name).chain(WITH_ARGUMENT.iter().map(|(name, ..)| *name));
+            return Err(text::unknown("command", verb, verbs.chain(other_verbs.iter().copied())));
+        };
+        let argument = Some(argument).filter(|argument| !argument.is_empty()).or(*default);
+        parse(argument.ok_or_else(|| format!("`{verb}` needs something after it"))?)
+    }
+}
+
+impl FromStr for Command {
+    type Err = ParseCommandError;
+
+    fn from_str(line: &str) -> Result<Self, ParseCommandError> {
+        Self::parse(line, &[]).map_err(ParseCommandError)
+    }
+}
+
+impl fmt::Display for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Call(Priority::Basic) => f.write_str("call"),
+            Self::Call(priority) => write!(f, "call {priority}"),
+            Self::Upgrade(priority) => write!(f, "upgrade {priority}"),
+            Self::Alert => f.write_str("alert"),
+            Self::CancelAlert => f.write_str("alert cancel"),
+            Self::Private(user, mode, priority) => {
+                write!(f, "private {}", user.short())?;
+                MODES.iter().filter(|(_, each)| Some(*each) == *mode).try_for_each(|(word, _)| write!(f, " {word}"))?;
+                if *priority == Priority::Emergency { f.write_str(" emergency") } else { Ok(()) }
+            }
+            Self::Group(group) => write!(f, "group {}", group.short()),
+            Self::Range(inside) => write!(f, "range {}", if *inside { "in" } else { "out" }),
+            Self::Impair(words) => write!(f, "impair {words}"),
+            Self::Mark(note) => write!(f, "mark {note}"),
+            Self::Replay(count) => write!(f, "replay {count}"),
+            Self::Volume(percent) => write!(f, "volume {percent}"),
+            Self::Device(port, name) => write!(f, "{port} {name}"),
+            Self::Interface(name) => write!(f, "interface {name}"),
+            plain => PLAIN.iter().filter(|(_, command)| command == plain).try_for_each(|(verb, _)| f.write_str(verb)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_line_displays_as_it_was_typed() {
+        let lines = "call|call emergency|upgrade imminent-peril|alert|alert cancel|private bob|private Bo B automatic emergency|\
+            group sip:g@example.org|range out|range in|impair loss=5% delay=10ms|mark stairwell B|replay 2|volume 80|input a.wav|\
+            output none|interface lo";
+        for line in lines.split('|').chain(PLAIN.iter().map(|(verb, _)| *verb)) {
+            assert_eq!(line.parse::<Command>().unwrap().to_string(), line);
+        }
+        assert_eq!("  Upgrade\tIMMINENT_PERIL ".parse(), Ok(Command::Upgrade(Priority::ImminentPeril)));
+    }
+
+    #[test]
+    fn mistakes_name_the_cure() {
+        for (line, reason) in [
+            ("prses", "unknown command `prses`; did you mean `press`?"),
+            ("upgrade emergancy", "unknown call type `emergancy`; did you mean `emergency`?"),
+            ("upgrade", "`upgrade` needs something after it"),
+            ("leave now", "`leave` takes nothing after it"),
+            ("impair loss=0.1", "loss: `0.1` is not a percentage from 0% to 100%"),
+        ] {
+            assert_eq!(line.parse::<Command>().unwrap_err().to_string(), reason);
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! What the client reports. Field names are those of the JSON, and are a promise.
+
+use std::{
+    fmt::Write,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use serde::{Serialize, Serializer};
+
+use super::states::*;
+use crate::{
+    text,
+    wire::{CallId, GroupId, Location, Signal, UserId},
+};
+
+/// The version of the event stream, given in its `ready` event.
+pub(crate) const LOG_FORMAT: u32 = 1;
+
+/// The last instant that RFC 3339 can write.
+const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
+
+/// Something that happened, and when.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// What happened.
+    #[serde(flatten)]
+    pub kind: EventKind,
+    /// Time since the client started; milliseconds in JSON.
+    #[serde(serialize_with = "milliseconds")]
+    pub t: Duration,
+    /// This client's wall clock; RFC 3339 in JSON.
+    #[serde(serialize_with = "rfc3339")]
+    pub utc: SystemTime,
+}
+
+impl Event {
+    /// One line of JSON that is safe to print: every control character is escaped.
+    pub fn to_json(&self) -> String {
+        json_line(self)
+    }
+}
+
+pub(crate) fn json_line(value: &impl Serialize) -> String {
+    let json = serde_json::to_string(value).unwrap_or_default();
+    if !json.contains(text::is_unprintable) {
+        return json;
+    }
+    json.chars().fold(String::new(), |mut line, c| {
+        let _ = if text::is_unprintable(c) { write!(line, "\\u{:04x}", u32::from(c)) } else { line.write_char(c) };
+        line
+    })
+}
+
+/// Such as `2026-01-02T14:02:11.123Z`.
+pub(crate) fn timestamp(utc: SystemTime) -> String {
+    humantime::format_rfc3339_millis(utc.clamp(UNIX_EPOCH, UNIX_EPOCH + END_OF_9999)).to_string()
+}
+
+fn milliseconds<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_u64(duration.as_millis() as u64)
+}
+
+fn rfc3339<S: Serializer>(utc: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&timestamp(*utc))
+}
+
+fn as_hex<S: Serializer>(octets: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&hex::encode(octets))
+}
+
+/// How well a member and we hear each other. What has not been measured is `None`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct LinkQuality {
+    /// The share of their speech that we lost.
+    pub loss_percent: Option<f32>,
+    /// The interarrival jitter of their speech (RFC 3550 clause 6.4.1).
+    pub jitter_ms: Option<f32>,
+    /// The share of our speech that they report losing.
+    pub their_loss_percent: Option<f32>,
+    /// The jitter that they report in our speech.
+    pub their_jitter_ms: Option<f32>,
+    /// The round trip to them.
+    pub round_trip_ms: Option<f32>,
+    /// How far their clock is ahead of ours.
+    pub clock_offset_ms: Option<f64>,
+}
+
+/// The kinds of event. The scripting page of the manual explains each field.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "fields are documented with the JSON")]
+pub enum EventKind {
+    /// Always first: the sockets are listening.
+    #[non_exhaustive]
+    Ready { format: u32, user: UserId, interface: String, groups: Vec<GroupId>, strict: bool, version: &'static str },
+    /// A group call changed state, identifier or originator.
+    #[non_exhaustive]
+    Call { group: GroupId, state: CallState, call_id: Option<CallId>, originator: Option<UserId> },
+    /// We joined a group call, or its type changed.
+    #[non_exhaustive]
+    CallType { group: GroupId, call_type: Priority, by: UserId, cause: Cause },
+    /// A member confirmed joining.
+    #[non_exhaustive]
+    Joined { group: GroupId, user: UserId },
+    /// A broadcast call changed state.
+    #[non_exhaustive]
+    Broadcast { group: GroupId, state: BroadcastState, call_id: Option<CallId>, originator: Option<UserId> },
+    /// A private call changed state or type.
+    #[non_exhaustive]
+    Private { peer: UserId, state: PrivateState, call_id: CallId, call_type: Priority, reason: Option<&'static str> },
+    /// The floor changed state or talker.
+    #[non_exhaustive]
+    Floor {
+        #[serde(flatten)]
+        scope: Scope,
+        state: FloorState,
+        talker: Option<UserId>,
+    },
+    /// Floor control has something to tell the user.
+    #[non_exhaustive]
+    Cue {
+        #[serde(flatten)]
+        scope: Scope,
+        cue: Cue,
+        position: Option<u8>,
+    },
+    /// How long a press took to win the floor.
+    #[non_exhaustive]
+    Access {
+        #[serde(flatten)]
+        scope: Scope,
+        ms: f64,
+        call_setup: bool,
+        queued: bool,
+    },
+    /// An emergency alert, ours or another's, changed.
+    #[non_exhaustive]
+    Alert { group: GroupId, user: UserId, state: AlertState, organization: String, location: Option<Location> },
+    /// A member acknowledged our alert.
+    #[non_exhaustive]
+    AlertAck { group: GroupId, user: UserId },
+    /// A signalling message left.
+    #[non_exhaustive]
+    Sent {
+        #[serde(flatten)]
+        signal: Arc<Signal>,
+        address: SocketAddr,
+        #[serde(rename = "hex", serialize_with = "as_hex")]
+        octets: Arc<[u8]>,
+    },
+    /// A signalling message arrived.
+    #[non_exhaustive]
+    Received {
+        #[serde(flatten)]
+        signal: Arc<Signal>,
+        address: SocketAddr,
+        #[serde(rename = "hex", serialize_with = "as_hex")]
+        octets: Arc<[u8]>,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        notes: Vec<String>,
+    },
+    /// A datagram could not be read. It changed nothing.
+    #[non_exhaustive]
+    Malformed {
+        address: SocketAddr,
+        reason: String,
+        #[serde(rename = "hex", serialize_with = "as_hex")]
+        octets: Arc<[u8]>,
+    },
+    /// A state machine followed a clause.
+    #[non_exhaustive]
+    Transition {
+        #[serde(flatten)]
+        scope: Scope,
+        machine: &'static str,
+        trigger: &'static str,
+        clause: &'static str,
+        from: &'static str,
+        to: &'static str,
+    },
+    /// The message just received had no effect.
+    #[non_exhaustive]
+    Ignored { trigger: &'static str, reason: &'static str },
+    /// The user asked for something.
+    #[non_exhaustive]
+    Command { command: String },
+    /// A command was unknown or impossible.
+    #[non_exhaustive]
+    Refused { command: String, reason: String },
+    /// Commands now go to this call.
+    #[non_exhaustive]
+    Selected {
+        #[serde(flatten)]
+        scope: Scope,
+    },
+    /// A group was muted or unmuted.
+    #[non_exhaustive]
+    Muted { group: GroupId, muted: bool },
+    /// A burst of speech finished playing.
+    #[non_exhaustive]
+    Burst {
+        #[serde(flatten)]
+        scope: Scope,
+        talker: Option<UserId>,
+        duration_ms: u64,
+        packets: u32,
+        recovered: u32,
+        concealed: u32,
+        buffer_ms: f32,
+    },
+    /// New figures for the link with a member.
+    #[non_exhaustive]
+    Link {
+        user: UserId,
+        #[serde(flatten)]
+        quality: LinkQuality,
+    },
+    /// The network failed, returned or changed.
+    #[non_exhaustive]
+    Network { up: bool, interface: String, detail: String },
+    /// A sound device failed, returned or changed.
+    #[non_exhaustive]
+    Audio { port: Port, ok: bool, device: String, detail: String },
+    /// Simulated coverage changed.
+    #[non_exhaustive]
+    Range { in_range: bool },
+    /// The impairment in force; empty when there is none.
+    #[non_exhaustive]
+    Impairment { settings: String },
+    /// A note from the user.
+    #[non_exhaustive]
+    Marker { text: String },
+    /// Something the user should know.
+    #[non_exhaustive]
+    Warning { text: String },
+    /// Text that a sound library wrote to standard error.
+    #[non_exhaustive]
+    Diagnostic { text: String },
+    /// Events were left out because they came too fast.
+    #[non_exhaustive]
+    Dropped { count: u64 },
+}

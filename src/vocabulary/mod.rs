@@ -1,0 +1,11 @@
+//! The words that the screen, `headless`, scenarios and logs all share.
+
+mod command;
+mod event;
+mod narration;
+mod states;
+
+pub use command::{Command, ParseCommandError};
+pub use event::{Event, EventKind, LinkQuality};
+pub(crate) use event::{LOG_FORMAT, json_line, timestamp};
+pub use states::*;

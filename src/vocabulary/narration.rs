@@ -1,0 +1,104 @@
+//! Events in plain words, for the activity panel and the simulator's ladder.
+
+use super::{EventKind, states::*};
+use crate::wire::UserId;
+
+impl EventKind {
+    /// One sentence, or `None` for detail that belongs in the trace. It may hold untrusted text.
+    pub(crate) fn narrate(&self, me: &UserId) -> Option<String> {
+        let name = |user: &UserId| if user == me { "you".to_owned() } else { user.short().to_owned() };
+        let starter = |user: &Option<UserId>| user.as_ref().map_or_else(|| "someone".into(), name);
+        Some(match self {
+            Self::Call { group, state, originator, .. } => {
+                let what = match state {
+                    CallState::InCall if originator.as_ref() == Some(me) => "in your call".into(),
+                    CallState::InCall => format!("in the call that {} started", starter(originator)),
+                    CallState::Asking | CallState::AskingToConfirm => format!("{} is calling", starter(originator)),
+                    CallState::Ignoring | CallState::LeftProbing => "out of the call".into(),
+                    CallState::Idle | CallState::Probing => return None,
+                };
+                format!("{}: {what}", group.short())
+            }
+            Self::CallType { group, call_type, by, cause } => {
+                format!("{}: {}", group.short(), type_change(*call_type, &name(by), *cause)?)
+            }
+            Self::Joined { group, user } => format!("{}: {} joined", group.short(), name(user)),
+            Self::Broadcast { group, state, originator, .. } => {
+                let what = match state {
+                    BroadcastState::Idle => "the broadcast is over".into(),
+                    BroadcastState::InCall | BroadcastState::Asking => {
+                        format!("{} began a broadcast", starter(originator))
+                    }
+                    BroadcastState::Ignoring => "out of the broadcast".into(),
+                };
+                format!("{}: {what}", group.short())
+            }
+            Self::Private { peer, state, call_type, reason, .. } => {
+                let call = if *call_type == Priority::Basic { "private call" } else { "EMERGENCY private call" };
+                match state {
+                    PrivateState::Calling => format!("making a {call} to {}", name(peer)),
+                    PrivateState::Incoming => format!("{call} from {}", name(peer)),
+                    PrivateState::InCall => format!("in the {call} with {}", name(peer)),
+                    PrivateState::Ended => {
+                        format!("private call with {} ended: {}", name(peer), reason.unwrap_or("over"))
+                    }
+                    PrivateState::Idle | PrivateState::Releasing => return None,
+                }
+            }
+            Self::Floor { scope, state: FloorState::HasNoPermission, talker: Some(talker) } => {
+                format!("{scope}: {} has the floor", name(talker))
+            }
+            Self::Cue { scope, cue, position } => format!("{scope}: {}", cue.in_words(*position)),
+            Self::Alert { group, user, state, .. } => match state {
+                AlertState::Raised => format!("{}: {} raised an EMERGENCY ALERT", group.short(), name(user)),
+                AlertState::Cancelled => format!("{}: {} cancelled the alert", group.short(), name(user)),
+                AlertState::Lost => format!("{}: CONTACT LOST with {}, alert not cancelled", group.short(), name(user)),
+            },
+            Self::AlertAck { group, user } => format!("{}: {} acknowledged your alert", group.short(), name(user)),
+            Self::Refused { command, reason } => format!("{command}: {reason}"),
+            Self::Muted { group, muted } => format!("{}: {}", group.short(), if *muted { "muted" } else { "unmuted" }),
+            Self::Network { interface, detail, .. } => format!("{interface}: {detail}"),
+            Self::Audio { port: Port::Input, detail, .. } => format!("microphone: {detail}"),
+            Self::Audio { port: Port::Output, detail, .. } => format!("speaker: {detail}"),
+            Self::Range { in_range } => if *in_range { "back in range" } else { "out of range (simulated)" }.into(),
+            Self::Impairment { settings } if settings.is_empty() => "impairment off".into(),
+            Self::Impairment { settings } => format!("impairment on: {settings}"),
+            Self::Marker { text } => format!("marker: {text}"),
+            Self::Warning { text } => text.clone(),
+            Self::Dropped { count } => format!("{count} events came too fast and were left out"),
+            _ => return None,
+        })
+    }
+}
+
+fn type_change(to: Priority, by: &str, cause: Cause) -> Option<String> {
+    let words = to.in_words();
+    Some(match cause {
+        Cause::Started | Cause::Joined | Cause::Merge if to == Priority::Basic => return None,
+        Cause::Started | Cause::Upgrade => format!("{by} raised the call to {words}"),
+        Cause::Joined | Cause::Merge => format!("the call is {words}, raised by {by}"),
+        Cause::Downgrade => format!("{by} lowered the call to {words}"),
+        Cause::Lapse => format!("time ran out and the call fell to {words}"),
+        Cause::Announcement => format!("an announcement lowered the call to {words}, with no END"),
+    })
+}
+
+impl Cue {
+    pub(crate) fn in_words(self, position: Option<u8>) -> String {
+        match (self, position) {
+            (Self::Queued, Some(position)) => return format!("you are number {position} in the queue"),
+            (Self::Queued, None) => "you are in the queue",
+            (Self::Permit, _) => "you have the floor",
+            (Self::Denied, _) => "denied: someone else has the floor",
+            (Self::QueueFull, _) => "denied: the queue is full",
+            (Self::YourTurn, _) => "your turn: press to talk",
+            (Self::TurnLost, _) => "you are no longer in the queue",
+            (Self::Preempted, _) => "pre-empted by a more urgent talker",
+            (Self::Collision, _) => "two were talking at once; you gave way",
+            (Self::NoAnswer, _) => "the talker does not hear your request",
+            (Self::LimitWarning, _) => "the talk limit is near",
+            (Self::Limit, _) => "talk limit reached; press again to go on",
+        }
+        .into()
+    }
+}

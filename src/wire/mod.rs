@@ -1,0 +1,31 @@
+//! Bytes to values and back: MONP and floor control messages.
+//!
+//! Only decoding can fail, and no input makes it panic.
+//!
+//! ```
+//! use talkaround::wire::monp::Message;
+//!
+//! let probe = Message::decode(b"\x01\x00\x04fire")?;
+//! assert_eq!(probe.name(), "GROUP CALL PROBE");
+//! assert_eq!(probe.encode(), b"\x01\x00\x04fire");
+//! # Ok::<(), talkaround::wire::DecodeError>(())
+//! ```
+
+pub mod floor;
+pub mod monp;
+
+mod error;
+mod ids;
+mod location;
+mod packet;
+mod reader;
+pub(crate) mod rtcp;
+pub(crate) mod rtp;
+pub(crate) mod sdp;
+
+pub use error::DecodeError;
+pub use ids::{CallId, GroupId, InvalidId, Ssrc, UserId, UtcSeconds};
+pub use location::Location;
+pub use packet::Signal;
+pub(crate) use packet::{Body, Channel, Packet};
+pub(crate) use reader::Span;

@@ -1,0 +1,14 @@
+//! The MCPTT Off-Network Protocol: TS 24.379 clause 15.
+
+mod elements;
+mod messages;
+mod optional;
+
+pub use elements::{CallType, CommencementMode, RejectReason};
+pub use messages::*;
+
+/// The UDP port of every MONP message (TS 24.379 clause 10.2.1.1).
+pub const PORT: u16 = 8809;
+
+#[cfg(test)]
+mod tests;

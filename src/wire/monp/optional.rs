@@ -1,0 +1,95 @@
+//! The non-imperative part of a message (TS 24.379 annex I).
+
+use super::elements::write_sized;
+use crate::wire::{DecodeError, Location, reader::Reader};
+
+#[derive(Clone, Copy)]
+pub(super) enum Optional {
+    ConfirmMode,
+    ProbeResponse,
+    UserLocation,
+}
+
+impl Optional {
+    fn iei(self) -> u8 {
+        match self {
+            Self::ConfirmMode => 0x80,
+            Self::ProbeResponse => 0x81,
+            Self::UserLocation => 0x78,
+        }
+    }
+
+    /// The standard prints IEIs with no base, and some implementations read them as decimal.
+    fn iei_read_as_decimal(self) -> u8 {
+        self.iei() / 16 * 10 + self.iei() % 16
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::ConfirmMode => "confirm_mode",
+            Self::ProbeResponse => "probe_response",
+            Self::UserLocation => "user_location_hex",
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct OptionalPart {
+    pub confirm_mode: bool,
+    pub probe_response: bool,
+    pub user_location: Option<Location>,
+}
+
+impl OptionalPart {
+    /// Never fails: whatever is wrong here, the imperative part still counts.
+    pub fn read(reader: &mut Reader<'_>, known: &[Optional], notes: &mut Vec<String>) -> Self {
+        let mut part = Self::default();
+        while let Some(iei) = reader.peek() {
+            let known = known.iter().find(|ie| [ie.iei(), ie.iei_read_as_decimal()].contains(&iei));
+            let (result, note) = match known {
+                Some(&ie) => (
+                    part.read_known(reader, ie),
+                    (iei != ie.iei()).then(|| format!("non-standard IEI {iei:#04x} taken as {}", ie.name())),
+                ),
+                None => (skip_unknown(reader), Some(format!("unknown IEI {iei:#04x} skipped"))),
+            };
+            notes.extend(note.filter(|note| !notes.contains(note)));
+            if let Err(error) = result {
+                notes.push(format!("optional part dropped: {error}"));
+                break;
+            }
+        }
+        part
+    }
+
+    fn read_known(&mut self, reader: &mut Reader<'_>, ie: Optional) -> Result<(), DecodeError> {
+        reader.u8(ie.name())?;
+        match ie {
+            Optional::ConfirmMode => self.confirm_mode = true,
+            Optional::ProbeResponse => self.probe_response = true,
+            Optional::UserLocation => {
+                let value = reader.sized(ie.name(), 2)?;
+                self.user_location.get_or_insert_with(|| Location(value.to_vec()));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) {
+        out.extend(self.confirm_mode.then(|| Optional::ConfirmMode.iei()));
+        out.extend(self.probe_response.then(|| Optional::ProbeResponse.iei()));
+        if let Some(location) = &self.user_location {
+            out.push(Optional::UserLocation.iei());
+            write_sized(location.as_bytes(), out);
+        }
+    }
+}
+
+fn skip_unknown(reader: &mut Reader<'_>) -> Result<(), DecodeError> {
+    let length_octets = match reader.u8("unknown")? {
+        0x80.. => 0,
+        0x78.. => 2,
+        _ => 1,
+    };
+    reader.sized("unknown", length_octets).map(drop)
+}

@@ -1,0 +1,196 @@
+//! Any datagram, read according to the port it came in on.
+
+use std::sync::Arc;
+
+use serde::{Serialize, Serializer, ser::SerializeMap};
+use serde_json::{Value, json};
+
+use super::{DecodeError, Span, UserId, floor, monp, reader::Reader, rtcp::Report, rtp::Rtp};
+
+/// What a port carries.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Channel {
+    Monp,
+    Speech,
+    Floor,
+    Reports,
+}
+
+impl Channel {
+    pub const MEDIA: [Self; 3] = [Self::Speech, Self::Floor, Self::Reports];
+}
+
+/// A signalling message. It serialises as `message`, `fields`, and for floor control `ssrc`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Signal {
+    /// Call control.
+    Monp(monp::Message),
+    /// Floor control.
+    Floor(floor::Message),
+}
+
+impl Signal {
+    /// The standard's name for the message.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Monp(message) => message.name(),
+            Self::Floor(message) => message.kind.name(),
+        }
+    }
+
+    pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+        monp::Message::NAMES.iter().copied().chain(floor::Kind::ALL.map(floor::Kind::name))
+    }
+
+    pub(crate) fn channel(&self) -> Channel {
+        match self {
+            Self::Monp(_) => Channel::Monp,
+            Self::Floor(_) => Channel::Floor,
+        }
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        match self {
+            Self::Monp(message) => message.encode(),
+            Self::Floor(message) => message.encode(),
+        }
+    }
+
+    pub(crate) fn sender(&self) -> Option<&UserId> {
+        match self {
+            Self::Monp(message) => message.sender(),
+            Self::Floor(message) => message.sender(),
+        }
+    }
+
+    /// The name and the few values that tell one message of a kind from the next.
+    pub(crate) fn summary(&self) -> String {
+        use monp::Message::{Announcement, EmergencyEnd, ImminentPerilEnd, PrivateReject, PrivateSetup};
+        let detail = match self {
+            Self::Monp(Announcement(it)) => {
+                format!(
+                    " {} {:?} by {} at {}",
+                    it.call_id,
+                    it.call_type,
+                    it.last_change_user_id.short(),
+                    it.last_change_time
+                )
+            }
+            Self::Monp(EmergencyEnd(it) | ImminentPerilEnd(it)) => {
+                format!(" {} by {} at {}", it.call_id, it.last_change_user_id.short(), it.last_change_time)
+            }
+            Self::Monp(PrivateSetup(it)) => format!(" {:?} {:?}", it.call_type, it.commencement_mode),
+            Self::Monp(PrivateReject(it)) => format!(" {:?}", it.reason),
+            Self::Floor(it) if it.sender().is_none() => {
+                it.user().map(|user| format!(" for {}", user.short())).unwrap_or_default()
+            }
+            _ => String::new(),
+        };
+        format!("{}{detail}", self.name())
+    }
+
+    /// Each field's name and value, in wire order.
+    pub(crate) fn fields(&self) -> Vec<(String, Value)> {
+        match self {
+            Self::Monp(message) => json!(message)
+                .as_object()
+                .into_iter()
+                .flatten()
+                .map(|(name, value)| (name.clone(), value.clone()))
+                .collect(),
+            Self::Floor(message) => message.fields.iter().map(|field| (field.name().into(), field.value())).collect(),
+        }
+    }
+}
+
+impl Serialize for Signal {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("message", self.name())?;
+        match self {
+            Self::Monp(message) => {
+                map.serialize_entry("type", &message.code())?;
+                map.serialize_entry("fields", message)?;
+            }
+            Self::Floor(message) => {
+                map.serialize_entry("subtype", &(message.kind as u8))?;
+                map.serialize_entry("ssrc", &message.ssrc)?;
+                map.serialize_entry("fields", &message.fields)?;
+            }
+        }
+        map.end()
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Body {
+    Signal(Arc<Signal>),
+    Speech(Arc<Rtp>),
+    Report(Report),
+}
+
+impl Body {
+    /// The standard's name for a signalling message, or else `RTP` or `RTCP`.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Signal(signal) => signal.name(),
+            Self::Speech(_) => "RTP",
+            Self::Report(_) => "RTCP",
+        }
+    }
+
+    pub fn channel(&self) -> Channel {
+        match self {
+            Self::Signal(signal) => signal.channel(),
+            Self::Speech(_) => Channel::Speech,
+            Self::Report(_) => Channel::Reports,
+        }
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        match self {
+            Self::Signal(signal) => signal.encode(),
+            Self::Speech(rtp) => rtp.encode(),
+            Self::Report(report) => report.encode(),
+        }
+    }
+}
+
+/// One decoded message, with what a tester needs to see how it was read.
+#[derive(Debug, Clone)]
+pub(crate) struct Packet {
+    pub body: Body,
+    /// Whatever was odd but tolerable.
+    pub notes: Vec<String>,
+    pub spans: Vec<Span>,
+    /// The octets of a signalling message.
+    pub octets: Arc<[u8]>,
+}
+
+impl Packet {
+    /// One result for each message in the datagram, and always at least one.
+    pub fn decode(channel: Channel, datagram: &[u8]) -> Vec<Result<Self, DecodeError>> {
+        let plain = |body| Self { body, notes: Vec::new(), spans: Vec::new(), octets: Arc::default() };
+        match channel {
+            Channel::Monp => {
+                vec![Self::signal(datagram, |reader, notes| monp::Message::read(reader, notes).map(Signal::Monp))]
+            }
+            Channel::Floor => floor::Message::split(datagram)
+                .into_iter()
+                .map(|octets| Self::signal(octets, |reader, _| floor::Message::read(reader).map(Signal::Floor)))
+                .collect(),
+            Channel::Speech => vec![Rtp::decode(datagram).map(|rtp| plain(Body::Speech(Arc::new(rtp))))],
+            Channel::Reports => vec![Report::decode(datagram).map(|report| plain(Body::Report(report)))],
+        }
+    }
+
+    fn signal(
+        octets: &[u8],
+        read: impl FnOnce(&mut Reader<'_>, &mut Vec<String>) -> Result<Signal, DecodeError>,
+    ) -> Result<Self, DecodeError> {
+        let (mut reader, mut notes) = (Reader::new(octets), Vec::new());
+        let body = Body::Signal(Arc::new(read(&mut reader, &mut notes)?));
+        Ok(Self { body, notes, spans: reader.spans, octets: octets.into() })
+    }
+}

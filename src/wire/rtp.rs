@@ -1,0 +1,59 @@
+//! RTP packets (RFC 3550). The payload is opaque here.
+
+use rtp_types::{RtpPacket, RtpPacketBuilder};
+
+use super::{DecodeError, Ssrc};
+
+/// Opus always counts RTP time at 48 kHz (RFC 7587 clause 4.1).
+pub(crate) const CLOCK_RATE: u32 = 48_000;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Rtp {
+    pub ssrc: Ssrc,
+    pub sequence: u16,
+    pub timestamp: u32,
+    /// Set on the first packet of a talk burst.
+    pub marker: bool,
+    pub payload_type: u8,
+    pub payload: Vec<u8>,
+}
+
+impl Rtp {
+    pub fn decode(datagram: &[u8]) -> Result<Self, DecodeError> {
+        let packet = RtpPacket::parse(datagram).map_err(|error| DecodeError::Header(format!("RTP: {error}")))?;
+        Ok(Self {
+            ssrc: Ssrc(packet.ssrc()),
+            sequence: packet.sequence_number(),
+            timestamp: packet.timestamp(),
+            marker: packet.marker_bit(),
+            payload_type: packet.payload_type(),
+            payload: packet.payload().to_vec(),
+        })
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        RtpPacketBuilder::<&[u8], &[u8]>::new()
+            .ssrc(self.ssrc.0)
+            .sequence_number(self.sequence)
+            .timestamp(self.timestamp)
+            .marker_bit(self.marker)
+            .payload_type(self.payload_type)
+            .payload(&self.payload)
+            .write_vec_unchecked()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn matches_its_literal_bytes() {
+        let bytes = hex::decode("80e0000200000003000000047f").unwrap();
+        let packet =
+            Rtp { ssrc: Ssrc(4), sequence: 2, timestamp: 3, marker: true, payload_type: 96, payload: vec![0x7f] };
+        assert_eq!(packet.encode(), bytes);
+        assert_eq!(Rtp::decode(&bytes), Ok(packet));
+        assert!(Rtp::decode(&bytes[..11]).is_err());
+    }
+}

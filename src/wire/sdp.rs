@@ -1,0 +1,171 @@
+//! The session description of a call: one speech stream and one floor control channel
+//! (TS 24.379 clause 10.2.1.1.2).
+
+use std::net::{IpAddr, SocketAddr};
+
+use sdp_types::{Connection, Media, MediaType, Origin, Session, TransportProto};
+
+use super::{Channel, monp};
+
+const OPUS: &str = "opus/48000/2";
+const QUEUEING: &str = "mc_queueing";
+
+/// The dynamic payload type that we offer.
+pub(crate) const OPUS_PAYLOAD_TYPE: u8 = 96;
+
+/// Where a call's media goes, and in what form.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Description {
+    pub address: IpAddr,
+    pub speech_port: u16,
+    pub reports_port: u16,
+    /// A private call may go without floor control.
+    pub floor_port: Option<u16>,
+    /// `None` when the codecs on offer do not include Opus.
+    pub opus_payload_type: Option<u8>,
+    pub queueing: bool,
+}
+
+impl Description {
+    /// Speech, reports and floor control on three ports in a row.
+    pub fn consecutive(address: IpAddr, speech_port: u16, queueing: bool) -> Self {
+        Self {
+            address,
+            speech_port,
+            reports_port: speech_port + 1,
+            floor_port: Some(speech_port + 2),
+            opus_payload_type: Some(OPUS_PAYLOAD_TYPE),
+            queueing,
+        }
+    }
+
+    pub fn endpoint(&self, channel: Channel) -> Option<SocketAddr> {
+        let port = match channel {
+            Channel::Monp => monp::PORT,
+            Channel::Speech => self.speech_port,
+            Channel::Reports => self.reports_port,
+            Channel::Floor => self.floor_port?,
+        };
+        Some(SocketAddr::new(self.address, port))
+    }
+
+    pub fn media_endpoints(&self) -> impl Iterator<Item = (Channel, SocketAddr)> {
+        Channel::MEDIA.into_iter().filter_map(|channel| Some((channel, self.endpoint(channel)?)))
+    }
+
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let session = Session::parse(text.as_bytes()).map_err(|error| format!("the SDP cannot be read: {error}"))?;
+        let stream = |kind: &str| session.medias.iter().find(|media| media.media == kind && media.port != 0);
+        let speech = stream("audio").ok_or("the SDP has no speech stream")?;
+        let floor = stream("application").filter(|media| media.fmt.eq_ignore_ascii_case("MCPTT"));
+        let connection = speech.connections.first().or(session.connection.as_ref());
+        let address = connection
+            .and_then(|connection| connection.connection_address.split('/').next()?.trim().parse().ok())
+            .ok_or("the SDP has no IP address")?;
+        let reports_port = attributes(speech, "rtcp").find_map(|value| value.split(' ').next()?.parse().ok());
+        let description = Self {
+            address,
+            speech_port: speech.port,
+            reports_port: reports_port.filter(|&port| port != 0).unwrap_or(speech.port.saturating_add(1)),
+            floor_port: floor.map(|media| media.port),
+            opus_payload_type: opus_payload_type(speech),
+            queueing: floor.is_some_and(|media| {
+                attributes(media, "fmtp").flat_map(|value| value.split([' ', ';'])).any(|word| word == QUEUEING)
+            }),
+        };
+        if description.media_endpoints().any(|(_, endpoint)| endpoint.port() == monp::PORT) {
+            return Err("the SDP puts media on the call control port".into());
+        }
+        Ok(description)
+    }
+
+    /// No text typed by a user goes into it.
+    pub fn write(&self, origin: IpAddr, session_id: u16) -> String {
+        let mut session = Session::new(Origin::with_ip_addr(session_id, 1, origin), "-");
+        let ttl = (self.address.is_ipv4() && self.address.is_multicast()).then_some(255);
+        session.connection = Some(Connection::from_ip_addr_ttl(self.address, ttl));
+
+        let payload_type = self.opus_payload_type.unwrap_or(OPUS_PAYLOAD_TYPE);
+        let mut speech = Media::new(MediaType::Audio, self.speech_port, TransportProto::RtpAvp, payload_type);
+        speech.set_media_title("speech");
+        speech.add_attribute_with_value("rtpmap", format!("{payload_type} {OPUS}"));
+        speech.add_attribute_with_value("fmtp", format!("{payload_type} useinbandfec=1"));
+        if self.speech_port.checked_add(1) != Some(self.reports_port) {
+            speech.add_attribute_with_value("rtcp", self.reports_port);
+        }
+        session.medias.push(speech);
+
+        if let Some(port) = self.floor_port {
+            let mut floor = Media::new(MediaType::Application, port, TransportProto::Udp, "MCPTT");
+            if self.queueing {
+                floor.add_attribute_with_value("fmtp", format!("MCPTT {QUEUEING}"));
+            }
+            session.medias.push(floor);
+        }
+        let mut text = Vec::new();
+        session.write(&mut text).expect("writing to memory cannot fail");
+        String::from_utf8_lossy(&text).into()
+    }
+}
+
+fn attributes<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a str> {
+    media.get_attribute_values(name).flatten()
+}
+
+fn opus_payload_type(speech: &Media) -> Option<u8> {
+    attributes(speech, "rtpmap").find_map(|value| {
+        let (number, encoding) = value.split_once(' ')?;
+        let offered = speech.fmt.split(' ').any(|offered| offered == number);
+        let opus = encoding.trim().to_ascii_lowercase().starts_with("opus/48000");
+        number.parse().ok().filter(|&number| offered && opus && number < 128)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OURS: &str = "v=0\r\no=- 7 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 239.1.2.3/255\r\nt=0 0\r\n\
+        m=audio 5000 RTP/AVP 96\r\ni=speech\r\na=rtpmap:96 opus/48000/2\r\na=fmtp:96 useinbandfec=1\r\n\
+        m=application 5002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n";
+
+    fn edited(from: &str, to: &str) -> Result<Description, String> {
+        Description::parse(&OURS.replace(from, to))
+    }
+
+    #[test]
+    fn ours_matches_its_literal_text() {
+        let description = Description::consecutive([239, 1, 2, 3].into(), 5000, true);
+        assert_eq!(description.write([192, 0, 2, 1].into(), 7), OURS);
+        assert_eq!(Description::parse(OURS), Ok(description));
+    }
+
+    #[test]
+    fn only_ipv4_multicast_has_a_ttl_and_odd_ports_survive() {
+        for address in ["ff15::1", "192.0.2.9"] {
+            let description =
+                Description { reports_port: 9, ..Description::consecutive(address.parse().unwrap(), 5000, false) };
+            let text = description.write(description.address, 1);
+            assert!(text.contains(&format!(" {address}\r\nt=")), "{text}");
+            assert_eq!(Description::parse(&text), Ok(description));
+        }
+    }
+
+    #[test]
+    fn opus_counts_only_if_it_is_offered() {
+        let payload_type = |from, to| edited(from, to).unwrap().opus_payload_type;
+        assert_eq!(payload_type("96", "127"), Some(127));
+        assert_eq!(payload_type("opus", "OPUS"), Some(96));
+        assert_eq!(payload_type("96", "128"), None);
+        assert_eq!(payload_type("AVP 96", "AVP 0"), None);
+        assert_eq!(payload_type("opus/48000/2", "AMR-WB/16000"), None);
+    }
+
+    #[test]
+    fn unusable_descriptions_say_why() {
+        assert_eq!(edited("audio 5000", "audio 0").unwrap_err(), "the SDP has no speech stream");
+        assert_eq!(edited("239.1.2.3", "example.org").unwrap_err(), "the SDP has no IP address");
+        assert_eq!(edited("5002", "8809").unwrap_err(), "the SDP puts media on the call control port");
+        assert_eq!(edited("udp MCPTT", "udp BFCP").unwrap().floor_port, None);
+    }
+}

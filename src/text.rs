@@ -1,11 +1,11 @@
 //! Text from people and from the network: reading it, matching it and showing it safely.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::VecDeque, io::BufRead};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// The encoding that the first octets of a file imply, and the length of its byte-order mark.
-pub(crate) fn sniff(start: &[u8]) -> (&'static Encoding, usize) {
+fn sniff(start: &[u8]) -> (&'static Encoding, usize) {
     Encoding::for_bom(start).unwrap_or(match start {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),
@@ -23,6 +23,33 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
         Some(offset) if damaged => Err(line_at(&text, offset)),
         _ => Ok(text),
     }
+}
+
+/// Lines as they come, from UTF-8 or UTF-16 with any line ends, each cut at `longest` octets.
+pub(crate) fn lines(mut input: impl BufRead, longest: usize) -> impl Iterator<Item = String> {
+    let mut decoder = input.fill_buf().ok().map(|start| sniff(start).0.new_decoder());
+    let (mut ready, mut line, mut after_return) = (VecDeque::new(), String::new(), false);
+    std::iter::from_fn(move || {
+        while let Some(active) = decoder.as_mut().filter(|_| ready.is_empty()) {
+            let chunk = input.fill_buf().unwrap_or_default();
+            let (mut text, ended) = (String::with_capacity(chunk.len() * 3 + 16), chunk.is_empty());
+            let (_, used, _) = active.decode_to_string(chunk, &mut text, ended);
+            input.consume(used);
+            for c in text.chars() {
+                match (c, std::mem::replace(&mut after_return, c == '\r')) {
+                    ('\n', true) => {}
+                    ('\n' | '\r', _) => ready.push_back(std::mem::take(&mut line)),
+                    _ if line.len() < longest => line.push(c),
+                    _ => {}
+                }
+            }
+            if ended {
+                ready.extend((!line.is_empty()).then(|| std::mem::take(&mut line)));
+                decoder = None;
+            }
+        }
+        ready.pop_front()
+    })
 }
 
 pub(crate) fn line_at(text: &str, offset: usize) -> usize {
@@ -86,6 +113,17 @@ mod tests {
             assert_eq!(decode(bytes).as_deref(), Ok("a\nzoë"));
         }
         assert_eq!(decode(b"a\nzo\xeb"), Err(2));
+    }
+
+    #[test]
+    fn scripts_read_alike_however_they_were_saved() {
+        let wide: Vec<u8> = "\u{feff}call\r\n\r\nmark zoë".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in ["call\n\nmark zoë\n".as_bytes(), "\u{feff}call\r\rmark zoë".as_bytes(), &wide] {
+            assert_eq!(
+                lines(std::io::BufReader::with_capacity(3, bytes), 99).collect::<Vec<_>>(),
+                ["call", "", "mark zoë"]
+            );
+        }
     }
 
     #[test]

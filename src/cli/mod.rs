@@ -1,14 +1,101 @@
+//! The command line: one file for each subcommand.
+
+mod config;
+mod decode;
+mod demo;
+mod devices;
+mod doctor;
+mod headless;
+mod options;
+mod report;
+mod session;
 mod sim;
-use clap::Parser;
-#[derive(clap::Parser)]
-enum Cli {
-    Sim(sim::Args),
+mod stderr;
+
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+use options::{ClientOptions, UsageError};
+
+use crate::{text::printable, tui};
+
+/// Off-network mission-critical push-to-talk (3GPP MCPTT) over IP multicast, in a terminal.
+///
+/// With no subcommand, this is the client: hold Space to talk, and press ? for the other keys.
+/// It is a test tool, not life-safety equipment.
+#[derive(Debug, Parser)]
+#[command(version, args_conflicts_with_subcommands = true, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    action: Option<Action>,
+    #[command(flatten)]
+    client: ClientOptions,
 }
-pub fn main() -> std::process::ExitCode {
-    let Cli::Sim(a) = Cli::parse();
-    if let Err(e) = sim::run(&a) {
-        eprintln!("{e}");
-        return 1.into();
+
+#[derive(Debug, Subcommand)]
+enum Action {
+    /// The client with scripted colleagues, on loopback only
+    Demo(ClientOptions),
+    /// The client without a screen: commands on standard input, JSON events on standard output
+    Headless(headless::Args),
+    /// Run scenarios in virtual time
+    Sim(sim::Args),
+    /// Explain a capture file or one datagram
+    Decode(decode::Args),
+    /// Make one HTML report from one or more laptops' logs
+    Report(report::Args),
+    /// Check network, sound, terminal and clock; run it on two laptops at once to check both ways
+    Doctor(doctor::Args),
+    /// List sound devices and network interfaces
+    Devices,
+    /// Write or check a settings file
+    #[command(subcommand)]
+    Config(config::Action),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell to complete for
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, in roff
+    Man,
+}
+
+/// Runs the program with the process's arguments. This is the binary's entry, not a stable API.
+pub fn main() -> ExitCode {
+    let Err(error) = run(Cli::parse()) else { return ExitCode::SUCCESS };
+    // A reader such as `head` has had all that it wants.
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
     }
-    0.into()
+    let _ = writeln!(io::stderr(), "talkaround: {}", printable(&format!("{error:#}")));
+    ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
+}
+
+fn run(cli: Cli) -> Result<()> {
+    match cli.action {
+        None => {
+            let settings = cli.client.settings()?;
+            tui::check_terminal()?;
+            session::run(&cli.client, settings, |remote, events| tui::run(remote, &events, &tui::Caption::default()))
+        }
+        Some(Action::Demo(options)) => demo::run(&options),
+        Some(Action::Headless(args)) => headless::run(&args),
+        Some(Action::Sim(args)) => sim::run(&args),
+        Some(Action::Decode(args)) => decode::run(&args),
+        Some(Action::Report(args)) => report::run(&args),
+        Some(Action::Doctor(args)) => doctor::run(&args),
+        Some(Action::Devices) => devices::run(),
+        Some(Action::Config(action)) => config::run(&action),
+        Some(Action::Completions { shell }) => {
+            // The generator panics if it cannot write, so it writes to memory.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "talkaround", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
+        Some(Action::Man) => Ok(clap_mangen::Man::new(Cli::command()).render(&mut io::stdout())?),
+    }
 }

@@ -19,7 +19,7 @@ pub(crate) mod value;
 
 pub use error::Error;
 pub(crate) use group::Group;
-pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Permissions, Section};
+pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Section};
 pub use settings::Settings;
 
 #[cfg(test)]

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{text, wire::UserId};
 
-const MAX_GROUPS: usize = 256;
+const MAX_GROUPS: usize = 128;
 
 /// Retries that span the 300 ms for which a power-saving access point may hold packets.
 const WIFI_TIMERS: [(&str, &str); 11] = [
@@ -62,6 +62,8 @@ macro_rules! settings {
             pub(crate) groups: Vec<Group>,
             pub(crate) contacts: BTreeMap<UserId, IpAddr>,
             pub(crate) user_priorities: BTreeMap<UserId, u8>,
+            /// Set by the demo, which must never reach a real network.
+            pub(crate) loopback_only: bool,
             /// A preset leaves these alone, in whichever order they were given.
             timers_set: BTreeSet<&'static str>,
         }
@@ -73,6 +75,7 @@ macro_rules! settings {
                     groups: ["fire", "ems", "ops"].iter().flat_map(|name| name.parse()).collect(),
                     contacts: BTreeMap::new(),
                     user_priorities: BTreeMap::new(),
+                    loopback_only: false,
                     timers_set: BTreeSet::new(),
                 }
             }

@@ -9,7 +9,7 @@ use crate::{
     wire::{Body, UserId},
 };
 
-const COLUMN: usize = 8;
+pub(crate) const COLUMN: usize = 8;
 
 pub(super) fn draw(names: &[UserId], records: &[Record]) -> String {
     let heading: String = names.iter().map(|name| format!("{:<COLUMN$.7}", printable(name.short()))).collect();

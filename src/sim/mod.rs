@@ -11,7 +11,7 @@
 //! # Ok::<(), talkaround::config::Error>(())
 //! ```
 
-mod ladder;
+pub(crate) mod ladder;
 mod links;
 pub(crate) mod random;
 pub(crate) mod scale;

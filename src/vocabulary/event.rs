@@ -2,7 +2,7 @@
 
 use std::{
     fmt::Write,
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     sync::Arc,
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
@@ -97,7 +97,15 @@ pub struct LinkQuality {
 pub enum EventKind {
     /// Always first: the sockets are listening.
     #[non_exhaustive]
-    Ready { format: u32, user: UserId, interface: String, groups: Vec<GroupId>, strict: bool, version: &'static str },
+    Ready {
+        format: u32,
+        user: UserId,
+        interface: String,
+        address: Option<IpAddr>,
+        groups: Vec<GroupId>,
+        strict: bool,
+        version: &'static str,
+    },
     /// A group call changed state, identifier or originator.
     #[non_exhaustive]
     Call { group: GroupId, state: CallState, call_id: Option<CallId>, originator: Option<UserId> },
@@ -164,6 +172,16 @@ pub enum EventKind {
         #[serde(skip_serializing_if = "Vec::is_empty")]
         notes: Vec<String>,
     },
+    /// An impairment or simulated range kept a signalling message from leaving or arriving.
+    #[non_exhaustive]
+    Withheld {
+        #[serde(flatten)]
+        signal: Arc<Signal>,
+        address: SocketAddr,
+        #[serde(rename = "hex", serialize_with = "as_hex")]
+        octets: Arc<[u8]>,
+        outgoing: bool,
+    },
     /// A datagram could not be read. It changed nothing.
     #[non_exhaustive]
     Malformed {
@@ -211,6 +229,7 @@ pub enum EventKind {
         packets: u32,
         recovered: u32,
         concealed: u32,
+        underruns: u32,
         buffer_ms: f32,
     },
     /// New figures for the link with a member.
@@ -241,7 +260,67 @@ pub enum EventKind {
     /// Text that a sound library wrote to standard error.
     #[non_exhaustive]
     Diagnostic { text: String },
+    /// An `expect` line was met, or timed out.
+    #[non_exhaustive]
+    Expect { line: String, met: bool },
     /// Events were left out because they came too fast.
     #[non_exhaustive]
     Dropped { count: u64 },
+}
+
+impl EventKind {
+    /// The values of the JSON's `event` field.
+    pub(crate) const NAMES: [&str; 31] = [
+        "ready",
+        "call",
+        "call_type",
+        "joined",
+        "broadcast",
+        "private",
+        "floor",
+        "cue",
+        "access",
+        "alert",
+        "alert_ack",
+        "sent",
+        "received",
+        "withheld",
+        "malformed",
+        "transition",
+        "ignored",
+        "command",
+        "refused",
+        "selected",
+        "muted",
+        "burst",
+        "link",
+        "network",
+        "audio",
+        "range",
+        "impairment",
+        "marker",
+        "warning",
+        "diagnostic",
+        "dropped",
+    ];
+
+    /// Whether it belongs to the message trace, rather than to what the user follows.
+    pub(crate) fn is_detail(&self) -> bool {
+        self.octets().is_some() || matches!(self, Self::Transition { .. } | Self::Ignored { .. } | Self::Link { .. })
+    }
+
+    pub(crate) fn octets(&self) -> Option<&[u8]> {
+        match self {
+            Self::Sent { octets, .. }
+            | Self::Received { octets, .. }
+            | Self::Withheld { octets, .. }
+            | Self::Malformed { octets, .. } => Some(octets),
+            _ => None,
+        }
+    }
+
+    /// Its share of any queue that holds it: 1, or more for a large datagram.
+    pub(crate) fn weight(&self) -> usize {
+        1 + self.octets().map_or(0, <[u8]>::len) / 512
+    }
 }

@@ -14,6 +14,7 @@
 pub mod floor;
 pub mod monp;
 
+mod dissect;
 mod error;
 mod ids;
 mod location;

@@ -1,0 +1,221 @@
+//! What runs inside a device's callback. Nothing here allocates, locks or logs.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::SeqCst},
+    },
+    thread::Thread,
+    time::{Duration, Instant},
+};
+
+use cpal::{FromSample, Sample};
+use rtrb::{Consumer, Producer};
+
+/// No real device holds samples longer, so a greater figure is a driver's mistake.
+const LONGEST_LATENCY: Duration = Duration::from_millis(200);
+const NEVER: u64 = u64::MAX;
+
+/// What a callback and the worker tell each other. Times are microseconds from `epoch`.
+#[derive(Debug)]
+pub(super) struct Shared {
+    pub epoch: Instant,
+    pub worker: Thread,
+    /// The worker is woken when the ring holds this much (input) or less than this (output).
+    pub wake_at: AtomicUsize,
+    /// Frames in the latest callback.
+    pub block: AtomicUsize,
+    pub underruns: AtomicU32,
+    /// The microphone has delivered everything from before the key came up.
+    pub passed_release: AtomicBool,
+    last_callback: AtomicU64,
+    peak: AtomicU32,
+    key_down: AtomicU64,
+    key_up: AtomicU64,
+}
+
+impl Shared {
+    pub fn new(epoch: Instant, worker: Thread) -> Arc<Self> {
+        let (block, underruns, passed_release, peak) = Default::default();
+        let [last_callback, key_down, key_up] = [NEVER; 3].map(AtomicU64::new);
+        Arc::new(Self {
+            epoch,
+            worker,
+            wake_at: AtomicUsize::new(1),
+            block,
+            underruns,
+            passed_release,
+            last_callback,
+            peak,
+            key_down,
+            key_up,
+        })
+    }
+
+    pub fn last_callback(&self) -> Option<Duration> {
+        Some(self.last_callback.load(SeqCst)).filter(|&at| at != NEVER).map(Duration::from_micros)
+    }
+
+    /// The loudest sample since this was last asked.
+    pub fn take_peak(&self) -> f32 {
+        f32::from_bits(self.peak.swap(0, SeqCst))
+    }
+
+    /// Only samples captured in this span leave the callback.
+    pub fn set_gate(&self, down: Option<Duration>, up: Option<Duration>) {
+        let micros = |at: Option<Duration>| at.map_or(NEVER, |at| at.as_micros() as u64);
+        self.key_down.store(NEVER, SeqCst);
+        self.key_up.store(micros(up), SeqCst);
+        self.key_down.store(micros(down), SeqCst);
+        self.passed_release.store(false, SeqCst);
+    }
+
+    /// Closes the gate at `up`, without disturbing it before then.
+    pub fn close_gate(&self, up: Duration) {
+        self.key_up.store(up.as_micros() as u64, SeqCst);
+    }
+
+    /// Returns whether this is the first callback.
+    fn note_callback(&self, now: Duration, frames: usize, peak: f32) -> bool {
+        self.block.store(frames, SeqCst);
+        // The bits of non-negative floats sort as the floats do.
+        self.peak.fetch_max(peak.to_bits(), SeqCst);
+        self.last_callback.swap(now.as_micros() as u64, SeqCst) == NEVER
+    }
+}
+
+pub(super) struct Capture {
+    pub shared: Arc<Shared>,
+    pub ring: Producer<f32>,
+    pub channels: usize,
+    pub rate: u32,
+}
+
+impl Capture {
+    /// `latency` is the age of the first sample at `now`.
+    pub fn run<T: Sample>(&mut self, data: &[T], now: Duration, latency: Duration)
+    where
+        f32: FromSample<T>,
+    {
+        let (frames, rate) = ((data.len() / self.channels) as u64, u64::from(self.rate));
+        let latency = latency.min(LONGEST_LATENCY).as_micros() as u64;
+        let first = (now.as_micros() as u64).saturating_sub(latency.max(frames * 1_000_000 / rate));
+        let index = |at: u64| (at.saturating_sub(first).saturating_mul(rate) / 1_000_000).min(frames);
+        let gate = index(self.shared.key_down.load(SeqCst))..index(self.shared.key_up.load(SeqCst));
+        let mut peak: f32 = 0.0;
+        for (n, frame) in (0..).zip(data.chunks_exact(self.channels)) {
+            let sample = downmix(frame.iter().map(|&sample| f32::from_sample(sample)));
+            peak = peak.max(sample.abs());
+            if gate.contains(&n) {
+                let _ = self.ring.push(sample);
+            }
+        }
+        if gate.contains(&(frames.saturating_sub(1))) {
+            // Once open, the gate stays open even if the driver's idea of latency wavers.
+            let _ = self.shared.key_down.fetch_update(SeqCst, SeqCst, |down| (down != NEVER).then_some(0));
+        }
+        let just_passed = gate.end < frames && !self.shared.passed_release.swap(true, SeqCst);
+        let enough = self.ring.buffer().capacity() - self.ring.slots() >= self.shared.wake_at.load(SeqCst);
+        if self.shared.note_callback(now, frames as usize, peak) || just_passed || enough {
+            self.shared.worker.unpark();
+        }
+    }
+}
+
+/// The mean of the first two channels. Further ones on a many-channel device are usually silent.
+pub(super) fn downmix(frame: impl ExactSizeIterator<Item = f32>) -> f32 {
+    let used = frame.len().min(2);
+    frame.take(used).sum::<f32>() / used as f32
+}
+
+pub(super) struct Playback {
+    pub shared: Arc<Shared>,
+    pub ring: Consumer<f32>,
+    pub channels: usize,
+}
+
+impl Playback {
+    pub fn run<T: Sample + FromSample<f32>>(&mut self, data: &mut [T], now: Duration) {
+        let frames = data.len() / self.channels;
+        if self.ring.slots() < frames {
+            self.shared.underruns.fetch_add(1, SeqCst);
+        }
+        let mut peak: f32 = 0.0;
+        for frame in data.chunks_exact_mut(self.channels) {
+            let sample = self.ring.pop().unwrap_or(0.0);
+            peak = peak.max(sample.abs());
+            frame.fill(T::from_sample(sample));
+        }
+        if self.shared.note_callback(now, frames, peak) || self.ring.slots() < self.shared.wake_at.load(SeqCst) {
+            self.shared.worker.unpark();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const fn ms(milliseconds: u64) -> Duration {
+        Duration::from_millis(milliseconds)
+    }
+
+    fn capture(channels: usize) -> (Capture, Consumer<f32>) {
+        let (ring, out) = rtrb::RingBuffer::new(100);
+        (Capture { shared: Shared::new(Instant::now(), std::thread::current()), ring, channels, rate: 1000 }, out)
+    }
+
+    fn drain(ring: &mut Consumer<f32>) -> Vec<f32> {
+        std::iter::from_fn(|| ring.pop().ok()).collect()
+    }
+
+    #[test]
+    fn only_samples_from_between_press_and_release_leave_the_callback() {
+        let (mut capture, mut out) = capture(1);
+        let mut deliver = |capture: &mut Capture, first: u64| {
+            let block: Vec<_> = (first..first + 10).map(|captured_at| captured_at as f32).collect();
+            capture.run(&block, ms(first + 25), ms(25));
+            drain(&mut out)
+        };
+        assert!(deliver(&mut capture, 90).is_empty());
+        capture.shared.set_gate(Some(ms(117)), None);
+        assert!(deliver(&mut capture, 100).is_empty());
+        assert_eq!(deliver(&mut capture, 110), [117.0, 118.0, 119.0]);
+        capture.shared.close_gate(ms(132));
+        assert_eq!(deliver(&mut capture, 120).len(), 10);
+        assert!(!capture.shared.passed_release.load(SeqCst));
+        assert_eq!(deliver(&mut capture, 130), [130.0, 131.0]);
+        assert!(capture.shared.passed_release.load(SeqCst));
+    }
+
+    #[test]
+    fn every_sample_format_and_channel_count_converts() {
+        fn round_trip<T: Sample + FromSample<f32>>(channels: usize) -> Vec<f32>
+        where
+            f32: FromSample<T>,
+        {
+            let (mut capture, mut out) = capture(channels);
+            let (mut source, ring) = rtrb::RingBuffer::new(2);
+            source.push_entire_slice(&[0.5, -0.25]).unwrap();
+            let mut device = vec![T::EQUILIBRIUM; channels * 3];
+            Playback { shared: capture.shared.clone(), ring, channels }.run(&mut device, ms(0));
+            capture.shared.set_gate(Some(ms(0)), None);
+            capture.run(&device, ms(9), ms(0));
+            drain(&mut out)
+        }
+        let formats = [
+            round_trip::<u8>,
+            round_trip::<i16>,
+            round_trip::<u16>,
+            round_trip::<cpal::I24>,
+            round_trip::<i32>,
+            round_trip::<f32>,
+            round_trip::<f64>,
+        ];
+        for (round_trip, channels) in
+            formats.into_iter().flat_map(|format| [1, 2, 6].map(|channels| (format, channels)))
+        {
+            assert_eq!(round_trip(channels), [0.5, -0.25, 0.0]);
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! The engine's handle on the audio thread, and what passes between them.
+
+use std::{
+    path::PathBuf,
+    sync::{
+        Arc, Mutex, PoisonError,
+        mpsc::{self, Sender, SyncSender},
+    },
+    thread::{self, JoinHandle},
+    time::{Duration, Instant, SystemTime},
+};
+
+use super::{Endpoint, microphone::Microphone, speaker::Speaker, wav, worker::Worker};
+use crate::{
+    config,
+    media::{Burst, Frame, Speech, Tone},
+    protocol::Talk,
+    vocabulary::{Command, EventKind, Port, Scope},
+    wire::Ssrc,
+};
+
+const SHORTEST_BLOCK: Duration = Duration::from_millis(5);
+/// Bursts that a slow disk may fall behind by.
+const UNSAVED_BURSTS: usize = 32;
+
+/// What the engine asks of the worker.
+pub(crate) enum Order {
+    /// The key went down; frames carry this number until it next does.
+    Press(u64),
+    Talk(Talk),
+    /// The key came up: send the tail, then report [`Report::Drained`].
+    Release,
+    Speech(Speech),
+    SpeechEnds(Scope, Ssrc),
+    Tone(Tone),
+    /// Sound is likely soon.
+    Warm,
+    InCall(bool),
+    Volume(u16),
+    Replay(u8),
+    /// Makes the last burst heard what the microphone says.
+    Echo,
+    Microphone(Box<Microphone>),
+    Speaker(Box<Speaker>),
+}
+
+pub(crate) enum Report {
+    Frame(u64, Frame),
+    Drained(u64),
+    Event(EventKind),
+}
+
+/// What the screen shows of one end of the sound path.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct PortStatus {
+    pub name: String,
+    pub fault: Option<String>,
+    pub level: f32,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Status {
+    pub input: PortStatus,
+    pub output: PortStatus,
+    pub volume: u16,
+    pub buffer_ms: Option<f32>,
+}
+
+pub(super) type Reporter = Arc<dyn Fn(Report) + Send + Sync>;
+
+/// Sends orders to the worker, from any thread.
+#[derive(Clone)]
+struct Mailbox {
+    orders: Sender<Option<(Duration, Order)>>,
+    worker: thread::Thread,
+    epoch: Instant,
+}
+
+impl Mailbox {
+    fn post(&self, order: Option<Order>) {
+        let _ = self.orders.send(order.map(|order| (self.epoch.elapsed(), order)));
+        self.worker.unpark();
+    }
+}
+
+/// Dropping it stops the worker and finishes its files.
+pub(crate) struct Audio {
+    mailbox: Mailbox,
+    block: Duration,
+    status: Arc<Mutex<Status>>,
+    report: Reporter,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Audio {
+    /// Fails only for a file that cannot be used. A missing device is reported, and tried again.
+    pub fn start(settings: &config::Audio, report: impl Fn(Report) + Send + Sync + 'static) -> Result<Self, String> {
+        let (epoch, report): (_, Reporter) = (Instant::now(), Arc::new(report));
+        let block = settings.buffer.unwrap_or((settings.frame / 4).max(SHORTEST_BLOCK));
+        let microphone = Microphone::open(&settings.input, block, epoch)?;
+        let (speaker, note) = Speaker::open(&settings.output, block, epoch)?;
+        note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
+        let (archive, archivist) =
+            settings.record.as_ref().map(|folder| start_archive(folder.into(), report.clone())).unzip();
+        let (orders, inbox) = mpsc::channel();
+        let status = Arc::<Mutex<Status>>::default();
+        let worker = Worker::new(settings, epoch, microphone, speaker, archive, report.clone(), status.clone())?;
+        let thread = thread::Builder::new()
+            .name("audio".into())
+            .spawn(move || worker.run(&inbox))
+            .map_err(|error| error.to_string())?;
+        let mailbox = Mailbox { orders, worker: thread.thread().clone(), epoch };
+        Ok(Self { mailbox, block, status, report, threads: [thread].into_iter().chain(archivist).collect() })
+    }
+
+    pub fn order(&self, order: Order) {
+        self.mailbox.post(Some(order));
+    }
+
+    pub fn play_clip(&self, clip: Arc<[f32]>) {
+        self.order(Order::Microphone(Box::new(Microphone::playing("clip", clip))));
+    }
+
+    /// A file is opened on a thread of its own, since the disk may be slow.
+    pub fn change_device(&self, port: Port, name: String) {
+        let (mailbox, report, block) = (self.mailbox.clone(), self.report.clone(), self.block);
+        let is_file = matches!(Endpoint::named(&name), Endpoint::File(_));
+        let change = move || {
+            let order = match port {
+                Port::Input => Microphone::open(&name, block, mailbox.epoch)
+                    .map(|opened| (Order::Microphone(Box::new(opened)), None)),
+                _ => Speaker::open(&name, block, mailbox.epoch)
+                    .map(|(opened, note)| (Order::Speaker(Box::new(opened)), note)),
+            };
+            match order {
+                Ok((order, note)) => {
+                    mailbox.post(Some(order));
+                    note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
+                }
+                Err(reason) => report(Report::Event(EventKind::Refused {
+                    command: Command::Device(port, name).to_string(),
+                    reason,
+                })),
+            }
+        };
+        if is_file { drop(thread::spawn(change)) } else { change() }
+    }
+
+    pub fn status(&self) -> Status {
+        self.status.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+impl Drop for Audio {
+    fn drop(&mut self) {
+        self.mailbox.post(None);
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}
+
+fn start_archive(folder: PathBuf, report: Reporter) -> (SyncSender<(SystemTime, Burst)>, JoinHandle<()>) {
+    let (archive, bursts) = mpsc::sync_channel::<(SystemTime, Burst)>(UNSAVED_BURSTS);
+    let archivist = thread::spawn(move || {
+        for (began, Burst { scope, talker, recording, .. }) in bursts {
+            if let Err(reason) =
+                wav::save_burst(&folder, began, &scope.to_string(), talker.as_ref(), recording.into_samples())
+            {
+                report(Report::Event(EventKind::Warning { text: format!("a burst was not saved: {reason}") }));
+            }
+        }
+    });
+    (archive, archivist)
+}

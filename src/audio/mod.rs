@@ -1,0 +1,39 @@
+//! Sound devices and files, and the thread that moves speech between them and the engine.
+//!
+//! A device's callback only copies samples through a ring and wakes the worker. The worker does
+//! the encoding, decoding and mixing. Opening and closing a device, and writing a file, can all
+//! block, so each has a thread of its own.
+
+mod callback;
+pub(crate) mod devices;
+mod handle;
+mod microphone;
+mod speaker;
+mod stream;
+mod supervisor;
+pub(crate) mod wav;
+mod worker;
+
+use std::path::Path;
+
+pub(crate) use handle::{Audio, Order, PortStatus, Report, Status};
+
+/// What `--input` or `--output` names.
+enum Endpoint<'a> {
+    None,
+    File(&'a Path),
+    Device(&'a str),
+}
+
+impl<'a> Endpoint<'a> {
+    fn named(name: &'a str) -> Self {
+        let path = Path::new(name);
+        if name.eq_ignore_ascii_case("none") {
+            Self::None
+        } else if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("wav")) {
+            Self::File(path)
+        } else {
+            Self::Device(name)
+        }
+    }
+}

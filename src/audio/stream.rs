@@ -1,0 +1,177 @@
+//! One open cpal stream, owned by a thread of its own: opening can take a second, and closing a
+//! stream whose device has gone can hang for good.
+
+use std::{
+    sync::{
+        Arc,
+        mpsc::{self, Receiver, Sender, SyncSender},
+    },
+    time::Duration,
+};
+
+use cpal::{
+    BufferSize, Device, ErrorKind, FromSample, SampleFormat, SizedSample, StreamConfig, SupportedBufferSize,
+    SupportedStreamConfig,
+    traits::{DeviceTrait, StreamTrait},
+};
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use super::{
+    callback::{Capture, Playback, Shared},
+    devices,
+};
+use crate::{media::RATE, vocabulary::Port};
+
+/// The worker's end of a stream's ring.
+pub(super) enum Ring {
+    Input(Consumer<f32>),
+    Output(Producer<f32>),
+}
+
+pub(super) enum News {
+    /// The device exists. It was not asked to start.
+    Found,
+    Open {
+        ring: Ring,
+        rate: u32,
+    },
+    Failed(String),
+}
+
+/// Dropping it closes the stream.
+pub(super) struct Stream {
+    pub shared: Arc<Shared>,
+    pub news: Receiver<News>,
+    close: SyncSender<Option<cpal::Error>>,
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        let _ = self.close.try_send(None);
+    }
+}
+
+impl Stream {
+    /// With no `block`, only checks that the device is there.
+    pub fn open(name: String, port: Port, block: Option<Duration>, shared: Arc<Shared>) -> Self {
+        let (tell, news) = mpsc::channel();
+        let (close, closed) = mpsc::sync_channel(1);
+        let keeper = Keeper { port, shared: shared.clone(), tell: tell.clone(), close: close.clone() };
+        let spawned = std::thread::Builder::new()
+            .name(format!("{port} device"))
+            .spawn(move || keeper.keep(&name, block, &closed));
+        if let Err(error) = spawned {
+            let _ = tell.send(News::Failed(error.to_string()));
+        }
+        Self { shared, news, close }
+    }
+}
+
+struct Keeper {
+    port: Port,
+    shared: Arc<Shared>,
+    tell: Sender<News>,
+    close: SyncSender<Option<cpal::Error>>,
+}
+
+impl Keeper {
+    fn tell(&self, news: News) {
+        let _ = self.tell.send(news);
+        self.shared.worker.unpark();
+    }
+
+    fn keep(&self, name: &str, block: Option<Duration>, closed: &Receiver<Option<cpal::Error>>) {
+        let (device, block) = match (devices::find(name, self.port), block) {
+            (Err(reason), _) => return self.tell(News::Failed(reason)),
+            (Ok(_), None) => return self.tell(News::Found),
+            (Ok(device), Some(block)) => (device, block),
+        };
+        match self.start(&device, block) {
+            Err(error) => self.tell(News::Failed(error.to_string())),
+            // A failed stream is dropped at once, because ALSA reports its error in a tight loop.
+            Ok(_stream) => {
+                closed.recv().into_iter().flatten().for_each(|error| self.tell(News::Failed(error.to_string())))
+            }
+        }
+    }
+
+    fn start(&self, device: &Device, block: Duration) -> Result<cpal::Stream, cpal::Error> {
+        let default = devices::default_config(device, self.port)?;
+        let (stream, ring, rate) =
+            match self.direct_config(device).map(|direct| self.build(device, &direct, Some(block))) {
+                Some(Ok(built)) => built,
+                // The device's own block size is the last resort: it can be two seconds.
+                _ => self.build(device, &default, Some(block)).or_else(|_| self.build(device, &default, None))?,
+            };
+        stream.play()?;
+        self.tell(News::Open { ring, rate });
+        Ok(stream)
+    }
+
+    /// A form that needs no conversion, if the device offers one.
+    fn direct_config(&self, device: &Device) -> Option<SupportedStreamConfig> {
+        let offered: Vec<_> = match self.port {
+            Port::Input => device.supported_input_configs().ok()?.collect(),
+            _ => device.supported_output_configs().ok()?.collect(),
+        };
+        offered
+            .into_iter()
+            .filter(|range| range.channels() == 1 && range.sample_format() == SampleFormat::F32)
+            .find_map(|range| range.try_with_sample_rate(RATE))
+    }
+
+    fn build(
+        &self,
+        device: &Device,
+        supported: &SupportedStreamConfig,
+        block: Option<Duration>,
+    ) -> Result<(cpal::Stream, Ring, u32), cpal::Error> {
+        let mut config = supported.config();
+        if let Some(block) = block {
+            let frames = (block.as_secs_f64() * f64::from(config.sample_rate)).round() as u32;
+            config.buffer_size = BufferSize::Fixed(match *supported.buffer_size() {
+                SupportedBufferSize::Range { min, max } => frames.max(min).min(max),
+                SupportedBufferSize::Unknown => frames,
+            });
+        }
+        let rate = config.sample_rate;
+        macro_rules! by_format {
+            ($($format:ident $type:ty),*) => {
+                match supported.sample_format() {
+                    $(SampleFormat::$format if config.channels > 0 && rate > 0 => self.build_as::<$type>(device, config),)*
+                    _ => Err(ErrorKind::UnsupportedConfig.into()),
+                }
+            };
+        }
+        by_format!(F32 f32, F64 f64, I8 i8, I16 i16, I24 cpal::I24, I32 i32, I64 i64, U8 u8, U16 u16, U24 cpal::U24, U32 u32, U64 u64)
+            .map(|(stream, ring)| (stream, ring, rate))
+    }
+
+    fn build_as<T>(&self, device: &Device, config: StreamConfig) -> Result<(cpal::Stream, Ring), cpal::Error>
+    where
+        T: SizedSample + FromSample<f32>,
+        f32: FromSample<T>,
+    {
+        let (shared, epoch, channels, rate) =
+            (self.shared.clone(), self.shared.epoch, config.channels.into(), config.sample_rate);
+        let (producer, consumer) = RingBuffer::new(rate as usize * 2);
+        let close = self.close.clone();
+        let on_error = move |error: cpal::Error| {
+            if !matches!(error.kind(), ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied) {
+                let _ = close.try_send(Some(error));
+            }
+        };
+        if self.port == Port::Input {
+            let mut capture = Capture { shared, ring: producer, channels, rate };
+            let on_data = move |data: &[T], info: &cpal::InputCallbackInfo| {
+                let time = info.timestamp();
+                capture.run(data, epoch.elapsed(), time.callback.saturating_duration_since(time.capture));
+            };
+            Ok((device.build_input_stream(config, on_data, on_error, None)?, Ring::Input(consumer)))
+        } else {
+            let mut playback = Playback { shared, ring: consumer, channels };
+            let on_data = move |data: &mut [T], _: &cpal::OutputCallbackInfo| playback.run(data, epoch.elapsed());
+            Ok((device.build_output_stream(config, on_data, on_error, None)?, Ring::Output(producer)))
+        }
+    }
+}

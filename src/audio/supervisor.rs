@@ -1,0 +1,116 @@
+//! Keeps one device open while it is wanted, and opens it again after it fails.
+
+use std::{
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use super::{
+    callback::Shared,
+    stream::{News, Ring, Stream},
+};
+use crate::{
+    media::{RATE, Resampler},
+    vocabulary::{EventKind, Port},
+};
+
+/// A device that goes quiet need not report an error.
+const STALLED: Duration = Duration::from_secs(1);
+/// A Bluetooth headset can take seconds to switch profile.
+const SLOW_TO_OPEN: Duration = Duration::from_secs(5);
+const RETRY_WANTED: Duration = Duration::from_secs(1);
+const RETRY_IDLE: Duration = Duration::from_secs(5);
+
+/// A device that is delivering callbacks.
+pub(super) struct Live {
+    pub shared: Arc<Shared>,
+    pub ring: Ring,
+    pub rate: u32,
+    pub resampler: Resampler,
+}
+
+struct Attempt {
+    stream: Stream,
+    since: Duration,
+    /// False when it only checks that the device is there.
+    to_use: bool,
+}
+
+pub(super) struct Supervisor {
+    pub name: String,
+    port: Port,
+    block: Duration,
+    epoch: Instant,
+    attempt: Option<Attempt>,
+    pub live: Option<Live>,
+    /// `None` until it has been tried.
+    health: Option<Result<(), String>>,
+    tried: Duration,
+}
+
+impl Supervisor {
+    pub fn new(name: &str, port: Port, block: Duration, epoch: Instant) -> Self {
+        Self { name: name.into(), port, block, epoch, attempt: None, live: None, health: None, tried: Duration::ZERO }
+    }
+
+    pub fn fault(&self) -> Option<&String> {
+        self.health.as_ref()?.as_ref().err()
+    }
+
+    pub fn shared(&self) -> Option<&Arc<Shared>> {
+        self.attempt.as_ref().map(|attempt| &attempt.stream.shared)
+    }
+
+    /// Opens, closes or gives up on the device as need be. Returns any change worth telling.
+    pub fn tend(&mut self, now: Duration, wanted: bool) -> Option<EventKind> {
+        if self.attempt.take_if(|attempt| attempt.to_use != wanted).is_some() {
+            self.live = None;
+        }
+        let due = match self.health {
+            None => true,
+            Some(Ok(())) => wanted,
+            Some(Err(_)) => now >= self.tried + if wanted { RETRY_WANTED } else { RETRY_IDLE },
+        };
+        if self.attempt.is_none() && due {
+            let stream = Stream::open(
+                self.name.clone(),
+                self.port,
+                wanted.then_some(self.block),
+                Shared::new(self.epoch, thread::current()),
+            );
+            self.attempt = Some(Attempt { stream, since: now, to_use: wanted });
+        }
+        let health = self.check(now)?;
+        if health.is_err() || !wanted {
+            (self.attempt, self.live, self.tried) = (None, None, now);
+        }
+        let changed = self.health.as_ref().map(Result::is_ok) != Some(health.is_ok());
+        let detail = self.health.insert(health).clone().err().unwrap_or_else(|| format!("using {}", self.name));
+        changed.then(|| EventKind::Audio {
+            port: self.port,
+            ok: self.fault().is_none(),
+            device: self.name.clone(),
+            detail,
+        })
+    }
+
+    fn check(&mut self, now: Duration) -> Option<Result<(), String>> {
+        let Attempt { stream, since, .. } = self.attempt.as_ref()?;
+        let patience = stream.shared.last_callback().map_or(*since + SLOW_TO_OPEN, |last| last + STALLED);
+        match stream.news.try_recv() {
+            Ok(News::Found) => Some(Ok(())),
+            Ok(News::Failed(reason)) => Some(Err(reason)),
+            Ok(News::Open { ring, rate }) => {
+                let resampler =
+                    if self.port == Port::Input { Resampler::new(rate, RATE) } else { Resampler::new(RATE, rate) };
+                Some(
+                    resampler.map(|resampler| {
+                        self.live = Some(Live { shared: stream.shared.clone(), ring, rate, resampler })
+                    }),
+                )
+            }
+            Err(_) => (now > patience).then(|| Err("the device has stopped responding".into())),
+        }
+    }
+}

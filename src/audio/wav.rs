@@ -1,0 +1,191 @@
+//! WAV files: read at any ordinary rate, depth and channel count, and written as 16-bit mono.
+
+use std::{
+    fs::File,
+    io::{BufReader, BufWriter, Read},
+    path::{Path, PathBuf},
+    sync::mpsc::{self, Receiver, SyncSender},
+    thread::{self, JoinHandle},
+};
+
+use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
+
+use super::callback::downmix;
+use crate::{
+    files,
+    media::{MS, RATE, Resampler},
+    vocabulary::timestamp,
+    wire::UserId,
+};
+
+/// The talk limit is far shorter; the rest of a longer file is not read.
+const LONGEST_CLIP_SECONDS: usize = 600;
+/// How many blocks a slow disk may fall behind before some are lost.
+const TAPE_BACKLOG: usize = 1000;
+const HEADER_UPDATE: u32 = 100 * MS as u32;
+/// A WAV file's sizes are 32-bit, which is twelve hours of this format.
+const LONGEST_TAPE: u32 = u32::MAX / 2 - RATE;
+
+const MONO: WavSpec = WavSpec { channels: 1, sample_rate: RATE, bits_per_sample: 16, sample_format: SampleFormat::Int };
+
+pub(super) fn read_file(path: &Path) -> Result<Vec<f32>, String> {
+    let samples = File::open(path).map_err(|error| error.to_string()).and_then(|file| read(BufReader::new(file)));
+    samples.map_err(|reason| format!("{}: {reason}", path.display()))
+}
+
+/// A file cut short, as one still being recorded is, gives what it holds.
+pub(crate) fn read(source: impl Read) -> Result<Vec<f32>, String> {
+    let complain = |error: hound::Error| {
+        format!("not a WAV file of PCM or 32-bit float samples ({error}); convert it to 16-bit PCM")
+    };
+    let mut reader = WavReader::new(source).map_err(complain)?;
+    let spec = reader.spec();
+    let mut resampler = Resampler::new(spec.sample_rate, RATE)?;
+    let full_scale = 2_f32.powi(i32::from(spec.bits_per_sample) - 1);
+    let mut samples: Box<dyn Iterator<Item = hound::Result<f32>>> = match spec.sample_format {
+        SampleFormat::Float => Box::new(reader.samples::<f32>()),
+        SampleFormat::Int => {
+            Box::new(reader.samples::<i32>().map(|sample| sample.map(|sample| sample as f32 / full_scale)))
+        }
+    };
+    let (mut mono, mut frame) = (Vec::new(), Vec::new());
+    while mono.len() < LONGEST_CLIP_SECONDS * spec.sample_rate as usize {
+        match samples.next() {
+            Some(Ok(sample)) => frame.push(sample),
+            Some(Err(hound::Error::IoError(_))) | None => break,
+            Some(Err(error)) => return Err(complain(error)),
+        }
+        if frame.len() == usize::from(spec.channels) {
+            mono.push(downmix(frame.drain(..)));
+        }
+    }
+    let mut out = Vec::new();
+    resampler.process(&mono, &mut out);
+    resampler.flush(&mut out);
+    Ok(out)
+}
+
+fn to_pcm(sample: f32) -> i16 {
+    (sample * f32::from(i16::MAX)).round() as i16
+}
+
+/// Saves one burst in `folder`, named by time, call and talker.
+pub(crate) fn save_burst(
+    folder: &Path,
+    began: std::time::SystemTime,
+    call: &str,
+    talker: Option<&UserId>,
+    samples: impl Iterator<Item = f32>,
+) -> Result<PathBuf, String> {
+    let time = timestamp(began).replace([':', '-'], "");
+    let parts = [time.as_str(), call, talker.map_or("unknown", UserId::short)];
+    let path = files::unused(&folder.join(format!("{}.wav", parts.map(files::safe_name).join("_"))));
+    let write = || {
+        std::fs::create_dir_all(folder)?;
+        let mut writer = WavWriter::new(BufWriter::new(File::create_new(&path)?), MONO)?;
+        samples.map(to_pcm).try_for_each(|sample| writer.write_sample(sample))?;
+        writer.finalize()
+    };
+    write().map_err(|error: hound::Error| format!("{}: {error}", path.display()))?;
+    Ok(path)
+}
+
+/// A WAV file that is written as time passes, and is valid however the program ends.
+pub(super) struct Tape {
+    blocks: Option<SyncSender<Vec<i16>>>,
+    failure: Receiver<String>,
+    writer: Option<JoinHandle<()>>,
+}
+
+impl Tape {
+    /// Also returns a note for the user, if an earlier file was moved aside.
+    pub fn create(path: &Path) -> Result<(Self, Option<String>), String> {
+        let (file, note) = files::create(path)?;
+        let name = path.display().to_string();
+        let mut writer = WavWriter::new(BufWriter::new(file), MONO).map_err(|error| format!("{name}: {error}"))?;
+        let ((blocks, queue), (fail, failure)) = (mpsc::sync_channel::<Vec<i16>>(TAPE_BACKLOG), mpsc::channel());
+        let record = move || {
+            let mut flushed = 0;
+            writer.flush()?;
+            for block in queue {
+                if writer.len() > LONGEST_TAPE {
+                    return Err(std::io::Error::other("it has reached the largest size of a WAV file").into());
+                }
+                block.into_iter().try_for_each(|sample| writer.write_sample(sample))?;
+                if writer.len() >= flushed + HEADER_UPDATE {
+                    flushed = writer.len();
+                    writer.flush()?;
+                }
+            }
+            writer.finalize()
+        };
+        let writer = thread::spawn(move || {
+            record().unwrap_or_else(|error: hound::Error| {
+                drop(fail.send(format!("{name} is no longer being written: {error}")))
+            })
+        });
+        Ok((Self { blocks: Some(blocks), failure, writer: Some(writer) }, note))
+    }
+
+    pub fn write(&self, samples: &[f32]) {
+        let _ = self.blocks.as_ref().map(|blocks| blocks.try_send(samples.iter().copied().map(to_pcm).collect()));
+    }
+
+    pub fn take_failure(&self) -> Option<String> {
+        self.failure.try_recv().ok()
+    }
+}
+
+impl Drop for Tape {
+    fn drop(&mut self) {
+        self.blocks = None;
+        let _ = self.writer.take().map(JoinHandle::join);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Cursor;
+
+    use super::*;
+    use crate::media::peak;
+
+    fn tenth_of_a_second(spec: WavSpec) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let mut writer = WavWriter::new(Cursor::new(&mut bytes), spec).unwrap();
+        for n in (0..spec.sample_rate / 10).flat_map(|n| vec![n; spec.channels.into()]) {
+            let sample = (std::f32::consts::TAU * 400.0 * n as f32 / spec.sample_rate as f32).sin() / 2.0;
+            match spec.sample_format {
+                SampleFormat::Float => writer.write_sample(sample).unwrap(),
+                SampleFormat::Int => {
+                    writer.write_sample((sample * 2_f32.powi(i32::from(spec.bits_per_sample) - 1)) as i32).unwrap()
+                }
+            }
+        }
+        writer.finalize().unwrap();
+        bytes
+    }
+
+    #[test]
+    fn any_ordinary_file_reads_as_the_same_sound() {
+        let forms = [(8000, 8, 1), (11_025, 16, 2), (44_100, 24, 2), (48_000, 32, 6), (96_000, 16, 1)];
+        let integers = forms.map(|(sample_rate, bits_per_sample, channels)| WavSpec {
+            channels,
+            sample_rate,
+            bits_per_sample,
+            ..MONO
+        });
+        for spec in
+            integers.into_iter().chain([WavSpec { bits_per_sample: 32, sample_format: SampleFormat::Float, ..MONO }])
+        {
+            let samples = read(&tenth_of_a_second(spec)[..]).unwrap();
+            assert!((100 * MS..112 * MS).contains(&samples.len()) && (peak(&samples) - 0.5).abs() < 0.03, "{spec:?}");
+        }
+    }
+
+    #[test]
+    fn a_cut_file_gives_what_it_holds_and_another_kind_is_named() {
+        assert_eq!(read(&tenth_of_a_second(MONO)[..44 + 201]).unwrap().len(), 100);
+        assert!(read(&b"ID3 and so on"[..]).unwrap_err().starts_with("not a WAV file"));
+    }
+}

@@ -1,0 +1,206 @@
+//! `talkaround decode`: explains a capture, or one datagram.
+
+use std::{
+    fs::File,
+    io::{self, BufWriter, IsTerminal, Read, Write},
+    path::{Path, PathBuf},
+    time::{Duration, UNIX_EPOCH},
+};
+
+use anyhow::{Context, Result, anyhow};
+use serde_json::{Value, json};
+
+use super::options::UsageError;
+use crate::{
+    audio::wav,
+    engine::Captured,
+    text::printable,
+    trace::capture::{self, Burst, Finding},
+    vocabulary::{json_line, timestamp},
+    wire::{Body, Channel, DecodeError, Packet},
+};
+
+/// A smaller capture is done before progress would be of use.
+const WORTH_PROGRESS: u64 = 32 << 20;
+
+#[derive(Debug, clap::Args)]
+#[command(group = clap::ArgGroup::new("what").required(true).args(["file", "monp", "floor"]))]
+pub(super) struct Args {
+    /// A pcap or pcapng file, or - for standard input
+    file: Option<PathBuf>,
+    /// One call control datagram, in hexadecimal
+    #[arg(long, value_name = "HEX")]
+    monp: Option<String>,
+    /// One floor control datagram, in hexadecimal
+    #[arg(long, value_name = "HEX")]
+    floor: Option<String>,
+    /// Print one JSON object for each message
+    #[arg(long)]
+    json: bool,
+    /// Print one line for each message, without its fields
+    #[arg(long, conflicts_with = "json")]
+    brief: bool,
+    /// Save each burst of speech as a WAV file in this folder
+    #[arg(long, value_name = "FOLDER", requires = "file")]
+    wav: Option<PathBuf>,
+}
+
+pub(super) fn run(args: &Args) -> Result<()> {
+    let mut printer = Printer { out: BufWriter::new(io::stdout().lock()), args };
+    let outcome = match (&args.file, &args.monp, &args.floor) {
+        (Some(path), ..) => printer.capture(path),
+        (_, Some(hex), _) => printer.datagram(Channel::Monp, hex),
+        (.., hex) => printer.datagram(Channel::Floor, hex.as_deref().unwrap_or_default()),
+    };
+    printer.out.flush()?;
+    outcome
+}
+
+struct Printer<'a, W> {
+    out: W,
+    args: &'a Args,
+}
+
+fn time(utc: Duration) -> String {
+    timestamp(UNIX_EPOCH + utc)
+}
+
+impl<W: Write> Printer<'_, W> {
+    fn datagram(&mut self, channel: Channel, text: &str) -> Result<()> {
+        let digits = text.trim().trim_start_matches("0x").replace(|c: char| c.is_whitespace() || c == ':', "");
+        let bytes =
+            hex::decode(digits).map_err(|error| UsageError(format!("the datagram is not hexadecimal: {error}")))?;
+        let mut outcome = Ok(());
+        for packet in Packet::decode(channel, &bytes) {
+            match packet {
+                Ok(packet) => self.message(None, &packet)?,
+                Err(error) => outcome = Err(anyhow!("malformed: {error}")),
+            }
+        }
+        outcome
+    }
+
+    fn capture(&mut self, path: &Path) -> Result<()> {
+        let source: Box<dyn Read> = if path.as_os_str() == "-" {
+            Box::new(io::stdin().lock())
+        } else {
+            let file = File::open(path).with_context(|| format!("{} cannot be read", path.display()))?;
+            Box::new(Progress { size: file.metadata()?.len(), file, read: 0 })
+        };
+        let summary = capture::read(source, self.args.wav.is_some(), |finding| match finding {
+            Finding::Message(datagram, packet) => self.message(Some(datagram), &packet),
+            Finding::Malformed(datagram, error) => self.malformed(datagram, &error),
+            Finding::Burst(burst) => self.burst(burst),
+        });
+        let summary = summary.map_err(|error| match error {
+            capture::Error::Output(error) => error.into(),
+            error => anyhow!("{}: {error}", path.display()),
+        })?;
+        self.out.flush()?;
+        let (err, capture::Summary { frames, messages, malformed, speech_packets, warnings }) =
+            (&mut io::stderr(), summary);
+        warnings.iter().try_for_each(|warning| writeln!(err, "warning: {}", printable(warning)))?;
+        Ok(writeln!(
+            err,
+            "{frames} frames: {messages} messages, {speech_packets} packets of speech, {malformed} malformed"
+        )?)
+    }
+
+    /// Prints `object` or `line`, after the datagram's time and addresses.
+    fn print(&mut self, datagram: Option<&Captured>, object: impl FnOnce() -> Value, line: &str) -> io::Result<()> {
+        if self.args.json {
+            let mut whole = datagram.map_or(json!({}), |it| json!({"utc": time(it.utc), "from": it.from, "to": it.to}));
+            if let (Value::Object(whole), Value::Object(object)) = (&mut whole, object()) {
+                whole.extend(object);
+            }
+            return writeln!(self.out, "{}", json_line(&whole));
+        }
+        let place = datagram.map(|it| format!("{} {} > {}  ", time(it.utc), it.from, it.to)).unwrap_or_default();
+        writeln!(self.out, "{place}{}", printable(line))
+    }
+
+    fn message(&mut self, datagram: Option<&Captured>, packet: &Packet) -> io::Result<()> {
+        let signal = match &packet.body {
+            Body::Signal(signal) => signal,
+            Body::Report(report) => {
+                let (kind, name) = (
+                    if report.sent.is_some() { "sender" } else { "receiver" },
+                    report.user.as_ref().map_or("", |user| user.short()),
+                );
+                let losses = report
+                    .heard
+                    .iter()
+                    .map(|heard| format!(", lost {:.0}% of {}", f32::from(heard.fraction_lost) / 2.56, heard.ssrc));
+                let line = format!("RTCP {kind} report {} {name}{}", report.ssrc, losses.collect::<String>());
+                return self.print(datagram, || json!({"message": "RTCP", "fields": {"ssrc": report.ssrc, "user_id": report.user, "report": kind}}), &line);
+            }
+            Body::Speech(_) => return Ok(()),
+        };
+        let object = || {
+            let mut object = json!(signal);
+            if let Some(subtype) = object.get_mut("subtype") {
+                // As it was sent, with any request for an acknowledgement.
+                *subtype = (packet.octets[0] & 0x1f).into();
+            }
+            if !packet.notes.is_empty() {
+                object["notes"] = json!(packet.notes);
+            }
+            object
+        };
+        self.print(datagram, object, &signal.summary())?;
+        if !self.args.json && !self.args.brief {
+            for (name, value, _) in packet.dissect() {
+                for (row, text) in value.lines().enumerate() {
+                    writeln!(self.out, "    {:<24}{}", if row == 0 { name } else { "" }, printable(text))?;
+                }
+            }
+        }
+        packet.notes.iter().filter(|_| !self.args.json).try_for_each(|note| writeln!(self.out, "    note: {note}"))
+    }
+
+    fn malformed(&mut self, datagram: &Captured, error: &DecodeError) -> io::Result<()> {
+        let object =
+            || json!({"message": "MALFORMED", "reason": error.to_string(), "hex": hex::encode(&datagram.bytes)});
+        self.print(Some(datagram), object, &format!("MALFORMED: {error}"))
+    }
+
+    fn burst(&mut self, burst: Burst) -> io::Result<()> {
+        let (lost, seconds, talker) = (burst.lost(), (burst.ended - burst.began).as_secs_f64(), burst.talker.as_ref());
+        let folder = self.args.wav.as_ref().filter(|_| !burst.recording.is_empty());
+        let saved = folder.map(|folder| {
+            wav::save_burst(folder, UNIX_EPOCH + burst.began, &burst.call, talker, burst.recording.into_samples())
+        });
+        let saved = saved.transpose().map_err(io::Error::other)?.map(|path| path.display().to_string());
+        let name = talker.map_or_else(|| burst.ssrc.to_string(), |talker| talker.short().into());
+        let file = saved.as_ref().map(|path| format!(", saved as {path}")).unwrap_or_default();
+        let line = format!(
+            "RTP burst by {name} on {}: {seconds:.2} s, {} packets, {lost} lost{file}",
+            burst.call, burst.packets
+        );
+        let fields = json!({"ssrc": burst.ssrc, "user_id": talker, "seconds": seconds, "packets": burst.packets, "lost": lost, "wav": saved});
+        let start = Captured { utc: burst.began, from: burst.from, to: burst.to, bytes: Vec::new() };
+        self.print(Some(&start), || json!({"message": "RTP", "fields": fields}), &line)
+    }
+}
+
+/// Shows on standard error how much of a file has been read.
+struct Progress {
+    file: File,
+    size: u64,
+    read: u64,
+}
+
+impl Read for Progress {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.file.read(buffer)?;
+        let in_place = io::stderr().is_terminal() && !io::stdout().is_terminal();
+        let step = if in_place { 1 } else { 10 };
+        let percent = |read: u64| read * 100 / self.size.max(1) / step * step;
+        let (before, after) = (percent(self.read), percent(self.read + length as u64));
+        self.read += length as u64;
+        if self.size >= WORTH_PROGRESS && after > before {
+            write!(io::stderr(), "{after}% read{}", if in_place && after < 100 { '\r' } else { '\n' })?;
+        }
+        Ok(length)
+    }
+}

@@ -1,0 +1,151 @@
+//! `talkaround doctor`: checks what a call depends on, and names the cure for each failure.
+
+mod network;
+
+use std::{
+    io::{self, IsTerminal, Write},
+    thread,
+    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
+};
+
+use anyhow::{Error, Result, ensure};
+
+use super::{options::ClientOptions, stderr};
+use crate::{
+    audio::{Audio, Order, PortStatus},
+    config::{MicrophoneOpen, Settings, value},
+    media::Tone,
+    protocol::Talk,
+    text::printable,
+    tui,
+    vocabulary::timestamp,
+};
+
+/// A clock earlier than 2026 was never set.
+const EARLIEST_PLAUSIBLE: Duration = Duration::from_secs(1_767_225_600);
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    client: ClientOptions,
+    /// How long to listen for other laptops running doctor, and to the microphone
+    #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = value::duration)]
+    listen: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, strum::Display)]
+enum Verdict {
+    #[strum(to_string = "ok")]
+    Ok,
+    #[strum(to_string = "note")]
+    Note,
+    #[strum(to_string = "FAIL")]
+    Fail,
+}
+
+/// A verdict, its subject, and what was found.
+type Finding = (Verdict, &'static str, String);
+
+pub(super) fn run(args: &Args) -> Result<()> {
+    let settings = args.client.settings()?;
+    let (_diverted, out) = (stderr::divert(), &mut io::stdout());
+    writeln!(out, "Listening for {} s. Say something; a tone will play.", args.listen.as_secs_f32())?;
+    let mut findings = thread::scope(|scope| {
+        let sound = scope.spawn(|| sound(&settings, args.listen));
+        let mut findings = network::check(&settings, args.listen)?;
+        findings.extend(sound.join().map_err(|_| Error::msg("the sound check failed"))?);
+        anyhow::Ok(findings)
+    })?;
+    findings.extend([terminal(), clock()]);
+    findings.extend(settings.warnings().into_iter().map(|warning| (Verdict::Note, "settings", warning.into())));
+    for (verdict, subject, text) in &findings {
+        writeln!(out, "{verdict:<5} {subject:<11} {}", printable(text))?;
+    }
+    let failed = findings.iter().filter(|(verdict, ..)| *verdict == Verdict::Fail).count();
+    ensure!(failed == 0, "{failed} of {} checks failed", findings.len());
+    Ok(())
+}
+
+fn sound(settings: &Settings, span: Duration) -> Vec<Finding> {
+    let config = crate::config::Audio {
+        microphone_open: MicrophoneOpen::Always,
+        tones: true,
+        record: None,
+        ..settings.audio.clone()
+    };
+    let audio = match Audio::start(&config, drop) {
+        Ok(audio) => audio,
+        Err(reason) => return vec![(Verdict::Fail, "sound", reason)],
+    };
+    // With no engine behind it the frames go nowhere, but a file plays only while pressed.
+    [Order::Press(0), Order::Talk(Talk::Waiting), Order::Tone(Tone::YourTurn)]
+        .into_iter()
+        .for_each(|order| audio.order(order));
+    let (started, mut input, mut output) = (Instant::now(), 0.0_f32, 0.0_f32);
+    while started.elapsed() < span.max(Duration::from_secs(1)) {
+        thread::sleep(Duration::from_millis(20));
+        let status = audio.status();
+        (input, output) = (input.max(status.input.level), output.max(status.output.level));
+    }
+    let status = audio.status();
+    let decibels = 20.0 * input.log10();
+    let microphone = judge("microphone", &status.input, "--input", || match decibels {
+        ..-80.0 => (Verdict::Fail, "gives only silence; unmute it, and allow this terminal to use it".into()),
+        ..-40.0 => (Verdict::Note, format!("peaks at only {decibels:.0} dBFS; speak up, or raise its gain")),
+        -0.1.. => (Verdict::Note, "clips; lower its gain".into()),
+        _ => (Verdict::Ok, format!("peaks at {decibels:.0} dBFS")),
+    });
+    let speaker = judge("speaker", &status.output, "--output", || match output > 0.0 {
+        true => {
+            (Verdict::Ok, "took a tone; if you heard nothing, raise the volume or choose another with --output".into())
+        }
+        false => (Verdict::Fail, "took no sound; check audio.volume, or choose another with --output".into()),
+    });
+    vec![microphone, speaker]
+}
+
+fn judge(
+    subject: &'static str,
+    port: &PortStatus,
+    option: &str,
+    by_level: impl FnOnce() -> (Verdict, String),
+) -> Finding {
+    match &port.fault {
+        Some(fault) => (
+            Verdict::Fail,
+            subject,
+            format!("{fault}; connect one, or name one from `talkaround devices` with {option}"),
+        ),
+        None if port.name.eq_ignore_ascii_case("none") => (Verdict::Note, subject, "none, as asked".into()),
+        None => {
+            let (verdict, text) = by_level();
+            (verdict, subject, format!("{} {text}", port.name))
+        }
+    }
+}
+
+fn terminal() -> Finding {
+    let (verdict, text) = match () {
+        () if !io::stdout().is_terminal() || !io::stdin().is_terminal() => {
+            (Verdict::Note, "not a terminal, so key release was not checked")
+        }
+        () if tui::reports_key_release() => (Verdict::Ok, "reports key release: hold Space to talk"),
+        () => (
+            Verdict::Note,
+            "does not report key release: tap Space to latch, or hold the mouse; kitty, foot and WezTerm report it, outside tmux",
+        ),
+    };
+    (verdict, "terminal", text.into())
+}
+
+fn clock() -> Finding {
+    let now = SystemTime::now();
+    match now > UNIX_EPOCH + EARLIEST_PLAUSIBLE {
+        true => (Verdict::Ok, "clock", timestamp(now)),
+        false => (
+            Verdict::Fail,
+            "clock",
+            format!("{} is in the past; set the date, since calls are stamped with it", timestamp(now)),
+        ),
+    }
+}

@@ -1,0 +1,62 @@
+//! A partner who says back whatever it hears, so that one person can do a range walk.
+
+use std::{
+    sync::mpsc::Receiver,
+    thread,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    engine::Remote,
+    media::WORTH_REPLAYING,
+    vocabulary::{Command, Cue, EventKind, Priority, PrivateState, Scope},
+};
+
+/// A talker with this in its name is not repeated, or two parrots would never stop.
+pub(super) const NAME: &str = "parrot";
+
+/// Long enough to wait out one other talker's whole turn.
+const LONGEST_WAIT: Duration = Duration::from_secs(35);
+
+pub(super) fn run(remote: &Remote, events: &Receiver<EventKind>) {
+    let mut heard = None;
+    while let Some(event) = heard.take().or_else(|| events.recv().ok()) {
+        match event {
+            EventKind::Private { state: PrivateState::Incoming, .. } => remote.send(Command::Accept),
+            EventKind::Burst { scope, talker, duration_ms, .. } => {
+                let duration = Duration::from_millis(duration_ms);
+                if duration < WORTH_REPLAYING
+                    || talker.is_some_and(|talker| talker.short().to_lowercase().contains(NAME))
+                {
+                    continue;
+                }
+                remote.send(match scope {
+                    Scope::Group(group) => Command::Group(group),
+                    Scope::Private(peer) => Command::Private(peer, None, Priority::Basic),
+                    Scope::Broadcast(_) => continue,
+                });
+                remote.echo_last_burst();
+                remote.send(Command::Press);
+                if wins_floor(events, &mut heard) {
+                    thread::sleep(duration);
+                }
+                remote.send(Command::Release);
+            }
+            _ => {}
+        }
+    }
+}
+
+/// A burst that ends meanwhile is kept in `heard`, to be repeated next.
+fn wins_floor(events: &Receiver<EventKind>, heard: &mut Option<EventKind>) -> bool {
+    let deadline = Instant::now() + LONGEST_WAIT;
+    loop {
+        match events.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+            Ok(EventKind::Cue { cue: Cue::Permit, .. }) => return true,
+            Ok(EventKind::Cue { cue: Cue::Queued, .. }) => {}
+            Ok(EventKind::Cue { .. } | EventKind::Refused { .. }) | Err(_) => return false,
+            Ok(burst @ EventKind::Burst { .. }) => *heard = Some(burst),
+            Ok(_) => {}
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The options of every live client, and how they combine with the settings file.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use thiserror::Error;
+
+use crate::config::Settings;
+
+/// A mistake on the command line that clap could not have seen. It exits with 2.
+#[derive(Debug, Error)]
+#[error("{0}")]
+pub(super) struct UsageError(pub String);
+
+#[derive(Debug, Clone, clap::Args)]
+pub(super) struct ClientOptions {
+    /// Your name; one containing ':' is the MCPTT ID as it stands [default: LOGIN-HOST]
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// A group to follow; repeatable, and the first is selected [default: fire, ems, ops]
+    #[arg(long, value_name = "NAME[=ADDRESS]")]
+    pub group: Vec<String>,
+    /// Where to send and listen [default: the likeliest local network]
+    #[arg(long, value_name = "NAME|ADDRESS")]
+    pub interface: Option<String>,
+    /// The microphone; a file plays from its start at each press
+    #[arg(long, value_name = "DEVICE|FILE.wav|none")]
+    input: Option<String>,
+    /// The speaker; a file records in real time
+    #[arg(long, value_name = "DEVICE|FILE.wav|none")]
+    output: Option<String>,
+    /// The settings file [default: talkaround/config.toml in your configuration folder]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Override one setting, such as timers.TFG1=500ms; repeatable
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Follow the standard to the letter, faults included
+    #[arg(long)]
+    strict: bool,
+    /// Write every event to this file, as JSON Lines
+    #[arg(long, value_name = "FILE")]
+    pub log: Option<PathBuf>,
+    /// Write every datagram sent and received to this file
+    #[arg(long, value_name = "FILE")]
+    pub pcap: Option<PathBuf>,
+}
+
+pub(super) fn default_config_path() -> Option<PathBuf> {
+    Some(dirs::config_dir()?.join("talkaround").join("config.toml"))
+}
+
+impl ClientOptions {
+    /// The file, then `--set`, then the other options.
+    pub fn settings(&self) -> Result<Settings> {
+        let file = self.config.clone().or_else(|| default_config_path().filter(|path| path.exists()));
+        self.apply_to(file.map_or_else(|| Ok(Settings::default()), Settings::load)?)
+    }
+
+    pub fn apply_to(&self, mut settings: Settings) -> Result<Settings> {
+        let usage = |option: &'static str| move |error| UsageError(format!("{option}: {error}"));
+        for assignment in &self.set {
+            let (key, value) = assignment
+                .split_once('=')
+                .ok_or_else(|| UsageError(format!("--set {assignment}: expected KEY=VALUE")))?;
+            settings.set(key, value).map_err(usage("--set"))?;
+        }
+        let named = [
+            ("--user", "user", &self.user),
+            ("--interface", "network.interface", &self.interface),
+            ("--input", "audio.input", &self.input),
+            ("--output", "audio.output", &self.output),
+        ];
+        for (option, key, value) in named {
+            value.iter().try_for_each(|value| settings.set(key, value)).map_err(usage(option))?;
+        }
+        if !self.group.is_empty() {
+            settings.set_groups(self.group.iter().map(String::as_str)).map_err(usage("--group"))?;
+        }
+        settings.general.strict |= self.strict;
+        Ok(settings)
+    }
+}

@@ -1,0 +1,41 @@
+//! `talkaround report`: one HTML page and one CSV file from event logs.
+
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Error, Result, bail};
+
+use super::options::UsageError;
+use crate::{files, text::printable, trace::report::Report};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// Files written by --log; times are given by the first one's clock
+    #[arg(value_name = "LOG", required = true)]
+    logs: Vec<PathBuf>,
+    /// The page to write
+    #[arg(short, long, value_name = "FILE.html")]
+    output: PathBuf,
+    /// Where to write the same events as CSV [default: beside the page]
+    #[arg(long, value_name = "FILE.csv")]
+    csv: Option<PathBuf>,
+}
+
+pub(super) fn run(args: &Args) -> Result<()> {
+    let csv = args.csv.clone().unwrap_or_else(|| args.output.with_extension("csv"));
+    if csv == args.output || args.logs.iter().any(|log| [&csv, &args.output].contains(&log)) {
+        bail!(UsageError("the page, the CSV file and the logs must all have different names".into()));
+    }
+    let report = Report::from_files(&args.logs)?;
+    report.warnings().try_for_each(|warning| writeln!(io::stderr(), "warning: {}", printable(warning)))?;
+    write(&args.output, report.html().as_bytes())?;
+    write(&csv, &report.csv()?)
+}
+
+fn write(path: &Path, contents: &[u8]) -> Result<()> {
+    let (mut file, note) = files::create(path).map_err(Error::msg)?;
+    file.write_all(contents).with_context(|| format!("{} cannot be written", path.display()))?;
+    Ok(writeln!(io::stdout(), "wrote {}{}", path.display(), note.map(|note| format!("; {note}")).unwrap_or_default())?)
+}

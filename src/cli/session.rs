@@ -1,0 +1,58 @@
+//! What surrounds a live engine, with a screen or without: files, signals and standard error.
+
+use std::{process, sync::mpsc, thread, time::Duration};
+
+use anyhow::{Context, Error, Result};
+
+use super::{options::ClientOptions, stderr};
+use crate::{
+    config::Settings,
+    engine::{self, Engine, Events, Remote, Taps},
+    trace, tui,
+    vocabulary::{Command, EventKind},
+};
+
+/// Datagrams that a slow disk may fall behind by.
+const CAPTURE_BACKLOG: usize = 2048;
+/// After a signal, a blocked terminal, pipe or disk may hold up the exit for this long.
+const LAST_CHANCE: Duration = Duration::from_secs(4);
+
+pub(super) fn run(
+    options: &ClientOptions,
+    settings: Settings,
+    front: impl FnOnce(&Remote, Events) -> Result<()>,
+) -> Result<()> {
+    let (diverted, diagnostics) = stderr::divert();
+    let (log, logged) = options.log.as_ref().map(|_| engine::outlet()).unzip();
+    let (capture, captured) = options.pcap.as_ref().map(|_| mpsc::sync_channel(CAPTURE_BACKLOG)).unzip();
+    let (engine, events) = Engine::start_tapped(settings, Taps { log, capture })?;
+    let remote = || engine.remote.clone();
+    let log = options.log.as_ref().zip(logged).map(|(path, events)| trace::write_log(path, events, remote()));
+    let capture =
+        options.pcap.as_ref().zip(captured).map(|(path, datagrams)| trace::write_capture(path, datagrams, remote()));
+    let writers = log.into_iter().chain(capture).collect::<Result<Vec<_>, _>>().map_err(Error::msg)?;
+
+    let (for_diagnostics, for_signals) = (remote(), remote());
+    thread::spawn(move || diagnostics.iter().for_each(|text| for_diagnostics.emit(EventKind::Diagnostic { text })));
+    ctrlc::set_handler(move || {
+        for_signals.send(Command::Quit);
+        thread::sleep(LAST_CHANCE);
+        let _ = crossterm::terminal::disable_raw_mode();
+        process::exit(1);
+    })
+    .context("cannot handle signals")?;
+    // A panic on any thread must leave a usable terminal, a visible message and no open microphone.
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        tui::restore_terminal();
+        stderr::restore();
+        report_panic(panic);
+        process::exit(101);
+    }));
+
+    let outcome = front(&engine.remote, events);
+    drop(engine);
+    writers.into_iter().for_each(|writer| drop(writer.join()));
+    drop(diverted);
+    outcome
+}

@@ -1,0 +1,154 @@
+//! Getting events out, in bounded memory, to readers that may be slow and at a rate that a flood
+//! of datagrams cannot raise.
+
+use std::{
+    collections::HashMap,
+    mem::Discriminant,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+        mpsc::{self, RecvTimeoutError},
+    },
+    time::{Duration, UNIX_EPOCH},
+};
+
+use crate::{
+    protocol::{Moment, Now},
+    vocabulary::{Event, EventKind},
+};
+
+/// Each kind of event has its own allowance, so a flood of one kind cannot hide another.
+const BURST: f64 = 1000.0;
+const PER_SECOND: f64 = 200.0;
+
+/// How far a reader may fall behind before it loses trace detail, and before it loses anything.
+const BEHIND_FOR_DETAIL: usize = 10_000;
+const BEHIND_FOR_ALL: usize = 20_000;
+
+/// The events of one engine, in order. As an iterator it blocks, and ends when the engine stops.
+///
+/// A reader that falls far behind loses trace detail first, and a `dropped` event gives the count.
+#[derive(Debug)]
+pub struct Events {
+    receiver: mpsc::Receiver<Event>,
+    unread: Arc<AtomicUsize>,
+}
+
+impl Events {
+    /// The next event, if one comes in time and the engine is still running.
+    pub fn recv_timeout(&self, timeout: Duration) -> Result<Event, RecvTimeoutError> {
+        self.receiver.recv_timeout(timeout).map(|event| self.read(event))
+    }
+
+    fn read(&self, event: Event) -> Event {
+        self.unread.fetch_sub(event.kind.weight(), Relaxed);
+        event
+    }
+}
+
+impl Iterator for Events {
+    type Item = Event;
+
+    fn next(&mut self) -> Option<Event> {
+        self.receiver.recv().ok().map(|event| self.read(event))
+    }
+}
+
+pub(crate) struct Outlet {
+    sender: mpsc::Sender<Event>,
+    unread: Arc<AtomicUsize>,
+    dropped: u64,
+}
+
+pub(crate) fn outlet() -> (Outlet, Events) {
+    let ((sender, receiver), unread) = (mpsc::channel(), Arc::<AtomicUsize>::default());
+    (Outlet { sender, unread: unread.clone(), dropped: 0 }, Events { receiver, unread })
+}
+
+impl Outlet {
+    fn offer(&mut self, event: &Event) -> bool {
+        let limit = if event.kind.is_detail() { BEHIND_FOR_DETAIL } else { BEHIND_FOR_ALL };
+        let room = self.unread.load(Relaxed) < limit;
+        if room {
+            self.unread.fetch_add(event.kind.weight(), Relaxed);
+            let _ = self.sender.send(event.clone());
+        }
+        room
+    }
+}
+
+pub(super) struct Publisher {
+    outlets: Vec<Outlet>,
+    allowances: HashMap<Discriminant<EventKind>, (f64, Moment)>,
+}
+
+fn stamped(now: Now, kind: EventKind) -> Event {
+    Event { kind, t: now.moment.0, utc: UNIX_EPOCH + now.utc }
+}
+
+impl Publisher {
+    pub fn new(outlets: impl IntoIterator<Item = Outlet>) -> Self {
+        Self { outlets: outlets.into_iter().collect(), allowances: HashMap::new() }
+    }
+
+    pub fn publish(&mut self, now: Now, kind: EventKind) {
+        let (allowance, since) = self.allowances.entry(std::mem::discriminant(&kind)).or_insert((BURST, now.moment));
+        *allowance = (*allowance + now.moment.since(*since).as_secs_f64() * PER_SECOND).min(BURST);
+        *since = now.moment;
+        let users_own =
+            matches!(kind, EventKind::Command { .. } | EventKind::Refused { .. } | EventKind::Marker { .. });
+        let allowed = users_own || *allowance >= 1.0;
+        if allowed && !users_own {
+            *allowance -= kind.weight() as f64;
+        }
+        let event = stamped(now, kind);
+        for outlet in &mut self.outlets {
+            outlet.dropped += u64::from(!(allowed && outlet.offer(&event)));
+        }
+    }
+
+    pub fn report_drops(&mut self, now: Now) {
+        for outlet in &mut self.outlets {
+            if outlet.dropped > 0 && outlet.offer(&stamped(now, EventKind::Dropped { count: outlet.dropped })) {
+                outlet.dropped = 0;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn ignored() -> EventKind {
+        EventKind::Ignored { trigger: "", reason: "" }
+    }
+
+    fn names(publisher: Publisher, events: Events) -> Vec<EventKind> {
+        drop(publisher);
+        events.map(|event| event.kind).collect()
+    }
+
+    #[test]
+    fn a_flood_is_cut_and_counted_and_hides_no_other_kind() {
+        let (outlet, events) = outlet();
+        let mut publisher = Publisher::new([outlet]);
+        (0..5000).for_each(|_| publisher.publish(Now::default(), ignored()));
+        publisher.publish(Now::default(), EventKind::Range { in_range: true });
+        publisher.report_drops(Now::default());
+        assert_eq!(
+            names(publisher, events)[999..],
+            [ignored(), EventKind::Range { in_range: true }, EventKind::Dropped { count: 4000 }]
+        );
+    }
+
+    #[test]
+    fn a_stalled_reader_loses_detail_first() {
+        let (outlet, events) = outlet();
+        let mut publisher = Publisher::new([outlet]);
+        let at = |second| Now { moment: Moment(Duration::from_secs(second)), ..Now::default() };
+        (0..30_000).for_each(|second| publisher.publish(at(second), ignored()));
+        publisher.publish(at(30_000), EventKind::Range { in_range: true });
+        assert_eq!(names(publisher, events)[BEHIND_FOR_DETAIL..], [EventKind::Range { in_range: true }]);
+    }
+}

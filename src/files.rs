@@ -1,0 +1,68 @@
+//! Creating files without losing earlier ones.
+
+use std::{
+    fs::{self, File},
+    path::{Path, PathBuf},
+};
+
+/// Creates `path` for writing. A file with something in it is first moved aside, and the second
+/// value then says so.
+pub(crate) fn create(path: &Path) -> Result<(File, Option<String>), String> {
+    let complain = |error| format!("{} cannot be written: {error}", path.display());
+    // Links are left alone: /dev/stdout is one.
+    let note = match fs::symlink_metadata(path) {
+        Ok(earlier) if earlier.is_file() && earlier.len() > 0 => {
+            let aside = unused(path);
+            fs::rename(path, &aside).map_err(complain)?;
+            Some(format!("the earlier {} is now {}", path.display(), aside.display()))
+        }
+        Ok(link)
+            if link.is_symlink()
+                && !path.starts_with("/dev")
+                && fs::metadata(path).is_ok_and(|target| target.is_file() && target.len() > 0) =>
+        {
+            return create(&fs::canonicalize(path).map_err(complain)?);
+        }
+        _ => None,
+    };
+    Ok((File::create(path).map_err(complain)?, note))
+}
+
+/// `path`, or if that exists, the first of `NAME.1.EXT`, `NAME.2.EXT` and so on that does not.
+pub(crate) fn unused(path: &Path) -> PathBuf {
+    let extension = path.extension().map(|extension| format!(".{}", extension.display())).unwrap_or_default();
+    let numbered = (1_u64..).map(|number| path.with_extension(format!("{number}{extension}")));
+    [path.into()]
+        .into_iter()
+        .chain(numbered)
+        .find(|path: &PathBuf| fs::symlink_metadata(path).is_err())
+        .unwrap_or_default()
+}
+
+/// Text from anywhere, as part of a file name on any system.
+pub(crate) fn safe_name(text: &str) -> String {
+    let safe: String = text.chars().map(|c| if c.is_alphanumeric() || c == '.' { c } else { '-' }).collect();
+    safe[..safe.floor_char_boundary(80)].into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn earlier_files_are_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("walk.jsonl");
+        for text in ["first", "second", "third"] {
+            assert_eq!(create(&path).unwrap().1.is_some(), text != "first");
+            fs::write(&path, text).unwrap();
+        }
+        let read = |name| fs::read_to_string(folder.path().join(name)).unwrap();
+        assert_eq!(["walk.1.jsonl", "walk.2.jsonl", "walk.jsonl"].map(read), ["first", "second", "third"]);
+    }
+
+    #[test]
+    fn a_name_cannot_leave_its_folder() {
+        assert_eq!(safe_name("../zoë\\\x1b:x"), "..-zoë---x");
+    }
+}

@@ -1,0 +1,277 @@
+//! Everything that reaches the speaker: each call's speech, tones and replays.
+
+use std::{collections::VecDeque, iter::Peekable, sync::Arc, time::Duration};
+
+use super::{
+    MS, RATE, Recording, Tone,
+    playout::{Link, Playout, Tally},
+    samples_in,
+};
+use crate::{
+    vocabulary::{Priority, Scope},
+    wire::{Ssrc, UserId, rtp::Rtp},
+};
+
+const REPLAYABLE: usize = 8;
+/// Shorter bursts are key clicks, and would push real ones out of the replay list.
+pub(crate) const WORTH_REPLAYING: Duration = Duration::from_millis(200);
+/// Bursts of one call waiting behind the one that is playing.
+const BURSTS_AHEAD: usize = 4;
+
+/// What less urgent speech, and an alarm over speech, are turned down to.
+const DUCKED: f32 = 0.2;
+const CEILING: f32 = 0.97;
+/// The limiter recovers with a time constant of a tenth of a second.
+const RELEASE: f32 = 10.0 / RATE as f32;
+
+/// One packet for the speaker.
+#[derive(Debug)]
+pub(crate) struct Speech {
+    pub scope: Scope,
+    pub talker: Option<UserId>,
+    /// Its claim on the speaker; `None` if muted.
+    pub claim: Option<Priority>,
+    pub rtp: Arc<Rtp>,
+}
+
+/// A burst that has finished playing.
+#[derive(Debug)]
+pub(crate) struct Burst {
+    pub scope: Scope,
+    pub talker: Option<UserId>,
+    pub tally: Tally,
+    pub buffer_ms: f32,
+    pub recording: Recording,
+}
+
+struct Voice {
+    ssrc: Ssrc,
+    talker: Option<UserId>,
+    playout: Playout,
+    recording: Recording,
+}
+
+/// The speech of one call, a burst at a time.
+struct Line {
+    scope: Scope,
+    claim: Option<Priority>,
+    voices: VecDeque<Voice>,
+}
+
+type Sound = Peekable<Box<dyn Iterator<Item = f32> + Send>>;
+
+fn sound(samples: impl Iterator<Item = f32> + Send + 'static) -> Sound {
+    (Box::new(samples) as Box<dyn Iterator<Item = f32> + Send>).peekable()
+}
+
+pub(crate) struct Mixer {
+    lines: Vec<Line>,
+    link: Link,
+    cue: Option<Sound>,
+    alarm: Option<Sound>,
+    replay: Option<Sound>,
+    history: VecDeque<Recording>,
+    finished: Vec<Burst>,
+    pub volume: f32,
+    limiter_gain: f32,
+}
+
+impl Mixer {
+    pub fn new(volume: f32) -> Self {
+        let (lines, link, history, finished) = Default::default();
+        Self { lines, link, cue: None, alarm: None, replay: None, history, finished, volume, limiter_gain: 1.0 }
+    }
+
+    pub fn push(&mut self, now: Duration, speech: Speech) {
+        let (now, Speech { scope, talker, claim, rtp }) = (samples_in(now) as i64, speech);
+        let index = self.lines.iter().position(|line| line.scope == scope).unwrap_or_else(|| {
+            self.lines.push(Line { scope, claim, voices: VecDeque::new() });
+            self.lines.len() - 1
+        });
+        let line = &mut self.lines[index];
+        line.claim = claim;
+        let continues = |voice: &Voice| voice.ssrc == rtp.ssrc && voice.playout.continues(now, &rtp);
+        if !line.voices.iter().any(continues)
+            && line.voices.len() <= BURSTS_AHEAD
+            && let Some(playout) = Playout::new(&rtp)
+        {
+            line.voices.iter_mut().for_each(|voice| voice.playout.end(now));
+            line.voices.push_back(Voice { ssrc: rtp.ssrc, talker: None, playout, recording: Recording::default() });
+            // Live speech matters more than what was said before.
+            self.replay.take_if(|_| claim.is_some());
+        }
+        if let Some(voice) = line.voices.iter_mut().rfind(|voice| continues(voice)) {
+            voice.talker = talker.or(voice.talker.take());
+            voice.playout.push(&mut self.link, now, &rtp);
+            voice.recording.push(&rtp);
+        }
+    }
+
+    pub fn end(&mut self, now: Duration, scope: &Scope, ssrc: Ssrc) {
+        let voices = self.lines.iter_mut().filter(|line| line.scope == *scope).flat_map(|line| &mut line.voices);
+        voices.filter(|voice| voice.ssrc == ssrc).for_each(|voice| voice.playout.end(samples_in(now) as i64));
+    }
+
+    pub fn play(&mut self, tone: Tone) {
+        *if tone.is_alarm() { &mut self.alarm } else { &mut self.cue } = Some(sound(tone.samples().into_iter()));
+    }
+
+    /// The latest burst (1), or an earlier one.
+    pub fn recorded(&self, back: usize) -> Result<impl Iterator<Item = f32> + Send + use<>, String> {
+        let recording = self.history.get(back.saturating_sub(1)).cloned();
+        recording.map(Recording::into_samples).ok_or_else(|| match self.history.len() {
+            0 => "nothing has been heard yet".into(),
+            kept => format!("only the last {kept} can be replayed"),
+        })
+    }
+
+    pub fn replay(&mut self, back: usize) -> Result<(), String> {
+        self.replay = Some(sound(self.recorded(back)?));
+        Ok(())
+    }
+
+    pub fn stop_replay(&mut self) {
+        self.replay = None;
+    }
+
+    pub fn is_active(&self) -> bool {
+        !self.lines.is_empty() || self.cue.is_some() || self.alarm.is_some() || self.replay.is_some()
+    }
+
+    /// Whether `samples` can be rendered early at no cost.
+    pub fn is_ready(&self, samples: usize) -> bool {
+        self.is_active()
+            && self.lines.iter().flat_map(|line| line.voices.front()).all(|voice| voice.playout.is_ready(samples))
+    }
+
+    /// The depth of the jitter buffer, while there is speech.
+    pub fn buffer_ms(&self) -> Option<f32> {
+        Some(self.lines.first()?.voices.front()?.playout.delay() as f32 / MS as f32)
+    }
+
+    pub fn take_finished(&mut self) -> Vec<Burst> {
+        std::mem::take(&mut self.finished)
+    }
+
+    /// Fills `out` with what is needed at `now`.
+    pub fn render(&mut self, now: Duration, out: &mut [f32]) {
+        let now = samples_in(now) as i64;
+        out.fill(0.0);
+        let speaking = |line: &&Line| line.voices.iter().any(|voice| !voice.playout.has_run_out());
+        let strongest = self.lines.iter().filter(speaking).map(|line| line.claim).max().flatten();
+        for line in &mut self.lines {
+            let gain = match (line.claim, strongest) {
+                (None, _) => 0.0,
+                (claim, _) if claim >= strongest => 1.0,
+                (_, Some(Priority::Emergency)) => 0.0,
+                _ => DUCKED,
+            };
+            if let Some(voice) = line.voices.front_mut() {
+                voice.playout.render(&mut self.link, now, gain, out);
+            }
+        }
+        self.retire(now);
+        let alarm_gain = if strongest.is_some() { DUCKED } else { 1.0 };
+        for (sound, gain) in [(&mut self.cue, 1.0), (&mut self.alarm, alarm_gain), (&mut self.replay, 1.0)] {
+            out.iter_mut().zip(sound.iter_mut().flatten()).for_each(|(out, sample)| *out += sample * gain);
+            sound.take_if(|sound| sound.peek().is_none());
+        }
+        self.limit(out);
+    }
+
+    /// Ends every burst now, as when the client stops.
+    pub fn finish(&mut self) {
+        while !self.lines.is_empty() {
+            self.retire(i64::MAX);
+        }
+    }
+
+    fn retire(&mut self, now: i64) {
+        for line in &mut self.lines {
+            let followed = line.voices.len() > 1;
+            let over = |voice: &mut Voice| voice.playout.is_finished(now) || (followed && voice.playout.has_run_out());
+            let Some(Voice { talker, playout, recording, .. }) = line.voices.pop_front_if(over) else { continue };
+            if playout.tally.samples >= samples_in(WORTH_REPLAYING) {
+                self.history.push_front(recording.clone());
+                self.history.truncate(REPLAYABLE);
+            }
+            let buffer_ms = playout.delay() as f32 / MS as f32;
+            self.finished.push(Burst { scope: line.scope.clone(), talker, tally: playout.tally, buffer_ms, recording });
+        }
+        self.lines.retain(|line| !line.voices.is_empty());
+    }
+
+    fn limit(&mut self, samples: &mut [f32]) {
+        for sample in samples {
+            let loud = *sample * self.volume;
+            self.limiter_gain = (self.limiter_gain + (1.0 - self.limiter_gain) * RELEASE).min(CEILING / loud.abs());
+            *sample = loud * self.limiter_gain;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::media::{Transmitter, peak};
+
+    /// Queues 400 ms of a tone, followed by the end of the burst.
+    fn burst(mixer: &mut Mixer, group: &str, ssrc: u32, claim: Option<Priority>, level: f32) {
+        let scope = Scope::Group(group.parse().unwrap());
+        let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
+        transmitter.push(&(0..400 * MS).map(|n| (n as f32 / 12.0).sin() * level).collect::<Vec<_>>());
+        for sequence in 0..20 {
+            let payload = transmitter.take(Duration::from_secs(sequence.into())).unwrap().payload;
+            let rtp = Rtp {
+                ssrc: Ssrc(ssrc),
+                sequence,
+                timestamp: u32::from(sequence) * 960,
+                marker: sequence == 0,
+                payload_type: 96,
+                payload,
+            };
+            mixer.push(Duration::ZERO, Speech { scope: scope.clone(), talker: None, claim, rtp: Arc::new(rtp) });
+        }
+        mixer.end(Duration::ZERO, &scope, Ssrc(ssrc));
+    }
+
+    /// The peak of each 100 ms, in tenths.
+    fn listen(mixer: &mut Mixer, tenths: u64) -> Vec<u8> {
+        let mut block = [0.0; 10 * MS];
+        let peaks: Vec<_> = (0..tenths * 10)
+            .map(|n| (mixer.render(Duration::from_millis(n * 10), &mut block), peak(&block)).1)
+            .collect();
+        peaks.chunks(10).map(|peaks| (peaks[5] * 10.0).round() as u8).collect()
+    }
+
+    #[test]
+    fn an_emergency_takes_the_speaker_and_a_muted_group_is_silent() {
+        let mut mixer = Mixer::new(1.0);
+        burst(&mut mixer, "ops", 1, Some(Priority::Basic), 0.5);
+        burst(&mut mixer, "fire", 2, Some(Priority::Emergency), 0.2);
+        assert_eq!(listen(&mut mixer, 3), [2, 2, 2]);
+        let mut mixer = Mixer::new(1.0);
+        burst(&mut mixer, "ops", 1, None, 0.5);
+        assert_eq!(listen(&mut mixer, 3), [0, 0, 0]);
+    }
+
+    #[test]
+    fn a_new_talker_waits_for_the_last_ones_tail_and_both_can_be_replayed() {
+        let mut mixer = Mixer::new(1.0);
+        burst(&mut mixer, "fire", 1, Some(Priority::Basic), 0.2);
+        burst(&mut mixer, "fire", 2, Some(Priority::Basic), 0.5);
+        assert_eq!(listen(&mut mixer, 9), [2, 2, 2, 2, 5, 5, 5, 5, 0]);
+        assert_eq!(mixer.take_finished().iter().map(|burst| burst.tally.packets).collect::<Vec<_>>(), [20, 20]);
+        mixer.replay(2).unwrap();
+        assert_eq!(listen(&mut mixer, 5), [2, 2, 2, 2, 0]);
+        assert!(mixer.replay(3).is_err() && !mixer.is_active());
+    }
+
+    #[test]
+    fn full_volume_never_clips() {
+        let (mut mixer, mut out) = (Mixer::new(4.0), vec![0.0; 500 * MS]);
+        mixer.play(Tone::Alert);
+        mixer.render(Duration::ZERO, &mut out);
+        assert!((0.9..=CEILING + 1e-6).contains(&peak(&out)));
+    }
+}

@@ -1,0 +1,34 @@
+//! Speech as samples and as Opus, with no I/O. Samples are mono `f32` at [`RATE`].
+
+mod codec;
+mod mixer;
+mod playout;
+mod recording;
+mod resample;
+mod tones;
+mod transmit;
+
+use std::time::Duration;
+
+pub(crate) use mixer::{Burst, Mixer, Speech, WORTH_REPLAYING};
+pub(crate) use recording::Recording;
+pub(crate) use resample::Resampler;
+pub(crate) use tones::Tone;
+pub(crate) use transmit::{Frame, Transmitter};
+
+pub(crate) const RATE: u32 = crate::wire::rtp::CLOCK_RATE;
+
+/// Samples in a millisecond.
+pub(crate) const MS: usize = RATE as usize / 1000;
+
+pub(crate) fn samples_in(span: Duration) -> usize {
+    (span.as_micros() * MS as u128 / 1000) as usize
+}
+
+pub(crate) fn span_of(samples: usize) -> Duration {
+    Duration::from_micros(samples as u64 * 1000 / MS as u64)
+}
+
+pub(crate) fn peak(samples: &[f32]) -> f32 {
+    samples.iter().fold(0.0, |peak, sample| peak.max(sample.abs()))
+}

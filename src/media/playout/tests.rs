@@ -1,0 +1,192 @@
+use std::{f32::consts::TAU, time::Duration};
+
+use super::*;
+use crate::{
+    config::Impair,
+    media::{Transmitter, samples_in},
+    net::Impairment,
+    wire::Ssrc,
+};
+
+const FRAME: usize = 20 * MS;
+const BLOCK: usize = 5 * MS;
+
+/// Two seconds of Opus: a gliding vowel, with a pause at the end if `pauses`.
+fn sentence(pauses: bool) -> Vec<Vec<u8>> {
+    let vowel = (0..2000 * MS).map(|n| {
+        let seconds = n as f32 / RATE as f32;
+        let phase = TAU * (140.0 * seconds + (TAU * seconds).sin());
+        let voiced = (1..6).map(|harmonic| (phase * harmonic as f32).sin() / harmonic as f32).sum::<f32>();
+        if pauses && seconds > 1.5 { 0.0 } else { voiced * 0.15 * (1.2 + (TAU * 4.0 * seconds).sin()) }
+    });
+    let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
+    transmitter.push(&vowel.collect::<Vec<_>>());
+    std::iter::from_fn(|| transmitter.take(transmitter.deadline()?)).map(|frame| frame.payload).collect()
+}
+
+struct Call {
+    payloads: Vec<Vec<u8>>,
+    path: Impairment,
+    random: fastrand::Rng,
+    /// The talker's clock over ours.
+    pace: f64,
+    /// Frames that were kept while the floor was won.
+    backlog: usize,
+    sent: usize,
+    in_flight: BTreeMap<(i64, usize, usize), Arc<Rtp>>,
+    link: Link,
+    playout: Option<Playout>,
+    now: i64,
+}
+
+impl Call {
+    fn new(pauses: bool, impairment: &str) -> Self {
+        let mut call = Self {
+            payloads: sentence(pauses),
+            path: Impairment::default(),
+            random: fastrand::Rng::with_seed(7),
+            pace: 1.0,
+            backlog: 0,
+            sent: 0,
+            in_flight: BTreeMap::new(),
+            link: Link::default(),
+            playout: None,
+            now: 0,
+        };
+        call.impair(impairment);
+        call
+    }
+
+    fn impair(&mut self, words: &str) {
+        self.path = Impairment::new(Impair::default().changed_by(words).unwrap());
+    }
+
+    fn departure(&self) -> Duration {
+        Duration::from_secs_f64(self.sent.saturating_sub(self.backlog) as f64 * 0.02 / self.pace)
+    }
+
+    /// Returns the least and the greatest delay met, in milliseconds.
+    fn run(&mut self, seconds: usize) -> (i64, i64) {
+        let mut range = (i64::MAX, i64::MIN);
+        for _ in 0..seconds * 200 {
+            while samples_in(self.departure()) as i64 <= self.now {
+                // Both counters wrap within the first second.
+                let (sequence, timestamp) =
+                    ((65_500 + self.sent) as u16, (self.sent * FRAME).wrapping_sub(20_000) as u32);
+                let payload = self.payloads[self.sent % self.payloads.len()].clone();
+                let rtp = Arc::new(Rtp {
+                    ssrc: Ssrc(1),
+                    sequence,
+                    timestamp,
+                    marker: self.sent == 0,
+                    payload_type: 96,
+                    payload,
+                });
+                let departure = self.departure();
+                for (copy, at) in
+                    self.path.arrivals(&mut self.random, departure, "RTP").into_iter().flatten().enumerate()
+                {
+                    self.in_flight.insert((samples_in(at) as i64, self.sent, copy), rtp.clone());
+                }
+                self.sent += 1;
+            }
+            while let Some(entry) = self.in_flight.first_entry().filter(|entry| entry.key().0 <= self.now) {
+                let ((at, ..), rtp) = entry.remove_entry();
+                self.playout.get_or_insert_with(|| Playout::new(&rtp).unwrap()).push(&mut self.link, at, &rtp);
+            }
+            if let Some(playout) = &mut self.playout {
+                playout.render(&mut self.link, self.now, 1.0, &mut [0.0; BLOCK]);
+                let delay = playout.delay() / MS as i64;
+                range = (range.0.min(delay), range.1.max(delay));
+            }
+            self.now += BLOCK as i64;
+        }
+        range
+    }
+
+    fn tally(&self) -> Tally {
+        self.playout.as_ref().unwrap().tally
+    }
+}
+
+#[test]
+fn a_clean_link_gets_a_shallow_buffer_and_loses_nothing() {
+    let mut call = Call::new(true, "off");
+    assert!(call.run(6).1 <= 5);
+    assert_eq!((call.tally().packets, call.tally().underruns), (300, 0));
+}
+
+#[test]
+fn reordered_and_duplicated_packets_are_each_played_once() {
+    let mut call = Call::new(true, "jitter=60ms duplicate=20%");
+    call.run(4);
+    let settled = call.tally();
+    let (least, most) = call.run(20);
+    let tally = call.tally();
+    assert!((995..=1003).contains(&(tally.packets - settled.packets)), "{tally:?}");
+    assert!(least > 45 && most < 100, "{least} to {most} ms");
+}
+
+#[test]
+fn the_buffer_deepens_for_clumps_and_comes_back_down() {
+    let mut call = Call::new(true, "off");
+    call.run(2);
+    call.impair("clump=300ms");
+    call.run(2);
+    let settled = call.tally();
+    assert!(call.run(10).0 >= 270);
+    assert_eq!(call.tally().underruns, settled.underruns);
+    call.impair("off");
+    call.run(10);
+    assert!(call.run(2).1 <= 5);
+    assert_eq!((call.tally().packets, call.tally().concealed), (1300, 0));
+}
+
+#[test]
+fn the_extra_frame_for_redundancy_is_waited_only_under_loss() {
+    let mut call = Call::new(true, "loss=10%");
+    call.run(2);
+    let (least, most) = call.run(20);
+    let tally = call.tally();
+    assert!(least >= 20 && most <= 65, "{least} to {most} ms");
+    assert!(tally.recovered > tally.concealed && tally.recovered > 50, "{tally:?}");
+    call.impair("off");
+    call.run(8);
+    assert!(call.run(2).1 <= 5);
+}
+
+#[test]
+fn a_backlog_is_worked_off_with_or_without_pauses() {
+    for (pauses, seconds, left) in [(true, 2, 5), (false, 6, 20)] {
+        let mut call = Call { backlog: 6, ..Call::new(pauses, "off") };
+        assert!(call.run(seconds).1 >= 100);
+        let (_, most) = call.run(1);
+        assert!(most <= left, "{most} ms left");
+        assert_eq!((call.tally().underruns, call.tally().concealed), (0, 0));
+    }
+}
+
+fn drift(seconds: usize) {
+    for (pace, pauses) in [(1.0002, true), (0.9998, true), (1.0002, false), (0.9998, false)] {
+        let mut call = Call { pace, ..Call::new(pauses, "off") };
+        let (least, most) = call.run(seconds);
+        println!(
+            "{seconds} s at {:+.0} ppm, pauses {pauses}: delay {least} to {most} ms, {} underruns",
+            (pace - 1.0) * 1e6,
+            call.tally().underruns
+        );
+        assert!(least >= 0 && most <= 20);
+        assert_eq!(call.tally().underruns, 0);
+    }
+}
+
+#[test]
+fn two_minutes_of_clock_drift_neither_starve_nor_swell_the_buffer() {
+    drift(120);
+}
+
+#[test]
+#[ignore = "long; scripts/bench runs it"]
+fn an_hour_of_clock_drift_neither_starves_nor_swells_the_buffer() {
+    drift(3600);
+}

@@ -1,0 +1,81 @@
+//! From a link-layer frame to a UDP datagram, putting fragments back together.
+
+use std::{collections::BTreeSet, net::IpAddr, time::Duration};
+
+use etherparse::{EtherType, IpNumber, NetSlice, SlicedPacket, UdpSlice, defrag::IpDefragPool};
+use pcap_file::DataLink;
+
+use crate::engine::Captured;
+
+/// A datagram's fragments come close together; those of one that never completes are let go.
+const FRAGMENT_WINDOW: u64 = 256;
+
+/// No file has a real time beyond the year 9999, and later sums must not overflow.
+const LATEST: Duration = Duration::from_secs(1 << 38);
+
+#[derive(Default)]
+pub(super) struct Unwrapper {
+    /// Stamped with the count of fragments seen.
+    pool: IpDefragPool<u64>,
+    fragments: u64,
+    unreadable: u64,
+    unknown_links: BTreeSet<u32>,
+}
+
+impl Unwrapper {
+    pub fn udp(&mut self, link: DataLink, utc: Duration, frame: &[u8]) -> Option<Captured> {
+        let typed = |type_at: usize, header: usize| {
+            let ether_type = EtherType(u16::from_be_bytes(*frame.get(type_at..)?.first_chunk()?));
+            SlicedPacket::from_ether_type(ether_type, frame.get(header..)?).ok()
+        };
+        let sliced = match link {
+            DataLink::ETHERNET => typed(12, 14),
+            DataLink::LINUX_SLL => typed(14, 16),
+            DataLink::LINUX_SLL2 => typed(0, 20),
+            DataLink::NULL | DataLink::LOOP => frame.get(4..).and_then(|packet| SlicedPacket::from_ip(packet).ok()),
+            DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => SlicedPacket::from_ip(frame).ok(),
+            other => {
+                self.unknown_links.extend((self.unknown_links.len() < 8).then(|| u32::from(other)));
+                return None;
+            }
+        };
+        self.unreadable += u64::from(sliced.is_none());
+        let sliced = sliced?;
+        let (from, to, payload): (IpAddr, IpAddr, _) = match sliced.net.as_ref()? {
+            NetSlice::Ipv4(ip) => {
+                (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.payload())
+            }
+            NetSlice::Ipv6(ip) => {
+                (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.payload())
+            }
+            _ => return None,
+        };
+        if payload.ip_number != IpNumber::UDP {
+            return None;
+        }
+        let whole = if payload.fragmented { Some(self.reassemble(&sliced)?) } else { None };
+        let udp = UdpSlice::from_slice(whole.as_deref().unwrap_or(payload.payload)).ok()?;
+        Some(Captured {
+            utc: utc.min(LATEST),
+            from: (from, udp.source_port()).into(),
+            to: (to, udp.destination_port()).into(),
+            bytes: udp.payload().into(),
+        })
+    }
+
+    fn reassemble(&mut self, fragment: &SlicedPacket<'_>) -> Option<Vec<u8>> {
+        self.fragments += 1;
+        let count = self.fragments;
+        self.pool.retain(|seen| count - seen < FRAGMENT_WINDOW);
+        Some(self.pool.process_sliced_packet(fragment, count, ()).ok()??.payload)
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let cut =
+            format!("{} frames are damaged, or were cut by the snapshot length; capture with `-s 0`", self.unreadable);
+        let links = self.unknown_links.iter().map(|link| {
+            format!("frames of link type {link} were skipped; capture on an IP interface, not in monitor mode")
+        });
+        (self.unreadable > 0).then_some(cut).into_iter().chain(links)
+    }
+}

@@ -1,0 +1,139 @@
+use etherparse::PacketBuilder;
+use pcap_file::{
+    DataLink,
+    pcap::{PcapHeader, PcapPacket, PcapWriter},
+    pcapng::{
+        PcapNgWriter,
+        blocks::{enhanced_packet::EnhancedPacketBlock, interface_description::InterfaceDescriptionBlock},
+    },
+};
+
+use super::*;
+use crate::wire::{Ssrc, rtp::Rtp};
+
+const PROBE: &[u8] = b"\x01\x00\x10sip:fire@example";
+
+fn ipv4(port: u16, payload: &[u8]) -> Vec<u8> {
+    let mut packet = Vec::new();
+    PacketBuilder::ipv4([192, 0, 2, 1], [239, 1, 2, 3], 255).udp(1000, port).write(&mut packet, payload).unwrap();
+    packet
+}
+
+fn ipv6(payload: &[u8]) -> Vec<u8> {
+    let mut packet = Vec::new();
+    PacketBuilder::ipv6([0x20; 16], [0xff; 16], 255).udp(1000, 8809).write(&mut packet, payload).unwrap();
+    packet
+}
+
+fn pcap(datalink: DataLink, frames: &[Vec<u8>]) -> Vec<u8> {
+    let mut writer = PcapWriter::with_header(Vec::new(), PcapHeader { datalink, ..PcapHeader::default() }).unwrap();
+    for frame in frames {
+        writer.write_packet(&PcapPacket::new(Duration::from_secs(5), frame.len() as u32, frame).unwrap()).unwrap();
+    }
+    writer.into_inner()
+}
+
+fn pcapng(linktype: DataLink, frames: &[Vec<u8>]) -> Vec<u8> {
+    let mut writer = PcapNgWriter::new(Vec::new()).unwrap();
+    writer.write_pcapng_block(InterfaceDescriptionBlock { linktype, snaplen: 0, options: Vec::new() }).unwrap();
+    for frame in frames {
+        writer
+            .write_pcapng_block(EnhancedPacketBlock {
+                original_len: frame.len() as u32,
+                data: frame.into(),
+                ..Default::default()
+            })
+            .unwrap();
+    }
+    writer.into_inner()
+}
+
+fn findings(capture: &[u8]) -> (Vec<String>, Summary) {
+    let mut found = Vec::new();
+    let summary = read(capture, false, |finding| {
+        found.push(match finding {
+            Finding::Message(_, packet) => packet.body.name().into(),
+            Finding::Malformed(_, error) => error.to_string(),
+            Finding::Burst(burst) => format!("{}: {} packets, {} lost", burst.call, burst.packets, burst.lost()),
+        });
+        Ok(())
+    });
+    (found, summary.unwrap())
+}
+
+#[test]
+fn every_link_layer_gives_the_same_message_in_both_containers() {
+    for (packet, ether_type) in [(ipv4(8809, PROBE), "0800"), (ipv6(PROBE), "86dd")] {
+        let macs = "00".repeat(12);
+        for (link, header) in [
+            (DataLink::ETHERNET, format!("{macs}{ether_type}")),
+            (DataLink::ETHERNET, format!("{macs}88a8000581000007{ether_type}")),
+            (DataLink::LINUX_SLL, format!("{}{ether_type}", "00".repeat(14))),
+            (DataLink::LINUX_SLL2, format!("{ether_type}{}", "00".repeat(18))),
+            (DataLink::NULL, "02000000".into()),
+            (DataLink::RAW, String::new()),
+        ] {
+            let frames = [[hex::decode(header).unwrap(), packet.clone()].concat()];
+            for capture in [pcap(link, &frames), pcapng(link, &frames)] {
+                assert_eq!(findings(&capture).0, ["GROUP CALL PROBE"], "{link:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn fragments_are_put_together_in_any_order() {
+    let (four, six) = (ipv4(8809, PROBE), ipv6(PROBE));
+    let piece = |packet: &[u8], first: bool| if first { packet[..16].to_vec() } else { packet[16..].to_vec() };
+    let fragment4 = |first| {
+        let mut fragment = [&four[..20], &piece(&four[20..], first)].concat();
+        fragment[3] = fragment.len() as u8;
+        fragment[6..8].copy_from_slice(if first { &[0x20, 0] } else { &[0, 2] });
+        fragment
+    };
+    let fragment6 = |first| {
+        let mut fragment =
+            [&six[..40], &[17, 0, 0, if first { 1 } else { 16 }, 0, 0, 0, 9], &piece(&six[40..], first)].concat();
+        (fragment[5], fragment[6]) = (fragment.len() as u8 - 40, 44);
+        fragment
+    };
+    let frames = [fragment4(false), fragment6(true), fragment4(true), fragment6(false)];
+    assert_eq!(findings(&pcap(DataLink::RAW, &frames)).0, ["GROUP CALL PROBE"; 2]);
+}
+
+#[test]
+fn speech_is_found_once_an_sdp_has_named_its_port() {
+    let sdp = Description::consecutive([239, 1, 2, 3].into(), 5000, false).write([192, 0, 2, 1].into(), 1);
+    let broadcast = [b"\x06\x00\x01\x02\x00\x01a\x00\x04fire\x00", &[sdp.len() as u8][..], sdp.as_bytes()].concat();
+    let speech = |sequence, marker| {
+        ipv4(5000, &Rtp { ssrc: Ssrc(1), sequence, timestamp: 0, marker, payload_type: 96, payload: vec![8] }.encode())
+    };
+    let frames = [
+        speech(9, true),
+        ipv4(8809, &broadcast),
+        speech(65_535, true),
+        speech(1, false),
+        speech(2, true),
+        ipv4(5002, b"x"),
+    ];
+    assert_eq!(
+        findings(&pcap(DataLink::RAW, &frames)).0,
+        ["GROUP CALL BROADCAST", "fire: 2 packets, 1 lost", "RTCP version 1 is not 2", "fire: 1 packets, 0 lost"]
+    );
+}
+
+#[test]
+fn a_capture_cut_short_gives_what_it_holds_and_a_warning() {
+    let frames = [ipv4(8809, PROBE), ipv4(8809, PROBE)];
+    for capture in [pcap(DataLink::RAW, &frames), pcapng(DataLink::RAW, &frames)] {
+        let (found, summary) = findings(&capture[..capture.len() - 9]);
+        assert_eq!(found, ["GROUP CALL PROBE"]);
+        assert!(summary.warnings[0].starts_with("the capture is cut short"));
+    }
+    assert!(
+        read(&b"{\"event\":\"ready\",\"format\":1}"[..], false, |_| Ok(()))
+            .unwrap_err()
+            .to_string()
+            .starts_with("not a pcap")
+    );
+}

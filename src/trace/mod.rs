@@ -1,0 +1,7 @@
+//! Evidence: writing logs and captures, and reading them back.
+
+pub(crate) mod capture;
+mod journal;
+pub(crate) mod report;
+
+pub(crate) use journal::{write_capture, write_log};

@@ -1,0 +1,109 @@
+//! What the screen remembers of past events, other than the trace. Every list is bounded.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::SystemTime,
+};
+
+use ratatui::style::Style;
+
+use super::style;
+use crate::{
+    vocabulary::{AlertState, Cue, Event, EventKind, LinkQuality, Priority, Scope},
+    wire::UserId,
+};
+
+const ACTIVITY: usize = 300;
+const SAMPLES: usize = 60;
+const MEMBERS: usize = 512;
+const LONGEST_SENTENCE: usize = 400;
+
+pub(super) struct Activity {
+    pub utc: SystemTime,
+    pub text: String,
+    pub style: Style,
+}
+
+pub(super) struct Press {
+    pub utc: SystemTime,
+    pub scope: Scope,
+    pub ms: f64,
+    pub note: &'static str,
+}
+
+#[derive(Default)]
+pub(super) struct Link {
+    /// The last known value of each figure.
+    pub latest: LinkQuality,
+    pub samples: VecDeque<LinkQuality>,
+}
+
+#[derive(Default)]
+pub(super) struct History {
+    pub activity: VecDeque<Activity>,
+    pub presses: VecDeque<Press>,
+    pub links: BTreeMap<UserId, Link>,
+}
+
+fn push<T>(list: &mut VecDeque<T>, item: T, limit: usize) {
+    list.push_back(item);
+    list.drain(..list.len().saturating_sub(limit));
+}
+
+impl History {
+    pub fn record(&mut self, event: &Event, me: &UserId) {
+        let utc = event.utc;
+        if let Some(text) = event.kind.narrate(me) {
+            push(
+                &mut self.activity,
+                Activity { utc, text: style::clip(&text, LONGEST_SENTENCE), style: emphasis(&event.kind) },
+                ACTIVITY,
+            );
+        }
+        match &event.kind {
+            &EventKind::Access { ref scope, ms, call_setup, queued } => {
+                let note = if queued {
+                    "after queueing"
+                } else if call_setup {
+                    "with call set-up"
+                } else {
+                    ""
+                };
+                push(&mut self.presses, Press { utc, scope: scope.clone(), ms, note }, SAMPLES);
+            }
+            EventKind::Link { user, quality } if self.links.len() < MEMBERS || self.links.contains_key(user) => {
+                let Link { latest, samples } = self.links.entry(user.clone()).or_default();
+                *latest = LinkQuality {
+                    loss_percent: quality.loss_percent.or(latest.loss_percent),
+                    jitter_ms: quality.jitter_ms.or(latest.jitter_ms),
+                    their_loss_percent: quality.their_loss_percent.or(latest.their_loss_percent),
+                    their_jitter_ms: quality.their_jitter_ms.or(latest.their_jitter_ms),
+                    ..*quality
+                };
+                if quality.loss_percent.is_some() {
+                    push(samples, *quality, SAMPLES);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+fn emphasis(event: &EventKind) -> Style {
+    match event {
+        EventKind::CallType { call_type, .. } | EventKind::Private { call_type, .. }
+            if *call_type > Priority::Basic =>
+        {
+            style::DANGER
+        }
+        EventKind::Alert { state: AlertState::Raised | AlertState::Lost, .. }
+        | EventKind::Network { up: false, .. } => style::DANGER,
+        EventKind::Cue { cue: Cue::Permit | Cue::YourTurn, .. } => style::GOOD,
+        EventKind::Cue { .. }
+        | EventKind::Refused { .. }
+        | EventKind::Warning { .. }
+        | EventKind::Audio { ok: false, .. } => style::CAUTION,
+        EventKind::CallType { .. } | EventKind::Alert { .. } | EventKind::Marker { .. } => style::STRONG,
+        _ => style::PLAIN,
+    }
+}

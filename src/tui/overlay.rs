@@ -1,0 +1,116 @@
+//! What can be open over the views: help, a line being typed, or a list to pick from.
+
+use std::sync::mpsc::{self, Receiver};
+
+use crate::{
+    audio::devices,
+    engine::Snapshot,
+    net::interface,
+    vocabulary::{Command, Port, Priority},
+    wire::{UserId, monp::CommencementMode},
+};
+
+const IMPAIRMENTS: [(&str, &str); 9] = [
+    ("off", "no impairment"),
+    ("loss=10%", "lose a tenth at random"),
+    ("loss=20% burst=5", "lose a fifth, in runs"),
+    ("delay=150ms", "a slow link"),
+    ("jitter=80ms", "uneven, reordered arrival"),
+    ("clump=300ms", "Wi-Fi power saving"),
+    ("clock_offset=-300s", "this clock five minutes slow"),
+    ("drop=announcement", "miss upgrades"),
+    ("drop=emergency-end", "miss downgrades"),
+];
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    Command,
+    Marker,
+    Filter,
+}
+
+pub(super) type Choice = (String, Command);
+
+pub(super) struct Picker {
+    pub title: &'static str,
+    /// Shown when there is nothing to pick, or under the list.
+    pub hint: &'static str,
+    pub choices: Vec<Choice>,
+    pub selected: usize,
+    /// Listing sound devices can take seconds, so they are added when ready.
+    late: Option<Receiver<Choice>>,
+}
+
+pub(super) enum Overlay {
+    Help,
+    Typing(Purpose, String),
+    Picker(Picker),
+}
+
+impl Picker {
+    fn new(title: &'static str, hint: &'static str, choices: impl IntoIterator<Item = Choice>) -> Self {
+        Self { title, hint, choices: choices.into_iter().collect(), selected: 0, late: None }
+    }
+
+    pub fn private_call(snapshot: &Snapshot) -> Self {
+        let heard = snapshot.view.heard.iter().map(|(user, _)| user);
+        let unheard =
+            snapshot.contacts.iter().filter(|contact| snapshot.view.heard.iter().all(|(user, _)| user != *contact));
+        let call = |user: &UserId| (user.short().to_owned(), Command::Private(user.clone(), None, Priority::Basic));
+        let picker =
+            Self::new("Private call", "Enter ring · → auto-answer · ! emergency", heard.chain(unheard).map(call));
+        if picker.choices.is_empty() {
+            Self { hint: "Nobody has been heard yet, and [contacts] is empty", ..picker }
+        } else {
+            picker
+        }
+    }
+
+    pub fn impairment() -> Self {
+        let choice = |(words, effect): (&str, &str)| (format!("{words:<20}{effect}"), Command::Impair(words.into()));
+        Self::new("Impair what arrives", "They add up. For other values: :impair loss=3%", IMPAIRMENTS.map(choice))
+    }
+
+    pub fn setup() -> Self {
+        let (sender, late) = mpsc::channel();
+        std::thread::spawn(move || {
+            for (port, role) in [(Port::Input, "microphone"), (Port::Output, "speaker")] {
+                let found = devices::list(port)
+                    .into_iter()
+                    .filter(|device| device.name != devices::DEFAULT)
+                    .map(|device| (device.description, device.name));
+                for (label, name) in
+                    [devices::DEFAULT, "none"].map(|name| (name.into(), name.into())).into_iter().chain(found)
+                {
+                    let _ = sender.send((format!("{role:<11}{label}"), Command::Device(port, name)));
+                }
+            }
+        });
+        let choice =
+            |each: interface::Interface| (format!("network    {each} ({})", each.kind), Command::Interface(each.name));
+        Self {
+            late: Some(late),
+            ..Self::new(
+                "Network and sound",
+                "Enter switches; + and - set the volume",
+                interface::list().into_iter().map(choice),
+            )
+        }
+    }
+
+    pub fn collect_late(&mut self) {
+        self.choices.extend(self.late.iter().flat_map(Receiver::try_iter));
+    }
+
+    pub fn step(&mut self, rows: isize) {
+        self.selected = self.selected.saturating_add_signed(rows).min(self.choices.len().saturating_sub(1));
+    }
+
+    /// `mode` and `priority` matter only to a private call.
+    pub fn pick(&self, mode: Option<CommencementMode>, priority: Priority) -> Option<Command> {
+        Some(match self.choices.get(self.selected)?.1.clone() {
+            Command::Private(user, ..) => Command::Private(user, mode, priority),
+            command => command,
+        })
+    }
+}

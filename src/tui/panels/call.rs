@@ -1,0 +1,236 @@
+//! The call that has the focus: its type and its floor, large enough to read across a room.
+
+use ratatui::{
+    Frame,
+    layout::{
+        Constraint::{Fill, Length},
+        Layout, Rect,
+    },
+    style::Style,
+    text::{Line, Span},
+    widgets::{Block, Paragraph},
+};
+use tui_big_text::{BigText, PixelSize};
+
+use crate::{
+    protocol::{Talk, view::FloorView},
+    tui::{app::App, style},
+    vocabulary::{CallState, FloorState, Priority, PrivateState, Scope},
+};
+
+const BIG_ROWS: u16 = 4;
+const BIG_COLUMNS: usize = 4;
+const NAME: usize = 20;
+
+/// Something said once in a word and once in a sentence.
+struct Sign {
+    word: &'static str,
+    sentence: String,
+    style: Style,
+}
+
+/// The panel's height, given the room that it shares with the activity.
+pub(super) fn height(available: u16) -> u16 {
+    match available {
+        26.. => 15,
+        16.. => 12,
+        _ => 7,
+    }
+}
+
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
+    let (call, floor) = (call_sign(app), floor_sign(app));
+    let block = style::panel(&style::clip(&app.snapshot.view.focus.to_string(), 30))
+        .title_top(Line::raw(codes(app)).right_aligned());
+    let (call_rows, floor_rows) = match area.height {
+        15.. => (BIG_ROWS + 2, BIG_ROWS + 2),
+        12.. => (BIG_ROWS + 2, 3),
+        _ => (2, 2),
+    };
+    let [top, bottom, figures] =
+        Layout::vertical([Length(call_rows), Length(floor_rows), Fill(1)]).areas(block.inner(area));
+    frame.render_widget(block, area);
+    sign(frame, top, &call, lapse_line(app));
+    sign(frame, bottom, &floor, advice(app));
+    frame.render_widget(Line::styled(link_line(app), style::FAINT).centered(), figures);
+}
+
+/// The same in one line, above the other views.
+pub(super) fn strip(frame: &mut Frame<'_>, area: Rect, app: &App) {
+    let (call, floor) = (call_sign(app), floor_sign(app));
+    let scope = Span::styled(format!(" {} ", style::clip(&app.snapshot.view.focus.to_string(), NAME)), style::STRONG);
+    let signs = [(call.word.into(), call.style), (floor.sentence, floor.style)]
+        .map(|(text, style): (String, _)| Span::styled(format!(" {text} "), style));
+    frame.render_widget(Line::from_iter([scope].into_iter().chain(signs)), area);
+}
+
+fn sign(frame: &mut Frame<'_>, area: Rect, sign: &Sign, second_line: String) {
+    frame.render_widget(Block::new().style(sign.style), area);
+    let big = area.height >= BIG_ROWS + 2 && sign.word.len() * BIG_COLUMNS <= area.width.into();
+    let [top, bottom] =
+        Layout::vertical([Length(if big { BIG_ROWS } else { area.height.saturating_sub(1) / 2 }), Fill(1)]).areas(area);
+    if big {
+        frame.render_widget(
+            BigText::builder().pixel_size(PixelSize::Quadrant).centered().lines(vec![sign.word.into()]).build(),
+            top,
+        );
+    }
+    frame.render_widget(
+        Paragraph::new(vec![Line::styled(sign.sentence.clone(), style::STRONG), Line::raw(second_line)]).centered(),
+        bottom,
+    );
+}
+
+fn codes(app: &App) -> String {
+    let view = &app.snapshot.view;
+    let shown = view.machines.iter().filter(|machine| machine.scope == view.focus && machine.name != "alert");
+    format!(" {} ", shown.map(|machine| machine.state).collect::<Vec<_>>().join(" · "))
+}
+
+fn who(app: &App, user: &crate::wire::UserId) -> String {
+    if *user == app.snapshot.view.me { "you".into() } else { style::clip(user.short(), NAME) }
+}
+
+fn call_sign(app: &App) -> Sign {
+    let view = &app.snapshot.view;
+    let plain = |word, sentence: &str| Sign { word, sentence: sentence.into(), style: style::PLAIN };
+    if let Some(call) = view.focused_private() {
+        let (peer, urgent) = (who(app, &call.peer), call.priority > Priority::Basic);
+        let stage = if call.state == PrivateState::InCall { "private call with" } else { "calling" };
+        let sentence = format!("{}{stage} {peer}", if urgent { "EMERGENCY: " } else { "" });
+        return Sign {
+            word: if urgent { "EMERGENCY" } else { "PRIVATE" },
+            sentence,
+            style: style::band(call.priority),
+        };
+    }
+    let group = view.groups.iter().find(|group| Some(&group.id) == view.focus.group()).unwrap_or(view.group());
+    if let (Scope::Broadcast(_), Some(originator)) = (&view.focus, &group.broadcast.originator) {
+        return Sign {
+            word: "BROADCAST",
+            sentence: format!("broadcast by {}", who(app, originator)),
+            style: style::INFO_BAND,
+        };
+    }
+    match (group.state, &group.call) {
+        (CallState::InCall, Some(call)) if call.priority == Priority::Basic => {
+            plain("BASIC", &format!("basic call, started by {}", who(app, &call.originator)))
+        }
+        (CallState::InCall, Some(call)) => Sign {
+            word: if call.priority == Priority::Emergency { "EMERGENCY" } else { "PERIL" },
+            sentence: format!("{} raised by {}", call.priority.in_words(), who(app, &call.changed_by)),
+            style: style::band(call.priority),
+        },
+        (CallState::Probing, _) => plain("CALLING", "looking for a call to join"),
+        (CallState::Asking | CallState::AskingToConfirm, _) => {
+            plain("INCOMING", "a call is waiting: y joins, n declines")
+        }
+        (_, Some(call)) => Sign {
+            style: style::FAINT,
+            ..plain("LEFT", &format!("you are out of this {} call: c rejoins", call.priority.in_words()))
+        },
+        _ => Sign { style: style::FAINT, ..plain("IDLE", "no call") },
+    }
+}
+
+fn lapse_line(app: &App) -> String {
+    let (now, view) = (app.snapshot.now, &app.snapshot.view);
+    let call = view
+        .groups
+        .iter()
+        .find(|group| view.focus == Scope::Group(group.id.clone()))
+        .and_then(|group| group.call.as_ref());
+    call.map_or_else(String::new, |call| match call.lapses_at {
+        Some(lapse) => format!(
+            "{} ago · lapses in {} · d lowers it",
+            style::minutes(now.since(call.changed_at)),
+            style::minutes(lapse.since(now))
+        ),
+        None => format!("call {}", call.id),
+    })
+}
+
+fn floor_sign(app: &App) -> Sign {
+    let (snapshot, floor) = (&app.snapshot, app.snapshot.view.focused_floor());
+    let sign = |word, sentence: &str, style| Sign { word, sentence: sentence.into(), style };
+    let elapsed = |floor: &FloorView| style::minutes(snapshot.now.since(floor.since));
+    let talker =
+        floor.and_then(|floor| floor.talker.as_ref()).map_or_else(|| "someone".into(), |talker| who(app, talker));
+    match (snapshot.view.talk, floor) {
+        (Talk::Sending, _) if snapshot.network_fault.is_some() || !snapshot.in_range => {
+            sign("NOT SENT", "✗ nobody can hear you", style::CAUTION_BAND)
+        }
+        (Talk::Sending, _) if snapshot.audio.input.fault.is_some() => {
+            sign("NO MIC", "✗ you have the floor, but no microphone", style::CAUTION_BAND)
+        }
+        (Talk::Sending, Some(floor)) => {
+            let text = format!(
+                "● ON AIR  microphone live  {}  {}",
+                elapsed(floor),
+                style::meter(snapshot.audio.input.level, 8)
+            );
+            sign("ON AIR", &text, if floor.cut_off.is_some() { style::CAUTION_BAND } else { style::LIVE_BAND })
+        }
+        (Talk::Waiting, _) => sign("WAIT", "◌ asking for the floor", style::CAUTION_BAND),
+        (_, Some(floor)) if floor.your_turn => sign("YOUR TURN", "▶ YOUR TURN: press to talk", style::CAUTION_BAND),
+        (_, Some(floor)) => match floor.state {
+            FloorState::HasNoPermission | FloorState::Queued | FloorState::PendingRequest => sign(
+                "LISTEN",
+                &format!("◀ {talker} is talking  {}  {}", elapsed(floor), style::meter(snapshot.audio.output.level, 8)),
+                style::PLAIN,
+            ),
+            FloorState::PendingGranted => sign("", &format!("handing the floor to {talker}"), style::PLAIN),
+            FloorState::HasPermission => sign("", "you hold the floor, microphone off", style::PLAIN),
+            FloorState::Silence | FloorState::StartStop => sign("", "○ nobody is talking", style::PLAIN),
+        },
+        (_, None) => sign("", "○ microphone off", style::PLAIN),
+    }
+}
+
+fn advice(app: &App) -> String {
+    let (snapshot, floor) = (&app.snapshot, app.snapshot.view.focused_floor());
+    let latch = if app.talk_key.is_latched() { "latched: tap Space to stop" } else { "" };
+    match floor {
+        Some(FloorView { cut_off: Some(at), .. }) => {
+            format!("talk limit in {} s", at.since(snapshot.now).as_secs() + 1)
+        }
+        Some(FloorView { has_codec: false, .. }) => "no sound: this call does not offer Opus".into(),
+        Some(FloorView { state: FloorState::Queued, position, .. }) => {
+            let place =
+                position.map_or_else(|| "in the queue".into(), |position| format!("number {position} in the queue"));
+            format!(
+                "you are {place}{}; w leaves it",
+                if snapshot.view.talk == Talk::Queued { ", key down" } else { "" }
+            )
+        }
+        Some(FloorView { queue, .. }) if !queue.is_empty() => {
+            format!("waiting: {}  {latch}", queue.iter().map(|user| who(app, user)).collect::<Vec<_>>().join(", "))
+        }
+        _ if snapshot.view.talk != Talk::Off => latch.into(),
+        _ if app.talk_key.has_releases() => "hold Space, or the mouse here, to talk".into(),
+        _ => "tap or hold Space, or hold the mouse here".into(),
+    }
+}
+
+fn link_line(app: &App) -> String {
+    let view = &app.snapshot.view;
+    let quality = view
+        .focused_floor()
+        .and_then(|floor| app.history.links.get(floor.talker.as_ref()?))
+        .map(|link| link.latest)
+        .unwrap_or_default();
+    let call = view.group().call.as_ref().filter(|_| matches!(view.focus, Scope::Group(_)));
+    let figures = [
+        app.snapshot.audio.buffer_ms.map(|ms| format!("buffer {ms:.0} ms")),
+        quality.jitter_ms.map(|ms| format!("jitter {ms:.0} ms")),
+        quality.loss_percent.map(|loss| format!("loss {loss:.1}%")),
+        call.map(|call| format!("PPPP {}", call.packet_priority)),
+        app.snapshot
+            .audio
+            .buffer_ms
+            .is_none()
+            .then(|| view.focus.group().map(|_| view.group().address.to_string()))
+            .flatten(),
+    ];
+    figures.into_iter().flatten().collect::<Vec<_>>().join(" · ")
+}

@@ -1,0 +1,86 @@
+//! One file for each part of the frame.
+
+mod activity;
+mod banners;
+mod bars;
+mod call;
+mod links;
+mod machines;
+mod overlays;
+mod sidebar;
+mod trace;
+
+use ratatui::{
+    Frame,
+    layout::{
+        Constraint::{Fill, Length},
+        Layout, Rect,
+    },
+    text::Line,
+    widgets::{Paragraph, Wrap},
+};
+
+use super::{
+    app::{App, Tab},
+    style,
+};
+
+/// Below this width the call alone is shown.
+const SIDEBAR_NEEDS: u16 = 60;
+
+pub(super) fn draw(frame: &mut Frame<'_>, app: &mut App) {
+    let banners = banners::lines(app, (frame.area().height / 5).max(1).into());
+    let caption_height = if app.caption.is_empty() {
+        0
+    } else {
+        (app.caption.len() as u16 + 10).div_ceil(frame.area().width.max(1)).min(2)
+    };
+    let rows = [Length(1), Length(banners.len() as u16), Fill(1), Length(caption_height), Length(1)];
+    let [header, banner_area, body, caption, footer] = Layout::vertical(rows).areas(frame.area());
+    bars::header(frame, header, app);
+    for (line, row) in banners.into_iter().zip(banner_area.rows()) {
+        frame.render_widget(line, row);
+    }
+    if app.tab == Tab::Call {
+        main_view(frame, body, app);
+    } else {
+        let [strip, view] = Layout::vertical([Length(1), Fill(1)]).areas(body);
+        app.talk_area = strip;
+        call::strip(frame, strip, app);
+        match app.tab {
+            Tab::Trace => trace::draw(frame, view, app),
+            Tab::Machines => machines::draw(frame, view, app),
+            _ => links::draw(frame, view, app),
+        }
+    }
+    frame.render_widget(
+        Paragraph::new(format!("DEMO  {}", app.caption)).style(style::INFO_BAND).wrap(Wrap { trim: true }),
+        caption,
+    );
+    bars::footer(frame, footer, app);
+    overlays::draw(frame, body, app);
+    style::finish(frame.buffer_mut(), app.colour);
+}
+
+fn main_view(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    let sidebar_width = if area.width < SIDEBAR_NEEDS { 0 } else { (area.width * 3 / 10).min(34) };
+    let [sidebar, right] = Layout::horizontal([Length(sidebar_width), Fill(1)]).areas(area);
+    let [call, activity] = Layout::vertical([Length(call::height(area.height)), Fill(1)]).areas(right);
+    app.talk_area = call;
+    sidebar::draw(frame, sidebar, app);
+    call::draw(frame, call, app);
+    activity::draw(frame, activity, app);
+}
+
+/// Draws lines in a titled box, as many as fit from `skip` on.
+fn boxed(frame: &mut Frame<'_>, area: Rect, title: &str, lines: Vec<Line<'_>>, skip: usize) {
+    frame.render_widget(
+        Paragraph::new(lines.into_iter().skip(skip).collect::<Vec<_>>()).block(style::panel(title)),
+        area,
+    );
+}
+
+/// Columns and rows inside a box.
+fn inside(area: Rect) -> (usize, usize) {
+    (area.width.saturating_sub(2).into(), area.height.saturating_sub(2).into())
+}

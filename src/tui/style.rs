@@ -1,0 +1,108 @@
+//! Colours and small formats. Words and shapes carry the meaning; colour only repeats it.
+
+use std::time::{Duration, SystemTime};
+
+use ratatui::{
+    buffer::Buffer,
+    style::{Color, Modifier, Style},
+    widgets::{Block, BorderType},
+};
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+use crate::{
+    text,
+    vocabulary::{Priority, timestamp},
+};
+
+// Bands set both colours, and text uses only those that read on light and dark themes alike.
+pub(super) const DANGER_BAND: Style = Style::new().fg(Color::White).bg(Color::Red).add_modifier(Modifier::BOLD);
+pub(super) const CAUTION_BAND: Style = Style::new().fg(Color::Black).bg(Color::LightYellow);
+pub(super) const LIVE_BAND: Style = Style::new().fg(Color::Black).bg(Color::LightGreen);
+pub(super) const INFO_BAND: Style = Style::new().fg(Color::Black).bg(Color::LightCyan);
+pub(super) const DANGER: Style = Style::new().fg(Color::Red).add_modifier(Modifier::BOLD);
+pub(super) const CAUTION: Style = Style::new().fg(Color::Magenta);
+pub(super) const GOOD: Style = Style::new().fg(Color::Green);
+pub(super) const PLAIN: Style = Style::new();
+pub(super) const STRONG: Style = Style::new().add_modifier(Modifier::BOLD);
+pub(super) const FAINT: Style = Style::new().add_modifier(Modifier::DIM);
+pub(super) const SELECTED: Style = Style::new().add_modifier(Modifier::REVERSED);
+
+const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+
+pub(super) fn band(priority: Priority) -> Style {
+    match priority {
+        Priority::Basic => PLAIN,
+        Priority::ImminentPeril => CAUTION_BAND,
+        Priority::Emergency => DANGER_BAND,
+    }
+}
+
+pub(super) fn panel(title: &str) -> Block<'static> {
+    Block::bordered().border_type(BorderType::Rounded).title(format!(" {title} "))
+}
+
+/// The last pass over a frame: no cell keeps a character that could drive the terminal, and
+/// without colour, bands become reverse video.
+pub(super) fn finish(buffer: &mut Buffer, colour: bool) {
+    for cell in &mut buffer.content {
+        if cell.symbol().contains(text::is_unprintable) {
+            cell.set_char(char::REPLACEMENT_CHARACTER);
+        }
+        if !colour {
+            cell.modifier
+                .set(Modifier::REVERSED, cell.bg != Color::Reset || cell.modifier.contains(Modifier::REVERSED));
+            (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
+        }
+    }
+}
+
+/// Exactly `width` columns, padded or cut with an ellipsis.
+pub(super) fn fit(text: &str, width: usize) -> String {
+    let text = text::printable(text);
+    let (cut, mut used) = (text.width() > width, 0);
+    let room = width.saturating_sub(cut.into());
+    let fits = |c: &char| {
+        used += c.width().unwrap_or(0);
+        used <= room
+    };
+    let kept: String = text.chars().take_while(fits).chain((cut && width > 0).then_some('…')).collect();
+    format!("{kept}{}", " ".repeat(width.saturating_sub(kept.width())))
+}
+
+/// At most `width` columns.
+pub(super) fn clip(text: &str, width: usize) -> String {
+    fit(text, width).trim_end().into()
+}
+
+pub(super) fn minutes(span: Duration) -> String {
+    format!("{}:{:02}", span.as_secs() / 60, span.as_secs() % 60)
+}
+
+pub(super) fn ago(span: Duration) -> String {
+    match span.as_secs() {
+        0..2 => "now".into(),
+        seconds @ ..100 => format!("{seconds} s"),
+        seconds @ ..6000 => format!("{} min", seconds / 60),
+        seconds => format!("{} h", seconds / 3600),
+    }
+}
+
+pub(super) fn time_of_day(utc: SystemTime) -> String {
+    timestamp(utc)[11..19].into()
+}
+
+/// Rising bars over 50 dB.
+pub(super) fn meter(level: f32, width: usize) -> String {
+    let lit = ((1.0 + level.log10() / 2.5) * width as f32).ceil() as usize;
+    (0..width).map(|step| if step < lit { BARS[(step + 1) * (BARS.len() - 1) / width] } else { '·' }).collect()
+}
+
+/// The last `width` values, scaled to the largest or to `least_top` if that is more.
+pub(super) fn sparkline(values: impl DoubleEndedIterator<Item = f32>, width: usize, least_top: f32) -> String {
+    let recent: Vec<_> = values.rev().take(width).collect();
+    let top = recent.iter().copied().fold(least_top, f32::max);
+    format!(
+        "{:<width$}",
+        recent.iter().rev().map(|value| BARS[((value / top * 7.0).ceil() as usize).min(7)]).collect::<String>()
+    )
+}

@@ -1,7 +1,7 @@
 //! The virtual clock, and the clients that live by it.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::Arc,
     time::Duration,
@@ -13,12 +13,12 @@ use super::links::Links;
 use crate::{
     config::{Settings, value::Offset},
     protocol::{Client, Datagram, Host, Moment, Now, Output, Stamp},
-    vocabulary::{Command, EventKind, FloorState, Priority},
+    vocabulary::{Command, EventKind, FloorState, Priority, Scope},
     wire::{Body, Packet, Ssrc, UserId, rtp::CLOCK_RATE, sdp::Description},
 };
 
 /// True UTC at the start of every run: 2027-01-15 08:00:00.
-const EPOCH: Duration = Duration::from_secs(1_800_000_000);
+pub(super) const EPOCH: Duration = Duration::from_secs(1_800_000_000);
 const FRAME: Duration = Duration::from_millis(20);
 const PRIVATE_PORT: u16 = 40_000;
 
@@ -30,6 +30,8 @@ pub(super) enum Happening {
     Sent(Datagram, Vec<usize>),
     /// One packet of speech reached the speaker.
     Played(Ssrc),
+    /// The speaker was told to expect no more of that burst.
+    SpeechEnded,
     /// The raise that the client holds has changed.
     Holds(Option<(Priority, Stamp)>),
     Power(bool),
@@ -50,8 +52,21 @@ pub(super) struct Node {
     pub microphone: bool,
     pub clock_offset: Offset,
     in_range: bool,
+    floors_held: BTreeSet<Scope>,
     next_frame: Option<Duration>,
     holds: Option<(Priority, Stamp)>,
+}
+
+impl Node {
+    /// This microphone talks whenever it has a floor; only the protocol heeds the key.
+    fn follow_floor(&mut self, scope: &Scope, state: FloorState, now: Duration) {
+        if state == FloorState::HasPermission {
+            self.floors_held.insert(scope.clone());
+        } else {
+            self.floors_held.remove(scope);
+        }
+        self.next_frame = self.next_frame.or(Some(now + FRAME)).filter(|_| !self.floors_held.is_empty());
+    }
 }
 
 struct Flight {
@@ -94,6 +109,7 @@ impl World {
                 microphone: true,
                 clock_offset,
                 in_range: true,
+                floors_held: BTreeSet::new(),
                 next_frame: None,
                 holds: None,
             }
@@ -130,7 +146,7 @@ impl World {
         let host = Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]);
         node.client =
             on.then(|| Client::new(node.settings.clone(), node.name.clone(), ssrc, host, self.random.fork(), now));
-        (node.next_frame, node.holds) = (None, None);
+        (node.floors_held, node.next_frame, node.holds) = Default::default();
         self.record(client, Happening::Power(on));
     }
 
@@ -170,11 +186,10 @@ impl World {
             match output {
                 Output::Send(datagram) => self.launch(index, datagram),
                 Output::Play { rtp, .. } => self.record(index, Happening::Played(rtp.ssrc)),
-                Output::SpeechEnds { .. } => {}
+                Output::SpeechEnds { .. } => self.record(index, Happening::SpeechEnded),
                 Output::Event(event) => {
-                    // This microphone talks whenever it has the floor; only the protocol heeds the key.
-                    if let EventKind::Floor { state, .. } = event {
-                        self.nodes[index].next_frame = (state == FloorState::HasPermission).then_some(self.now + FRAME);
+                    if let EventKind::Floor { scope, state, .. } = &event {
+                        self.nodes[index].follow_floor(scope, *state, self.now);
                     }
                     self.record(index, Happening::Event(event));
                 }

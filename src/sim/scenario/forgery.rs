@@ -2,10 +2,14 @@
 //! duplicate, another vendor's client or a forger.
 
 use crate::{
-    config::value::MessageName,
+    config::value::{MessageName, parsed},
     protocol::Datagram,
+    sim::world::World,
     text::{self, first_word},
-    wire::{Body, Channel, Packet, UserId},
+    wire::{
+        Body, Channel, Packet, Ssrc, UserId,
+        floor::{self, Field},
+    },
 };
 
 #[derive(Debug, Clone)]
@@ -26,7 +30,7 @@ impl Forgery {
         Ok(Self { message: message.parse()?, edits: edits.split_whitespace().map(edit).collect::<Result<_, _>>()? })
     }
 
-    pub fn apply(&self, original: &Datagram) -> Result<Datagram, String> {
+    pub fn apply(&self, original: &Datagram, world: &World) -> Result<Datagram, String> {
         let channel = original.body.channel();
         let decode = |bytes: &[u8]| {
             Packet::decode(channel, bytes).swap_remove(0).map_err(|error| format!("the forgery is malformed: {error}"))
@@ -42,18 +46,43 @@ impl Forgery {
             let is_text = channel == Channel::Monp
                 && matches!(&packet.body, Body::Signal(signal) if signal.fields().iter().any(|(name, old)| name == field && old.is_string()));
             let old = &bytes[octets.clone()];
-            let new = if is_text { edit_text(field, old, value)? } else { edit_number(old, value)? };
+            let new = match (channel, field.as_str()) {
+                _ if value == "none" => Vec::new(),
+                _ if is_text => edit_text(field, old, value)?,
+                (Channel::Floor, "sender_ssrc") => ssrc_of(value, world)?.0.to_be_bytes().into(),
+                (Channel::Floor, "ssrc") => octets_of(Field::Ssrc(ssrc_of(value, world)?)),
+                (Channel::Floor, "user_id") => octets_of(Field::UserId(parsed(value)?)),
+                (Channel::Floor, "queued_user_id") => octets_of(Field::QueuedUserId(parsed(value)?)),
+                _ => edit_number(old, value)?,
+            };
             bytes.splice(octets, new);
+            if channel == Channel::Floor {
+                let words = (bytes.len() / 4 - 1) as u16;
+                bytes[2..4].copy_from_slice(&words.to_be_bytes());
+            }
         }
         Ok(Datagram { body: decode(&bytes)?.body, ..original.clone() })
     }
 }
 
-/// `OLD>NEW` replaces part of the text, with `\n` for a line end; anything else replaces all of it.
+fn ssrc_of(name: &str, world: &World) -> Result<Ssrc, String> {
+    let running = || world.nodes.iter().flat_map(|node| &node.client);
+    let found = running().find(|client| client.me().short() == name).map(|client| client.ssrc());
+    found.ok_or_else(|| text::unknown("client", name, running().map(|client| client.me().short())))
+}
+
+fn octets_of(field: Field) -> Vec<u8> {
+    const HEADER: usize = 12;
+    floor::Message::new(floor::Kind::Request, Ssrc(0), vec![field]).encode().split_off(HEADER)
+}
+
+/// `OLD>NEW` replaces part of the text, with `\n` for a line end and `\s` for a space; anything else
+/// replaces all of it.
 fn edit_text(field: &str, old: &[u8], value: &str) -> Result<Vec<u8>, String> {
+    let unescape = |text: &str| text.replace("\\n", "\r\n").replace("\\s", " ");
     let new = match value.split_once('>') {
-        Some((from, to)) => String::from_utf8_lossy(&old[2..]).replace(from, &to.replace("\\n", "\r\n")),
-        None if field.ends_with("_id") => crate::config::value::parsed::<UserId>(value)?.to_string(),
+        Some((from, to)) => String::from_utf8_lossy(&old[2..]).replace(&unescape(from), &unescape(to)),
+        None if field.ends_with("_id") => parsed::<UserId>(value)?.to_string(),
         None => value.into(),
     };
     let length = u16::try_from(new.len()).map_err(|_| format!("{field} is too long"))?;

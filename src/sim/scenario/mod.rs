@@ -2,6 +2,7 @@
 
 mod expectation;
 mod forgery;
+mod observation;
 mod run;
 mod step;
 
@@ -42,7 +43,7 @@ impl Mode {
 #[derive(Debug, Clone)]
 pub struct Scenario {
     title: String,
-    pub(super) covers: Vec<String>,
+    covers: Vec<String>,
     seed: u64,
     names: Vec<UserId>,
     /// Each client's settings, once for each mode that the scenario runs in.
@@ -60,6 +61,24 @@ impl Scenario {
     #[must_use]
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// The labels of what it shows, such as `W7` or `NIST floor 4`.
+    pub fn covers(&self) -> &[String] {
+        &self.covers
+    }
+
+    /// The clauses that its `followed` expectations name.
+    #[cfg(test)]
+    pub(super) fn clauses(&self) -> impl Iterator<Item = &str> {
+        let expectations = self.steps.iter().flat_map(|step| match &step.action {
+            step::Action::Expect(_, expectations) => expectations.as_slice(),
+            _ => &[],
+        });
+        expectations.filter_map(|expectation| match &expectation.subject {
+            expectation::Subject::Followed(clause) => Some(clause.as_str()),
+            _ => None,
+        })
     }
 }
 

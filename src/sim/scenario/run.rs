@@ -22,13 +22,13 @@ use crate::{
 pub struct Report {
     title: String,
     names: Vec<UserId>,
-    pub(in crate::sim) runs: Vec<Run>,
+    runs: Vec<Run>,
 }
 
 #[derive(Debug)]
-pub(in crate::sim) struct Run {
+struct Run {
     mode: Mode,
-    pub records: Vec<Record>,
+    records: Vec<Record>,
     checks: usize,
     failures: Vec<String>,
 }
@@ -119,7 +119,7 @@ fn forge(world: &mut World, path: &Path, forgery: &Forgery) -> Result<(), String
         _ => None,
     });
     let (sender, datagram) = original.ok_or_else(|| format!("no {} has been sent to copy", forgery.message.0))?;
-    let forged = forgery.apply(datagram)?;
+    let forged = forgery.apply(datagram, world)?;
     world.inject(sender, &forged, path.to.clone());
     Ok(())
 }

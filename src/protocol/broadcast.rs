@@ -140,7 +140,15 @@ impl BroadcastCall {
         match self.state {
             State::Asking => self.ignore_call(cx, "10.3.2.4.4"),
             _ if self.originating => self.end(cx, "10.3.2.4.7"),
-            _ => self.ignore_call(cx, "10.3.2.4.6"),
+            _ => {
+                // The standard leaves TFB1 running. Ours is short while listening, and must start afresh.
+                let running =
+                    self.timers.expiry(Timer::Tfb1).filter(|_| !cx.departs(Departure::NoticeBroadcastsEnding));
+                self.ignore_call(cx, "10.3.2.4.6");
+                if let Some(expiry) = running {
+                    self.timers.start(Timer::Tfb1, expiry);
+                }
+            }
         }
     }
 

@@ -111,12 +111,19 @@ impl Client {
             } else if asked == Priority::ImminentPeril {
                 require!(cx, group_imminent_peril_call).and(require!(cx, imminent_peril_call))?;
             }
-            if wanted != Priority::Emergency && group.call.state() != CallState::Probing && self.is_at_call_limit() {
-                return Err("call.max_calls has been reached; leave another call first".into());
-            }
+            self.check_room(group, wanted)?;
         }
         self.groups[self.selected].call.call(&mut self.cx, wanted)?;
         self.leave_private_focus();
+        Ok(())
+    }
+
+    /// An emergency, whether asked for or waiting to be joined, is admitted past the call limit.
+    fn check_room(&self, group: &Group, wanted: Priority) -> Outcome {
+        let is_emergency = wanted.max(group.call.priority()) == Priority::Emergency;
+        if !is_emergency && group.call.state() != CallState::Probing && self.is_at_call_limit() {
+            return Err("call.max_calls has been reached; leave another call first".into());
+        }
         Ok(())
     }
 
@@ -189,12 +196,13 @@ impl Client {
     fn answer(&mut self, yes: bool) -> Outcome {
         let group_call = self.prefer_selected(|group| group.call.is_asking());
         let broadcast = self.prefer_selected(|group| group.broadcast.state() == BroadcastState::Asking);
+        let room = group_call.map_or(Ok(()), |index| self.check_room(&self.groups[index], Priority::Basic));
         let ringing = self.private.iter_mut().filter(|call| call.is_ringing()).max_by_key(|call| call.priority());
         let cx = &mut self.cx;
         match (ringing, group_call, broadcast) {
             (Some(call), ..) if yes => call.accept(cx),
             (Some(call), ..) => call.reject(cx),
-            (_, Some(index), _) if yes => self.groups[index].call.accept(cx),
+            (_, Some(index), _) if yes => room.map(|()| self.groups[index].call.accept(cx))?,
             (_, Some(index), _) => self.groups[index].call.reject(cx),
             (.., Some(index)) if yes => self.groups[index].broadcast.accept(cx),
             (.., Some(index)) => self.groups[index].broadcast.leave(cx),

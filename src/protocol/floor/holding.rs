@@ -131,6 +131,7 @@ impl Floor {
             self.enter(cx, "7.2.3.7.5", State::Silence);
         } else {
             self.stay(cx, "7.2.3.7.4");
+            self.count = 1;
             self.start_timer(cx, Timer::T233);
         }
     }
@@ -142,10 +143,10 @@ impl Floor {
             Kind::Request if talking => self.judge(cx, message, user),
             Kind::Request => {
                 self.stay(cx, "7.2.3.7.10");
-                if self.sources.current() != Some(message.ssrc) {
-                    self.send_deny(cx, user, FLOOR_BUSY);
-                } else if self.count < cx.settings.timers.c205 {
+                if self.sources.current() == Some(message.ssrc) {
                     self.send_grant(cx);
+                } else {
+                    self.send_deny(cx, user, FLOOR_BUSY);
                 }
             }
             Kind::QueuePositionRequest if talking => {

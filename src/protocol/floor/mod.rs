@@ -161,6 +161,11 @@ impl Floor {
         &self.media
     }
 
+    /// A private call's emergency has an offer and answer of its own.
+    pub fn move_media(&mut self, media: Description) {
+        self.media = media;
+    }
+
     pub fn call_type(&self) -> Priority {
         self.call_type
     }

@@ -1,5 +1,7 @@
 //! What a group call does with the messages it hears.
 
+use std::time::Duration;
+
 use super::{Call, GroupCall, Timer};
 use crate::{
     protocol::{call_type::Claim, context::Context, floor::Role, policy::Departure},
@@ -7,8 +9,15 @@ use crate::{
     wire::monp::{Accept, Announcement, ModeEnd},
 };
 
-/// A call that has just begun and yet is older than this, or not yet begun, shows a wrong clock.
-const CLOCK_SLACK_SECONDS: u64 = 5;
+const CLOCK_SLACK_SECONDS: i64 = 5;
+
+/// How far off a time from the wire is, if it lies in the future or is older than it should be
+/// (W4, W13).
+fn skew(age: i64, oldest: Duration) -> Option<String> {
+    let believable = -CLOCK_SLACK_SECONDS..=oldest.as_secs() as i64 + CLOCK_SLACK_SECONDS;
+    let direction = if age.is_negative() { "ahead of" } else { "behind" };
+    (!believable.contains(&age)).then(|| format!("{} s {direction}", age.unsigned_abs()))
+}
 
 impl GroupCall {
     pub fn on_probe(&mut self, cx: &mut Context) {
@@ -96,20 +105,23 @@ impl GroupCall {
         self.last_heard = cx.now.moment;
         self.call_type.adopt(cx, call, claim);
         let age = cx.now.seconds().since(call.start);
-        if age.unsigned_abs() > CLOCK_SLACK_SECONDS && (age.is_negative() || announcement.confirm_mode) {
-            let direction = if age.is_negative() { "ahead of" } else { "behind" };
-            cx.warn(format!(
-                "the clock of {} is about {} s {direction} ours",
-                call.originator.short(),
-                age.unsigned_abs()
-            ));
+        let oldest = if announcement.confirm_mode { Duration::ZERO } else { cx.settings.call.max_duration };
+        if let Some(skew) = skew(age, oldest) {
+            cx.warn(format!("the clock of {} is about {skew} ours", call.originator.short()));
         }
     }
 
     /// Tracks the type of the stored call. Returns whether a raise is news to us.
     fn follow(&mut self, cx: &mut Context, claim: &Claim) -> bool {
         self.last_heard = cx.now.moment;
-        let is_news = self.call.as_ref().is_some_and(|call| self.call_type.consider(cx, call, claim));
+        let Some(call) = &self.call else { return false };
+        let before = self.priority();
+        let is_news = self.call_type.consider(cx, call, claim);
+        let age = cx.now.seconds().since(claim.stamp.time);
+        if let Some(skew) = skew(age, Self::longest_silence(call)).filter(|_| self.priority() > before) {
+            let raiser = claim.stamp.user.short();
+            cx.warn(format!("{}: the raise by {raiser} is stamped {skew} our clock", self.scope()));
+        }
         self.publish_type(cx);
         is_news
     }

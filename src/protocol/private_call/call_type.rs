@@ -10,7 +10,10 @@ use crate::{
         view::MachineView,
     },
     vocabulary::Priority,
-    wire::monp::{CommencementMode, Message, PrivateSetup, RejectReason},
+    wire::{
+        monp::{CommencementMode, Message, PrivateAccept, PrivateSetup, RejectReason},
+        sdp::Description,
+    },
 };
 
 const MACHINE: &str = "private-type";
@@ -54,10 +57,18 @@ impl PrivateCall {
         self.note_type(cx, clause, from);
         if changed {
             self.timers.stop(&[Timer::Tfp1, Timer::Tfp6, Timer::Tfp8]);
+            self.use_emergency_media(None);
             self.publish(cx, None);
         }
         if let Some(floor) = &mut self.floor {
             floor.set_call_type(priority, self.parties.caller_id == cx.me);
+        }
+    }
+
+    fn use_emergency_media(&mut self, media: Option<Description>) {
+        self.emergency_media = media;
+        if let Some((media, floor)) = self.present_media().cloned().zip(self.floor.as_mut()) {
+            floor.move_media(media);
         }
     }
 
@@ -86,9 +97,13 @@ impl PrivateCall {
     }
 
     /// Every ACCEPT is acknowledged, since a repeat means that our acknowledgement was lost (W17).
-    pub(super) fn on_accept_in_call(&mut self, cx: &mut Context) {
+    pub(super) fn on_accept_in_call(&mut self, cx: &mut Context, accept: &PrivateAccept) {
         self.send(cx, Message::PrivateAcceptAck(self.parties.clone()));
-        self.note_type(cx, if self.priority == Priority::Emergency { "11.2.3.4.5.3" } else { "W17" }, self.type_code());
+        if self.priority == Priority::Basic {
+            return self.note_type(cx, "W17", "Q1");
+        }
+        self.note_type(cx, "11.2.3.4.5.3", "Q2");
+        self.use_emergency_media(self.usable_media(cx, &accept.sdp));
         self.timers.stop(&[Timer::Tfp1]);
         self.start_lapse(cx);
     }
@@ -101,12 +116,14 @@ impl PrivateCall {
     }
 
     pub(super) fn on_upgrade(&mut self, cx: &mut Context, setup: &PrivateSetup) {
-        if self.usable_media(cx, &setup.sdp).is_none() {
+        let offer = self.usable_media(cx, &setup.sdp);
+        if offer.is_none() {
             self.note_type(cx, "11.2.3.4.5.6", self.type_code());
             return self.send_reject(cx, RejectReason::MediaFailure);
         }
         (self.parties.caller_id, self.parties.callee_id) = (self.peer.clone(), cx.me.clone());
         self.retype(cx, "11.2.3.4.5.6", Priority::Emergency);
+        self.use_emergency_media(offer);
         self.start_lapse(cx);
         let acceptance = self.acceptance(cx);
         self.send(cx, acceptance);

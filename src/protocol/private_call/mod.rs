@@ -48,6 +48,12 @@ pub(super) struct PrivateCall {
     priority: Priority,
     /// Where the peer wants its media.
     media: Option<Description>,
+    /// The same, from the offer or answer of an upgrade. It applies while the emergency lasts.
+    emergency_media: Option<Description>,
+    /// The offer asks for end-to-end security, which we have no keys to verify.
+    secured: bool,
+    /// The peer's request that crossed ours and lost, whose late copies must not replace the call.
+    outranked: Option<CallId>,
     pub floor: Option<Floor>,
     /// Set on entering P4, for the client to take.
     pub just_connected: bool,
@@ -66,6 +72,9 @@ impl PrivateCall {
             mode: CommencementMode::Manual,
             priority: Priority::Basic,
             media: None,
+            emergency_media: None,
+            secured: false,
+            outranked: None,
             floor: None,
             just_connected: false,
             timers: Timers::new(),
@@ -94,7 +103,12 @@ impl PrivateCall {
     }
 
     pub fn is_media_from(&self, source: IpAddr) -> bool {
-        self.is_active() && (source == self.address || self.media.as_ref().is_some_and(|media| media.address == source))
+        self.is_active()
+            && (source == self.address || self.present_media().is_some_and(|media| media.address == source))
+    }
+
+    fn present_media(&self) -> Option<&Description> {
+        self.emergency_media.as_ref().or(self.media.as_ref())
     }
 
     fn note(&self, cx: &mut Context, clause: &'static str) {
@@ -111,7 +125,7 @@ impl PrivateCall {
         if self.state == State::InCall {
             self.drop_type(cx);
         }
-        self.state = next;
+        (self.state, self.emergency_media) = (next, None);
         self.timers.keep_only(&[]);
         self.publish(cx, reason);
     }
@@ -162,12 +176,13 @@ impl PrivateCall {
     fn own_sdp(&self, cx: &mut Context, queueing: bool) -> Option<String> {
         let own =
             Description { queueing: queueing && cx.settings.floor.queueing, ..cx.host.facing(self.address)?.clone() };
-        let opus_payload_type = self.media.as_ref().and_then(|media| media.opus_payload_type).or(own.opus_payload_type);
+        let opus_payload_type =
+            self.present_media().and_then(|media| media.opus_payload_type).or(own.opus_payload_type);
         Some(Description { opus_payload_type, ..own }.write(own.address, cx.random.u16(..)))
     }
 
     fn acceptance(&self, cx: &mut Context) -> Message {
-        let sdp = self.own_sdp(cx, self.media.as_ref().is_some_and(|offer| offer.queueing)).unwrap_or_default();
+        let sdp = self.own_sdp(cx, self.present_media().is_some_and(|offer| offer.queueing)).unwrap_or_default();
         let PrivateParties { call_id, caller_id, callee_id } = self.parties.clone();
         Message::PrivateAccept(PrivateAccept { call_id, caller_id, callee_id, sdp })
     }
@@ -210,7 +225,7 @@ impl PrivateCall {
         match (message, self.state) {
             (Message::PrivateRinging(_), State::Calling) => self.note(cx, "11.2.2.4.2.3"),
             (Message::PrivateAccept(accept), State::Calling) => self.on_answer(cx, accept),
-            (Message::PrivateAccept(_), State::InCall) => self.on_accept_in_call(cx),
+            (Message::PrivateAccept(accept), State::InCall) => self.on_accept_in_call(cx, accept),
             (Message::PrivateReject(reject), State::Calling) => {
                 self.finish(cx, "11.2.2.4.2.7", in_words(reject.reason))
             }

@@ -78,7 +78,7 @@ impl PrivateCall {
             _ => return cx.ignore("its call type is not that of a private call"),
         };
         let resolve = cx.departs(Departure::ResolveCrossings);
-        if self.state != State::Idle && setup.call_id == self.parties.call_id {
+        if !matches!(self.state, State::Idle | State::Calling) && setup.call_id == self.parties.call_id {
             if self.state == State::InCall && priority == Priority::Emergency {
                 self.on_upgrade(cx, setup);
             } else if self.is_ringing() && resolve {
@@ -89,7 +89,8 @@ impl PrivateCall {
         }
         match self.state {
             State::Idle | State::Ended => {}
-            State::Calling if self.outranks(cx, setup, priority) => {
+            _ if self.outranked == Some(setup.call_id) || self.outranks(cx, setup, priority) => {
+                self.outranked = Some(setup.call_id);
                 return cx.ignore("it crossed our own request, which wins");
             }
             // Ours crossed theirs and loses, or the peer has restarted and forgotten our call.
@@ -100,24 +101,24 @@ impl PrivateCall {
     }
 
     fn outranks(&self, cx: &Context, theirs: &PrivateSetup, their_priority: Priority) -> bool {
-        (self.priority, theirs.call_id, &self.peer) > (their_priority, self.parties.call_id, &cx.me)
+        self.state == State::Calling
+            && (self.priority, theirs.call_id, &self.peer) > (their_priority, self.parties.call_id, &cx.me)
     }
 
     fn take_offer(&mut self, cx: &mut Context, setup: &PrivateSetup, priority: Priority, busy: bool) {
         self.parties =
             PrivateParties { call_id: setup.call_id, caller_id: self.peer.clone(), callee_id: cx.me.clone() };
         (self.mode, self.priority, self.media) = (setup.commencement_mode, priority, self.usable_media(cx, &setup.sdp));
-        let refusal = if self.media.is_none() {
-            Some((RejectReason::MediaFailure, "11.2.2.4.3.1"))
-        } else if setup.sdp.contains("a=key-mgmt:") {
-            // We have no keys, so no offer of end-to-end security can be verified.
-            Some((RejectReason::SecurityContextFailure, self.by_mode("11.2.2.4.3.2", "11.2.2.4.4.3")))
-        } else {
-            (busy && priority == Priority::Basic).then_some((RejectReason::Busy, "MaxCallN10"))
-        };
-        if let Some((reason, clause)) = refusal {
-            self.send_reject(cx, reason);
-            return self.finish(cx, clause, super::in_words(reason));
+        self.secured = setup.sdp.contains("a=key-mgmt:");
+        if self.media.is_none() {
+            return self.refuse(cx, "11.2.2.4.3.1", RejectReason::MediaFailure);
+        }
+        if busy && priority == Priority::Basic {
+            return self.refuse(cx, "MaxCallN10", RejectReason::Busy);
+        }
+        if self.secured && self.mode == CommencementMode::Automatic {
+            self.note(cx, "11.2.2.4.3.2");
+            return self.send_reject(cx, RejectReason::SecurityContextFailure);
         }
         self.go(cx, self.by_mode("11.2.2.4.3.2", "11.2.2.4.4.1"), State::Incoming, None);
         self.note_type(cx, "11.2.3.4.3", "Q0");
@@ -129,6 +130,11 @@ impl PrivateCall {
         }
     }
 
+    fn refuse(&mut self, cx: &mut Context, clause: &'static str, reason: RejectReason) {
+        self.send_reject(cx, reason);
+        self.finish(cx, clause, super::in_words(reason));
+    }
+
     fn answer(&mut self, cx: &mut Context) {
         let acceptance = self.acceptance(cx);
         self.send_until_answered(cx, Timer::Tfp4, acceptance);
@@ -136,6 +142,9 @@ impl PrivateCall {
 
     /// Only while ringing.
     pub fn accept(&mut self, cx: &mut Context) {
+        if self.secured {
+            return self.refuse(cx, "11.2.2.4.4.3", RejectReason::SecurityContextFailure);
+        }
         self.note(cx, "11.2.2.4.4.3");
         self.timers.stop(&[Timer::Tfp2]);
         self.answer(cx);

@@ -194,3 +194,52 @@ impl Packet {
         Ok(Self { body, notes, spans: reader.spans, octets: octets.into() })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn signal(channel: Channel, spaced_hex: &str) -> Arc<Signal> {
+        let octets = hex::decode(spaced_hex.replace(' ', "")).unwrap();
+        let body = Packet::decode(channel, &octets).remove(0).unwrap().body;
+        assert_eq!((body.channel(), body.encode()), (channel, octets));
+        let Body::Signal(signal) = body else { panic!("{body:?}") };
+        signal
+    }
+
+    #[test]
+    fn a_summary_tells_one_message_of_a_kind_from_the_next() {
+        for (channel, hex, summary) in [
+            (Channel::Monp, "01 000167", "GROUP CALL PROBE"),
+            (
+                Channel::Monp,
+                "02 0007 03 2710 0000000002 0000000003 000167 000173 00016f 000163",
+                "GROUP CALL ANNOUNCEMENT 0x0007 Emergency by c at 00:00:03",
+            ),
+            (
+                Channel::Monp,
+                "04 0007 0000000009 000163 000167 00016f",
+                "GROUP CALL EMERGENCY END 0x0007 by c at 00:00:09",
+            ),
+            (Channel::Monp, "08 0007 01 05 000161 000162 000173", "PRIVATE CALL SETUP REQUEST Private Manual"),
+            (Channel::Monp, "0b 0007 02 000161 000162", "PRIVATE CALL REJECT Busy"),
+            (Channel::Floor, "80cc0003 00000007 4d435054 06026d65", "Floor Request"),
+            (Channel::Floor, "83cc0003 00000007 4d435054 06026d65", "Floor Deny for me"),
+        ] {
+            assert_eq!(signal(channel, hex).summary(), summary);
+        }
+    }
+
+    #[test]
+    fn a_signal_serialises_with_its_name_and_number() {
+        assert_eq!(
+            json!(signal(Channel::Monp, "01 000167")),
+            json!({"message": "GROUP CALL PROBE", "type": 1, "fields": {"group_id": "g"}})
+        );
+        assert_eq!(
+            json!(signal(Channel::Floor, "84cc0003 00000007 4d435054 06026d65")),
+            json!({"message": "Floor Release", "subtype": 4, "ssrc": 7,
+                "fields": [{"id": 6, "name": "user_id", "value": "me"}]})
+        );
+    }
+}

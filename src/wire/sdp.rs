@@ -162,6 +162,12 @@ mod tests {
     }
 
     #[test]
+    fn queueing_is_found_among_other_parameters() {
+        assert!(edited("mc_queueing", "mc_priority=5;mc_queueing").unwrap().queueing);
+        assert!(!edited("mc_queueing", "mc_priority=5").unwrap().queueing);
+    }
+
+    #[test]
     fn unusable_descriptions_say_why() {
         assert_eq!(edited("audio 5000", "audio 0").unwrap_err(), "the SDP has no speech stream");
         assert_eq!(edited("239.1.2.3", "example.org").unwrap_err(), "the SDP has no IP address");

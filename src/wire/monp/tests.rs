@@ -117,3 +117,13 @@ fn spans_cover_each_field_with_its_length() {
         [("message_type", 0..1), ("group_id", 1..4), ("originating_user_id", 4..7), ("organization_name", 7..10)]
     );
 }
+
+#[test]
+fn four_messages_carry_an_sdp_and_five_name_their_sender() {
+    let messages: Vec<_> = samples().iter().map(|(hex, _)| Message::decode(&bytes(hex)).unwrap()).collect();
+    let sdps: Vec<_> = messages.iter().filter_map(|message| Some((message.code(), message.sdp()?))).collect();
+    assert_eq!(sdps, [(2, "s"), (6, "s"), (8, "s"), (10, "s")]);
+    let senders: Vec<_> =
+        messages.iter().filter_map(|message| Some((message.code(), message.sender()?.as_str()))).collect();
+    assert_eq!(senders, [(3, "s"), (17, "o"), (18, "s"), (19, "s"), (20, "s")]);
+}

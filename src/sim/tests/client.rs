@@ -1,0 +1,273 @@
+//! What a scenario cannot see or do: the client's answers to the engine, and floods.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use crate::{
+    config::Settings,
+    protocol::{Client, Datagram, Host, Moment, Now, Talk, view::View},
+    sim::world::{Happening, World, address_of},
+    vocabulary::{EventKind, Priority},
+    wire::{
+        Body, CallId, Channel, Signal, Ssrc, UserId,
+        monp::{Alert, AlertParties, CallType, CommencementMode, Message, PrivateParties, PrivateSetup},
+        rtcp::Report,
+        sdp::Description,
+    },
+};
+
+const ALICE: usize = 0;
+const BOB: usize = 1;
+
+fn user(name: &str) -> UserId {
+    name.parse().unwrap()
+}
+
+fn at(milliseconds: u64) -> Moment {
+    Moment(Duration::from_millis(milliseconds))
+}
+
+/// Alice and bob, who have not yet heard of each other.
+struct Pair(World);
+
+impl Pair {
+    fn new(settings: &str) -> Self {
+        let common = "groups = ['fire=239.1.1.1']\nnetwork.speech_port = 30000\ncontacts.bob = '198.18.0.2'\n";
+        let settings = Arc::new(Settings::from_toml(&format!("{common}{settings}")).unwrap());
+        Self(World::new(["alice", "bob"].map(|name| (user(name), settings.clone())), 1))
+    }
+
+    fn wait(&mut self, milliseconds: u64) {
+        self.0.run_until(self.0.now + Duration::from_millis(milliseconds));
+    }
+
+    /// Gives a command, and lets a second pass.
+    fn act(&mut self, client: usize, command: &str) {
+        self.0.command(client, command.parse().unwrap());
+        self.wait(1000);
+    }
+
+    fn client(&self, index: usize) -> &Client {
+        self.0.nodes[index].client.as_ref().unwrap()
+    }
+
+    fn view(&self, index: usize) -> View {
+        self.client(index).view()
+    }
+
+    fn tell_alice(&mut self, body: Body) {
+        let to = (address_of(ALICE), 8809).into();
+        self.0.inject(BOB, &Datagram { to, body, packet_priority: 1 }, vec![ALICE]);
+    }
+
+    fn signal_alice(&mut self, message: Message) {
+        self.tell_alice(Body::Signal(Arc::new(Signal::Monp(message))));
+    }
+
+    fn sent(&self, name: &str) -> Vec<&Body> {
+        let bodies = self.0.records.iter().filter_map(|record| match &record.what {
+            Happening::Sent(datagram, _) if record.client == ALICE => Some(&datagram.body),
+            _ => None,
+        });
+        bodies.filter(|body| body.name() == name).collect()
+    }
+}
+
+fn alert(from: UserId) -> Alert {
+    Alert {
+        group_id: "fire".parse().unwrap(),
+        originating_user_id: from,
+        organization_name: "o".into(),
+        user_location: None,
+    }
+}
+
+fn setup(caller_id: UserId, call_type: CallType) -> Message {
+    Message::PrivateSetup(PrivateSetup {
+        call_id: CallId(1),
+        commencement_mode: CommencementMode::Manual,
+        call_type,
+        caller_id,
+        callee_id: user("alice"),
+        sdp: Description::consecutive(address_of(BOB), 5000, false).write(address_of(BOB), 1),
+        user_location: None,
+    })
+}
+
+#[test]
+fn speech_and_floor_ports_are_open_before_a_call_and_reports_only_during_it() {
+    let mut pair = Pair::new("");
+    let ports = |pair: &Pair| Vec::from_iter(pair.client(ALICE).subscriptions().iter().map(|(_, it)| it.port()));
+    assert_eq!(ports(&pair), [8809, 30000, 30004, 30002, 30006]);
+    assert_eq!(pair.client(ALICE).report_routes().count(), 0);
+    pair.act(BOB, "call emergency");
+    pair.act(ALICE, "private bob automatic");
+    assert_eq!(ports(&pair), [8809, 30000, 30004, 30002, 30006, 30001]);
+    let routes: Vec<_> = pair.client(ALICE).report_routes().collect();
+    assert_eq!(routes, [(SocketAddr::from(([239, 1, 1, 1], 30001)), 1), ((address_of(BOB), 40001).into(), 5)]);
+}
+
+#[test]
+fn groups_take_the_ip_version_of_the_host() {
+    let host = Host(vec![Description::consecutive("2001:db8::1".parse().unwrap(), 5000, false)]);
+    let mut client = Client::new(Arc::default(), user("a"), Ssrc(1), host, fastrand::Rng::with_seed(1), Now::default());
+    assert!(client.subscriptions().iter().all(|(_, endpoint)| endpoint.is_ipv6()));
+    assert!(client.subscriptions().contains(&(Channel::Monp, (client.view().group().address, 8809).into())));
+
+    let body = Body::Signal(Arc::new(Signal::Monp(Message::Alert(alert(user("bob"))))));
+    client.receive(Now::default(), address_of(BOB), (address_of(ALICE), 8809).into(), &body);
+    client.command(Now::default(), &"private bob".parse().unwrap());
+    let mut outputs = Vec::new();
+    client.drain(&mut outputs);
+    assert!(format!("{:?}", outputs.last()).contains("no address from which to reach 198.18.0.2"));
+}
+
+#[test]
+fn a_call_counts_from_its_first_probe() {
+    let mut pair = Pair::new("");
+    assert!(!pair.client(ALICE).is_in_a_call());
+    pair.0.command(ALICE, "call".parse().unwrap());
+    assert!(pair.client(ALICE).is_in_a_call());
+    pair.wait(1000);
+    assert!(pair.client(BOB).is_in_a_call());
+}
+
+#[test]
+fn every_kind_of_call_can_prompt() {
+    for command in ["call", "broadcast", "private bob"] {
+        let mut pair = Pair::new("call = { acknowledge = true, acknowledge_broadcast = true }");
+        pair.act(ALICE, command);
+        assert!(pair.client(BOB).is_prompting() && !pair.client(ALICE).is_prompting(), "{command}");
+        assert!(pair.view(BOB).private.iter().all(|call| call.ringing));
+        pair.act(BOB, "accept");
+        assert!(!pair.client(BOB).is_prompting(), "{command}");
+    }
+}
+
+#[test]
+fn a_dismissed_alert_wants_attention_again_when_contact_is_lost() {
+    let mut pair = Pair::new("");
+    pair.act(BOB, "alert");
+    assert!(pair.client(ALICE).has_undismissed_alert() && !pair.client(BOB).has_undismissed_alert());
+    pair.act(ALICE, "dismiss");
+    assert!(!pair.client(ALICE).has_undismissed_alert());
+    pair.0.power(BOB, false);
+    pair.wait(30_000);
+    assert!(pair.client(ALICE).has_undismissed_alert());
+}
+
+#[test]
+fn the_view_dates_the_call_type() {
+    let mut pair = Pair::new("");
+    assert_eq!(pair.view(ALICE).group().priority(), Priority::Basic);
+    pair.act(ALICE, "call");
+    assert_eq!(pair.view(BOB).group().call.as_ref().unwrap().changed_at, at(151));
+    assert_eq!(pair.client(ALICE).raise(), None);
+    pair.act(BOB, "upgrade emergency");
+    pair.wait(30_000);
+    let call = pair.view(ALICE).group().call.clone().unwrap();
+    assert_eq!((call.changed_at, call.lapses_at, call.packet_priority), (at(1001), Some(at(256_001)), 1));
+    assert_eq!(pair.view(ALICE).group().priority(), Priority::Emergency);
+    assert_eq!(pair.client(ALICE).raise().unwrap().1.user, user("bob"));
+    pair.act(ALICE, "leave");
+    assert_eq!(pair.client(ALICE).raise(), None);
+}
+
+#[test]
+fn the_view_follows_the_floor() {
+    let mut pair = Pair::new("timers.T206 = '2s'");
+    let floor = |pair: &Pair, client| pair.view(client).focused_floor().unwrap().clone();
+    pair.act(ALICE, "press");
+    assert_eq!((floor(&pair, BOB).since, floor(&pair, BOB).has_codec), (at(151), true));
+    pair.act(BOB, "press");
+    assert_eq!([ALICE, BOB].map(|client| pair.client(client).talk()), [Talk::Sending, Talk::Queued]);
+    pair.act(BOB, "release");
+    assert_eq!((floor(&pair, ALICE).cut_off, floor(&pair, BOB).your_turn), (Some(at(5150)), false));
+    pair.act(ALICE, "release");
+    assert_eq!((floor(&pair, BOB).your_turn, floor(&pair, BOB).since), (true, at(1002)));
+    assert_eq!(pair.client(BOB).user_of(pair.client(ALICE).ssrc()), Some(&user("alice")));
+}
+
+#[test]
+fn rtp_is_numbered_without_gaps_and_its_clock_runs_through_silence() {
+    let mut pair = Pair::new("");
+    ["press", "release", "press"].into_iter().for_each(|command| pair.act(ALICE, command));
+    let packets = pair.sent("RTP").into_iter().map(|body| if let Body::Speech(rtp) = body { rtp } else { panic!() });
+    for two in Vec::from_iter(packets).windows(2) {
+        // The bursts' nearest packets leave at 0.99 s and 2.14 s.
+        let ticks = 960 + if two[1].marker { 1150 * 48 } else { 0 };
+        assert_eq!(two[1].sequence.wrapping_sub(two[0].sequence), 1);
+        assert_eq!(two[1].timestamp.wrapping_sub(two[0].timestamp), ticks);
+    }
+}
+
+#[test]
+fn a_report_names_its_source_and_gives_its_address() {
+    let mut pair = Pair::new("");
+    for name in ["alice", "carol"] {
+        pair.tell_alice(Body::Report(Report { ssrc: Ssrc(9), user: Some(user(name)), sent: None, heard: Vec::new() }));
+    }
+    assert_eq!(pair.client(ALICE).user_of(Ssrc(9)), Some(&user("carol")));
+    let heard: Vec<_> = pair.view(ALICE).heard.into_iter().map(|(user, member)| (user, member.address)).collect();
+    assert_eq!(heard, [(user("carol"), address_of(BOB))]);
+}
+
+#[test]
+fn a_flood_of_alerts_is_neither_echoed_nor_kept_and_evicts_no_regular() {
+    let mut pair = Pair::new("");
+    (0..400).for_each(|number| pair.signal_alice(Message::Alert(alert(user(&format!("u{number}"))))));
+    assert_eq!(pair.sent("GROUP EMERGENCY ALERT ACK").len(), 20);
+    let listed: Vec<_> = pair.view(ALICE).group().alerters.iter().map(|alerter| alerter.user.clone()).collect();
+    assert_eq!(listed, Vec::from_iter((0..256).chain(336..400).map(|number| user(&format!("u{number}")))));
+    pair.wait(200);
+    pair.signal_alice(Message::Alert(alert(user("late"))));
+    assert_eq!(pair.sent("GROUP EMERGENCY ALERT ACK").len(), 21);
+}
+
+#[test]
+fn a_flood_of_acknowledgements_is_not_kept() {
+    let mut pair = Pair::new("");
+    pair.act(ALICE, "alert");
+    for number in 0..400 {
+        pair.signal_alice(Message::AlertAck(AlertParties {
+            group_id: "fire".parse().unwrap(),
+            originating_user_id: user("alice"),
+            sending_user_id: user(&format!("u{number}")),
+        }));
+    }
+    assert_eq!(pair.view(ALICE).group().own_alert.as_ref().unwrap().len(), 320);
+}
+
+#[test]
+fn floods_of_private_calls_are_bounded_and_evict_no_live_call() {
+    let mut pair = Pair::new("");
+    pair.act(ALICE, "private bob automatic");
+    (0..50).for_each(|number| pair.signal_alice(setup(user(&format!("u{number}")), CallType::Private)));
+    let calls = pair.view(ALICE).private;
+    assert_eq!((calls.len(), &calls[0].peer, &calls[1].peer), (32, &user("bob"), &user("u19")));
+    (0..50).for_each(|number| pair.signal_alice(setup(user(&format!("v{number}")), CallType::EmergencyPrivate)));
+    assert_eq!(pair.view(ALICE).private.iter().filter(|call| call.ringing).count(), 7);
+    assert_eq!(pair.view(ALICE).focused_private().unwrap().peer, user("bob"));
+}
+
+#[test]
+fn names_over_1024_octets_are_not_kept() {
+    let mut pair = Pair::new("");
+    for length in [1024, 1025] {
+        pair.signal_alice(Message::Alert(alert(UserId::verbatim(&"a".repeat(length)))));
+        let caller_id = UserId::verbatim(&"b".repeat(length));
+        let parties = PrivateParties { call_id: CallId(1), caller_id, callee_id: user("alice") };
+        pair.signal_alice(Message::PrivateRelease(parties));
+    }
+    assert_eq!(Vec::from_iter(pair.view(ALICE).heard.iter().map(|(user, _)| user.as_str().len())), [1024, 1024]);
+}
+
+#[test]
+fn a_repeated_alert_updates_the_location() {
+    let mut pair = Pair::new("");
+    for place in ["1,2", "3,4"] {
+        pair.signal_alice(Message::Alert(Alert { user_location: place.parse().ok(), ..alert(user("bob")) }));
+        assert_eq!(pair.view(ALICE).group().alerters[0].location, place.parse().ok());
+    }
+    let told = |what: &Happening| matches!(what, Happening::Event(EventKind::Alert { .. }));
+    assert_eq!(pair.0.records.iter().filter(|record| told(&record.what)).count(), 1);
+}

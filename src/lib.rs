@@ -1,5 +1,15 @@
-//! Off-network mission-critical push-to-talk.
+//! Off-network mission-critical push-to-talk (MCPTT) over IP multicast, following 3GPP TS 24.379
+//! and TS 24.380. It is a test tool, not life-safety equipment.
+//!
+//! - [`engine`] runs a live client: [`Command`]s in, [`Event`]s out. Its page has an example.
+//! - [`sim`] runs the same protocol for many clients in virtual time.
+//! - [`wire`] reads and writes call control and floor control messages.
+//! - [`config`] holds the settings.
 
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+#[doc(hidden)]
 pub mod cli;
 pub mod config;
 pub mod engine;
@@ -8,6 +18,9 @@ pub mod wire;
 
 mod audio;
 mod files;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod media;
 mod net;
 mod protocol;

@@ -25,7 +25,9 @@ pub(super) struct Shared {
     pub wake_at: AtomicUsize,
     /// Frames in the latest callback.
     pub block: AtomicUsize,
+    /// Times that the ring ran dry, and times that the device itself did.
     pub underruns: AtomicU32,
+    pub xruns: AtomicU32,
     /// The microphone has delivered everything from before the key came up.
     pub passed_release: AtomicBool,
     last_callback: AtomicU64,
@@ -36,7 +38,7 @@ pub(super) struct Shared {
 
 impl Shared {
     pub fn new(epoch: Instant, worker: Thread) -> Arc<Self> {
-        let (block, underruns, passed_release, peak) = Default::default();
+        let (block, underruns, xruns, passed_release, peak) = Default::default();
         let [last_callback, key_down, key_up] = [NEVER; 3].map(AtomicU64::new);
         Arc::new(Self {
             epoch,
@@ -44,6 +46,7 @@ impl Shared {
             wake_at: AtomicUsize::new(1),
             block,
             underruns,
+            xruns,
             passed_release,
             last_callback,
             peak,

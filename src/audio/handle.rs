@@ -19,7 +19,7 @@ use crate::{
     wire::Ssrc,
 };
 
-const SHORTEST_BLOCK: Duration = Duration::from_millis(5);
+const LONGEST_INPUT_BLOCK: Duration = Duration::from_millis(10);
 /// Bursts that a slow disk may fall behind by.
 const UNSAVED_BURSTS: usize = 32;
 
@@ -86,7 +86,8 @@ impl Mailbox {
 /// Dropping it stops the worker and finishes its files.
 pub(crate) struct Audio {
     mailbox: Mailbox,
-    block: Duration,
+    /// For the microphone and for the speaker.
+    blocks: (Duration, Duration),
     status: Arc<Mutex<Status>>,
     report: Reporter,
     threads: Vec<JoinHandle<()>>,
@@ -96,9 +97,9 @@ impl Audio {
     /// Fails only for a file that cannot be used. A missing device is reported, and tried again.
     pub fn start(settings: &config::Audio, report: impl Fn(Report) + Send + Sync + 'static) -> Result<Self, String> {
         let (epoch, report): (_, Reporter) = (Instant::now(), Arc::new(report));
-        let block = settings.buffer.unwrap_or((settings.frame / 4).max(SHORTEST_BLOCK));
-        let microphone = Microphone::open(&settings.input, block, epoch)?;
-        let (speaker, note) = Speaker::open(&settings.output, block, epoch)?;
+        let input_block = settings.input_buffer.unwrap_or((settings.frame / 2).min(LONGEST_INPUT_BLOCK));
+        let microphone = Microphone::open(&settings.input, input_block, epoch)?;
+        let (speaker, note) = Speaker::open(&settings.output, settings.output_buffer, epoch)?;
         note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
         let (archive, archivist) =
             settings.record.as_ref().map(|folder| start_archive(folder.into(), report.clone())).unzip();
@@ -110,7 +111,13 @@ impl Audio {
             .spawn(move || worker.run(&inbox))
             .map_err(|error| error.to_string())?;
         let mailbox = Mailbox { orders, worker: thread.thread().clone(), epoch };
-        Ok(Self { mailbox, block, status, report, threads: [thread].into_iter().chain(archivist).collect() })
+        Ok(Self {
+            mailbox,
+            blocks: (input_block, settings.output_buffer),
+            status,
+            report,
+            threads: [thread].into_iter().chain(archivist).collect(),
+        })
     }
 
     pub fn order(&self, order: Order) {
@@ -123,13 +130,13 @@ impl Audio {
 
     /// A file is opened on a thread of its own, since the disk may be slow.
     pub fn change_device(&self, port: Port, name: String) {
-        let (mailbox, report, block) = (self.mailbox.clone(), self.report.clone(), self.block);
+        let (mailbox, report, blocks) = (self.mailbox.clone(), self.report.clone(), self.blocks);
         let is_file = matches!(Endpoint::named(&name), Endpoint::File(_));
         let change = move || {
             let order = match port {
-                Port::Input => Microphone::open(&name, block, mailbox.epoch)
+                Port::Input => Microphone::open(&name, blocks.0, mailbox.epoch)
                     .map(|opened| (Order::Microphone(Box::new(opened)), None)),
-                _ => Speaker::open(&name, block, mailbox.epoch)
+                _ => Speaker::open(&name, blocks.1, mailbox.epoch)
                     .map(|(opened, note)| (Order::Speaker(Box::new(opened)), note)),
             };
             match order {

@@ -4,9 +4,10 @@
 use std::{
     sync::{
         Arc,
+        atomic::Ordering::SeqCst,
         mpsc::{self, Receiver, Sender, SyncSender},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use cpal::{
@@ -21,6 +22,9 @@ use super::{
     devices,
 };
 use crate::{media::RATE, vocabulary::Port};
+
+/// One error proves little: ALSA's PulseAudio plug-in reports a mere underrun as an I/O error.
+const ERRORS_IN_A_ROW: u64 = 50;
 
 /// The worker's end of a stream's ring.
 pub(super) enum Ring {
@@ -64,6 +68,33 @@ impl Stream {
             let _ = tell.send(News::Failed(error.to_string()));
         }
         Self { shared, news, close }
+    }
+}
+
+/// ALSA's PulseAudio plug-in says that input is ready when less than a block is, and cpal's capture
+/// thread then spins until the rest comes, which can take a fifth of a core. So, having handed on
+/// a block, that thread sleeps until the next is nearly due. It serves no other stream.
+struct Rest {
+    woke: Instant,
+    early: Duration,
+}
+
+impl Rest {
+    /// A callback that follows the last sooner than this had its block waiting: we are behind.
+    const NO_WAIT: Duration = Duration::from_micros(120);
+    const EARLY: Duration = Duration::from_micros(200);
+
+    fn for_device(device: &Device) -> Option<Self> {
+        let id = device.id().ok()?;
+        let may_be_the_plug_in = id.host().name() == "ALSA" && ["default", "pulse"].contains(&id.id());
+        may_be_the_plug_in.then(|| Self { woke: Instant::now(), early: Self::EARLY })
+    }
+
+    fn take(&mut self, called: Instant, block: Duration) {
+        let behind = called.saturating_duration_since(self.woke) < Self::NO_WAIT;
+        self.early = if behind { (self.early * 2).min(block) } else { Self::EARLY };
+        std::thread::sleep(block.saturating_sub(self.early + called.elapsed()));
+        self.woke = Instant::now();
     }
 }
 
@@ -155,17 +186,26 @@ impl Keeper {
         let (shared, epoch, channels, rate) =
             (self.shared.clone(), self.shared.epoch, config.channels.into(), config.sample_rate);
         let (producer, consumer) = RingBuffer::new(rate as usize * 2);
-        let close = self.close.clone();
+        let (close, watched, mut errors_since) = (self.close.clone(), self.shared.clone(), (None, 0));
         let on_error = move |error: cpal::Error| {
-            if !matches!(error.kind(), ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied) {
+            let last_callback = watched.last_callback();
+            errors_since = (last_callback, if errors_since.0 == last_callback { errors_since.1 + 1 } else { 1_u64 });
+            watched.xruns.fetch_add((error.kind() == ErrorKind::Xrun).into(), SeqCst);
+            let gone = matches!(error.kind(), ErrorKind::DeviceNotAvailable | ErrorKind::StreamInvalidated);
+            if gone || errors_since.1 == ERRORS_IN_A_ROW {
                 let _ = close.try_send(Some(error));
             }
         };
         if self.port == Port::Input {
             let mut capture = Capture { shared, ring: producer, channels, rate };
+            let mut rest = Rest::for_device(device);
             let on_data = move |data: &[T], info: &cpal::InputCallbackInfo| {
+                let called = Instant::now();
                 let time = info.timestamp();
                 capture.run(data, epoch.elapsed(), time.callback.saturating_duration_since(time.capture));
+                if let Some(rest) = &mut rest {
+                    rest.take(called, Duration::from_secs((data.len() / channels) as u64) / rate);
+                }
             };
             Ok((device.build_input_stream(config, on_data, on_error, None)?, Ring::Input(consumer)))
         } else {

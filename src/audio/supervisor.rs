@@ -1,7 +1,7 @@
 //! Keeps one device open while it is wanted, and opens it again after it fails.
 
 use std::{
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::SeqCst},
     thread,
     time::{Duration, Instant},
 };
@@ -21,6 +21,11 @@ const STALLED: Duration = Duration::from_secs(1);
 const SLOW_TO_OPEN: Duration = Duration::from_secs(5);
 const RETRY_WANTED: Duration = Duration::from_secs(1);
 const RETRY_IDLE: Duration = Duration::from_secs(5);
+
+/// This many dropouts within the window show that the block is too short for this machine.
+const TOO_MANY_XRUNS: u32 = 3;
+const XRUN_WINDOW: Duration = Duration::from_secs(5);
+const LONGEST_GROWN_BLOCK: Duration = Duration::from_millis(40);
 
 /// A device that is delivering callbacks.
 pub(super) struct Live {
@@ -47,11 +52,22 @@ pub(super) struct Supervisor {
     /// `None` until it has been tried.
     health: Option<Result<(), String>>,
     tried: Duration,
+    xruns_counted_from: Duration,
 }
 
 impl Supervisor {
     pub fn new(name: &str, port: Port, block: Duration, epoch: Instant) -> Self {
-        Self { name: name.into(), port, block, epoch, attempt: None, live: None, health: None, tried: Duration::ZERO }
+        Self {
+            name: name.into(),
+            port,
+            block,
+            epoch,
+            attempt: None,
+            live: None,
+            health: None,
+            tried: Duration::ZERO,
+            xruns_counted_from: Duration::ZERO,
+        }
     }
 
     pub fn fault(&self) -> Option<&String> {
@@ -64,6 +80,9 @@ impl Supervisor {
 
     /// Opens, closes or gives up on the device as need be. Returns any change worth telling.
     pub fn tend(&mut self, now: Duration, wanted: bool) -> Option<EventKind> {
+        if let Some(grown) = self.grow_if_dropping_out(now) {
+            return Some(grown);
+        }
         if self.attempt.take_if(|attempt| attempt.to_use != wanted).is_some() {
             self.live = None;
         }
@@ -93,6 +112,22 @@ impl Supervisor {
             device: self.name.clone(),
             detail,
         })
+    }
+
+    fn grow_if_dropping_out(&mut self, now: Duration) -> Option<EventKind> {
+        let xruns = &self.live.as_ref()?.shared.xruns;
+        if now > self.xruns_counted_from + XRUN_WINDOW {
+            self.xruns_counted_from = now;
+            xruns.store(0, SeqCst);
+        }
+        if xruns.load(SeqCst) < TOO_MANY_XRUNS || self.block >= LONGEST_GROWN_BLOCK {
+            return None;
+        }
+        (self.attempt, self.live, self.block) = (None, None, (self.block * 2).min(LONGEST_GROWN_BLOCK));
+        // The worker is about to sleep, and must open the device again first.
+        thread::current().unpark();
+        let detail = format!("dropping out, so its blocks are now {} ms", self.block.as_millis());
+        Some(EventKind::Audio { port: self.port, ok: true, device: self.name.clone(), detail })
     }
 
     fn check(&mut self, now: Duration) -> Option<Result<(), String>> {

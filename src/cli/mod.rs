@@ -19,6 +19,8 @@ use std::{
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+#[cfg(any(test, fuzzing))]
+pub(crate) use headless::Line;
 use options::{ClientOptions, UsageError};
 
 use crate::{text::printable, tui};

@@ -56,3 +56,43 @@ pub(super) fn run(
     drop(diverted);
     outcome
 }
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::io::Read;
+
+    use clap::Parser;
+
+    use super::*;
+    use crate::cli::Cli;
+
+    /// Runs itself again in a pseudo-terminal, where another thread panics while the screen is up.
+    #[test]
+    fn a_panic_restores_the_terminal_and_shows_its_message() {
+        const CHILD: &str = "TALKAROUND_TEST_PANICS";
+        if std::env::var_os(CHILD).is_some() {
+            let options = Cli::parse_from(["", "--interface", "lo", "--input", "none", "--output", "none"]).client;
+            let _ = run(&options, options.apply_to(Settings::default()).unwrap(), |remote, events| {
+                thread::spawn(|| {
+                    while !crossterm::terminal::is_raw_mode_enabled().unwrap() {
+                        thread::yield_now();
+                    }
+                    thread::sleep(Duration::from_millis(200));
+                    panic!("on purpose");
+                });
+                tui::run(remote, &events, &tui::Caption::default())
+            });
+        }
+        let pair = portable_pty::native_pty_system().openpty(portable_pty::PtySize::default()).unwrap();
+        let mut command = portable_pty::CommandBuilder::new(std::env::current_exe().unwrap());
+        command.args(["--nocapture", "a_panic_restores_the_terminal"]);
+        command.env(CHILD, "1");
+        let (mut child, mut output) = (pair.slave.spawn_command(command).unwrap(), Vec::new());
+        drop(pair.slave);
+        let _ = pair.master.try_clone_reader().unwrap().read_to_end(&mut output);
+        assert_eq!(child.wait().unwrap().exit_code(), 101);
+        let output = String::from_utf8_lossy(&output);
+        assert!(output.split_once("\x1b[?1049l").is_some_and(|(_, after)| after.contains("on purpose")), "{output}");
+        assert!(format!("{:?}", pair.master.get_termios().unwrap().local_flags).contains("ICANON"));
+    }
+}

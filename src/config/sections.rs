@@ -188,8 +188,10 @@ section!(Audio {
     frame: Duration = "20ms", frame;
     /// Opus bits per second.
     bitrate: u32 = "32000", number(6000..=128_000);
-    /// The block size asked of devices. Empty takes a quarter of a frame, at least 5ms.
-    buffer: Option<Duration> = "", optional(duration_in(1..=100));
+    /// The block size asked of the microphone. Empty takes half a frame, at most 10ms.
+    input_buffer: Option<Duration> = "", optional(duration_in(1..=100));
+    /// The block size asked of the speaker. It grows by itself if the device keeps running dry.
+    output_buffer: Duration = "7.5ms", duration_in(1..=100);
     /// Speaker volume in percent.
     volume: u16 = "100", number(0..=400);
     /// Play the permit, deny, emergency and alert tones.

@@ -19,6 +19,8 @@
 
 mod clock;
 mod connection;
+#[cfg(test)]
+mod endurance;
 mod outlet;
 mod reception;
 mod sounds;

@@ -14,11 +14,13 @@ use crate::{
     vocabulary::{Priority, timestamp},
 };
 
-// Bands set both colours, and text uses only those that read on light and dark themes alike.
-pub(super) const DANGER_BAND: Style = Style::new().fg(Color::White).bg(Color::Red).add_modifier(Modifier::BOLD);
-pub(super) const CAUTION_BAND: Style = Style::new().fg(Color::Black).bg(Color::LightYellow);
-pub(super) const LIVE_BAND: Style = Style::new().fg(Color::Black).bg(Color::LightGreen);
-pub(super) const INFO_BAND: Style = Style::new().fg(Color::Black).bg(Color::LightCyan);
+// Bands set both colours, from the part of the palette that themes leave alone. Text uses only
+// colours that read on light and dark themes alike.
+const ON_BAND: Style = Style::new().fg(Color::Indexed(16));
+pub(super) const DANGER_BAND: Style = STRONG.fg(Color::Indexed(231)).bg(Color::Indexed(160));
+pub(super) const CAUTION_BAND: Style = ON_BAND.bg(Color::Indexed(220));
+pub(super) const LIVE_BAND: Style = ON_BAND.bg(Color::Indexed(83));
+pub(super) const INFO_BAND: Style = ON_BAND.bg(Color::Indexed(153));
 pub(super) const DANGER: Style = Style::new().fg(Color::Red).add_modifier(Modifier::BOLD);
 pub(super) const CAUTION: Style = Style::new().fg(Color::Magenta);
 pub(super) const GOOD: Style = Style::new().fg(Color::Green);

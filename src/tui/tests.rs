@@ -1,1 +1,233 @@
+//! Each main screen at 80x24, drawn from real protocol clients in virtual time.
 
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, UNIX_EPOCH},
+};
+
+use crossterm::event::{Event as Input, KeyCode};
+use ratatui::{Terminal, backend::TestBackend, style::Color};
+
+use super::{
+    app::{App, Tab},
+    panels,
+};
+use crate::{
+    audio::{PortStatus, Status},
+    config::Settings,
+    engine::Snapshot,
+    protocol::{Client, Host, Moment, Now, Output},
+    vocabulary::{Event, EventKind, LinkQuality},
+    wire::{Body, Ssrc, sdp::Description},
+};
+
+const NAMES: [&str; 3] = ["alice", "bob", "carol"];
+
+/// Three clients on a perfect link, and alice's screen.
+struct Scene {
+    clients: Vec<Client>,
+    elapsed: Duration,
+    app: App,
+}
+
+fn address(client: usize) -> SocketAddr {
+    ([192, 0, 2, client as u8 + 1], 40_000).into()
+}
+
+fn clock(elapsed: Duration) -> Now {
+    Now { moment: Moment(elapsed), utc: Duration::from_secs(1_800_021_600) + elapsed }
+}
+
+fn snapshot(client: &Client, elapsed: Duration) -> Snapshot {
+    let port = |level| PortStatus { name: "default".into(), fault: None, level };
+    Snapshot {
+        now: Moment(elapsed),
+        utc: UNIX_EPOCH + clock(elapsed).utc,
+        view: client.view(),
+        interface: "wlan0 192.0.2.1".into(),
+        network_fault: None,
+        in_range: true,
+        impairment: String::new(),
+        contacts: Vec::new(),
+        audio: Status { input: port(0.2), output: port(0.05), volume: 100, buffer_ms: None },
+    }
+}
+
+impl Scene {
+    /// Each step is `NAME LINE`, and is followed by a second of calm.
+    fn after(steps: &[&str]) -> Self {
+        let settings =
+            Arc::new(Settings::from_toml("organization = 'Engine 7'\nlocation = '51.5007,-0.1246'").unwrap());
+        let client = |(index, name): (usize, &&str)| {
+            let host = Host(vec![Description::consecutive(address(index).ip(), 40_000, false)]);
+            Client::new(
+                settings.clone(),
+                name.parse().unwrap(),
+                Ssrc(index as u32),
+                host,
+                fastrand::Rng::with_seed(index as u64),
+                clock(Duration::ZERO),
+            )
+        };
+        let clients: Vec<_> = NAMES.iter().enumerate().map(client).collect();
+        let mut scene =
+            Self { app: App::new(snapshot(&clients[0], Duration::ZERO), true, true), clients, elapsed: Duration::ZERO };
+        for (name, line) in steps.iter().flat_map(|step| step.split_once(' ')) {
+            let index = NAMES.iter().position(|each| *each == name).unwrap();
+            scene.clients[index].command(clock(scene.elapsed), &line.parse().unwrap());
+            (0..100).for_each(|_| scene.tick());
+        }
+        scene.app.on_snapshot(snapshot(&scene.clients[0], scene.elapsed), scene.elapsed);
+        scene.app.flash = None;
+        scene
+    }
+
+    fn show(&mut self, kind: EventKind) {
+        self.app.on_event(Event { kind, t: self.elapsed, utc: UNIX_EPOCH + clock(self.elapsed).utc }, self.elapsed);
+    }
+
+    fn tick(&mut self) {
+        self.elapsed += Duration::from_millis(10);
+        for index in 0..NAMES.len() {
+            self.clients[index].advance(clock(self.elapsed));
+            self.clients[index].send_speech(clock(self.elapsed), Vec::new(), 480);
+            self.drain(index);
+        }
+    }
+
+    fn drain(&mut self, sender: usize) {
+        let mut outputs = Vec::new();
+        self.clients[sender].drain(&mut outputs);
+        for output in outputs {
+            match output {
+                Output::Event(event) if sender == 0 => self.show(event),
+                Output::Send(datagram) => {
+                    match (&datagram.body, sender, datagram.body.encode().into()) {
+                        (Body::Signal(signal), 0, octets) => {
+                            self.show(EventKind::Sent { signal: signal.clone(), address: datagram.to, octets })
+                        }
+                        (Body::Signal(signal), _, octets) => self.show(EventKind::Received {
+                            signal: signal.clone(),
+                            address: address(sender),
+                            octets,
+                            notes: Vec::new(),
+                        }),
+                        _ => {}
+                    }
+                    for receiver in (0..NAMES.len()).filter(|&receiver| receiver != sender) {
+                        self.clients[receiver].receive(
+                            clock(self.elapsed),
+                            address(sender).ip(),
+                            datagram.to,
+                            &datagram.body,
+                        );
+                        self.drain(receiver);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn keys(mut self, keys: &[KeyCode]) -> Self {
+        keys.iter().for_each(|&key| self.app.on_input(&Input::Key(key.into()), self.elapsed));
+        self
+    }
+
+    fn draw(&mut self, width: u16, height: u16) -> TestBackend {
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|frame| panels::draw(frame, &mut self.app)).unwrap();
+        terminal.backend().clone()
+    }
+}
+
+fn busy() -> Scene {
+    let mut scene = Scene::after(&[
+        "alice press",
+        "alice release",
+        "carol alert",
+        "bob upgrade emergency",
+        "bob press",
+        "alice press",
+    ]);
+    for loss in [0.0, 4.0, 18.0, 9.5] {
+        let quality = LinkQuality {
+            loss_percent: Some(loss),
+            jitter_ms: Some(2.0),
+            clock_offset_ms: Some(-300_000.0),
+            ..LinkQuality::default()
+        };
+        scene.show(EventKind::Link { user: "bob".parse().unwrap(), quality });
+    }
+    scene
+}
+
+fn screens() -> Vec<(&'static str, Scene)> {
+    use KeyCode::{Char, Enter, Tab, Up};
+    let mut troubled =
+        Scene::after(&["alice group ems", "bob call imminent-peril", "alice alert", "carol private alice"]);
+    let snapshot = &mut troubled.app.snapshot;
+    (snapshot.network_fault, snapshot.impairment) = (Some("the link is down".into()), "loss=10%".into());
+    snapshot.audio.input.fault = Some("no sound device".into());
+    vec![
+        ("idle", Scene::after(&[])),
+        ("on_air", Scene::after(&["alice press", "bob press"])),
+        ("emergency", busy()),
+        ("private", Scene::after(&["alice call", "alice private bob", "bob accept", "bob press"])),
+        ("troubled", troubled),
+        ("trace", Scene::after(&["alice call", "bob upgrade emergency"]).keys(&[Tab, Up, Up])),
+        ("trace_expanded", Scene::after(&["bob press"]).keys(&[Tab, Up, Enter])),
+        ("machines", busy().keys(&[Tab, Tab])),
+        ("links", busy().keys(&[Tab, Tab, Tab])),
+        ("help", Scene::after(&["alice press"]).keys(&[Char('?')])),
+        ("picker", Scene::after(&["alice call"]).keys(&[Char('p')])),
+    ]
+}
+
+#[test]
+fn each_main_screen_at_80_by_24() {
+    for (name, mut scene) in screens() {
+        insta::assert_snapshot!(name, scene.draw(80, 24));
+    }
+}
+
+#[test]
+fn every_size_draws_and_an_emergency_still_shows_on_a_tiny_screen() {
+    for (_, mut scene) in screens() {
+        for (width, height) in [0, 1, 2, 9, 31, 59, 61, 150, 300]
+            .into_iter()
+            .flat_map(|width| [0, 1, 2, 3, 5, 9, 17, 70].map(|height| (width, height)))
+        {
+            assert_eq!(scene.draw(width, height).buffer().area.area(), u32::from(width) * u32::from(height));
+        }
+    }
+    assert!(busy().draw(40, 9).to_string().contains("EMERGENCY raised by bob"));
+}
+
+#[test]
+fn without_colour_a_band_is_still_a_band() {
+    let mut scene = busy();
+    scene.app.colour = false;
+    let screen = scene.draw(80, 24);
+    assert!(screen.buffer().content.iter().all(|cell| (cell.fg, cell.bg) == (Color::Reset, Color::Reset)));
+    assert!(screen.buffer()[(40, 1)].modifier.contains(ratatui::style::Modifier::REVERSED));
+}
+
+#[test]
+fn the_trace_keeps_the_latest_hundred_thousand_and_a_paused_row_stays_put() {
+    let mut scene = Scene::after(&[]);
+    scene.app.tab = Tab::Trace;
+    let junk = |number: u32| EventKind::Malformed {
+        address: address(1),
+        reason: format!("junk {number}."),
+        octets: [0].into(),
+    };
+    (0..100_000).for_each(|number| scene.show(junk(number)));
+    scene.app.trace.scroll(-9);
+    (100_000..120_000).for_each(|number| scene.show(junk(number)));
+    let screen = scene.draw(80, 24).to_string();
+    assert!(screen.contains("79991 of 100000 · PAUSED") && screen.contains("⇒ junk 99990."), "{screen}");
+    scene.app.trace.set_filter("JUNK 11999 -111 -5");
+    assert_eq!(scene.app.trace.len(), 9);
+}

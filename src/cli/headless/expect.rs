@@ -15,7 +15,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const MOST_OCTETS_KEPT: usize = 1 << 20;
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Pattern {
+pub(crate) struct Pattern {
     timeout: Duration,
     /// Paths into the JSON, and the values wanted there.
     fields: Vec<(String, String)>,

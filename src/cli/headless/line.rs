@@ -12,7 +12,7 @@ use crate::{
 pub(super) const LONGEST_LINE: usize = 4096;
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Line {
+pub(crate) enum Line {
     Blank,
     Command(Command),
     Wait(Duration),

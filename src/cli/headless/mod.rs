@@ -12,7 +12,7 @@ use std::{
 
 use anyhow::{Error, Result};
 use expect::Backlog;
-use line::Line;
+pub(crate) use line::Line;
 
 use super::{options::ClientOptions, session};
 use crate::{

@@ -227,10 +227,11 @@ impl Playout {
         let in_pause = self.pauses.follow(&self.decoded[at..]);
         self.since_splice += self.frame;
 
-        // Frames are needed only at the start of a block, so delay changes a block at a time. The
-        // part of a block left over from the last frame is delay that buys nothing.
+        // Frames are needed only at the start of a block, so delay changes a block at a time. Where
+        // blocks divide frames, what is left over from the last frame is delay that buys nothing.
         let excess = self.delay() - link.depth(self.frame);
-        let spare = usize::try_from(excess).map(|excess| excess / block * block + at);
+        let left_over = if self.frame.is_multiple_of(block) { at } else { 0 };
+        let spare = usize::try_from(excess).map(|excess| excess / block * block + left_over);
         let length = match spare {
             Ok(0) => None,
             // The end of a quiet frame may be the start of a word.
@@ -248,7 +249,7 @@ impl Playout {
                 Err(_) => (stretch::repeat, length as i64),
             };
             splice(&mut self.decoded, at, length);
-            self.need.shift((at as i64 + change).div_euclid(block as i64) * block as i64);
+            self.need.shift((left_over as i64 + change).div_euclid(block as i64) * block as i64);
             self.since_splice = 0;
         }
     }

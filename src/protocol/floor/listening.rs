@@ -43,7 +43,10 @@ impl Floor {
 
     /// Notes that someone else is about to talk.
     pub(super) fn expect(&mut self, cx: &mut Context, clause: &'static str, message: &Message) {
-        self.stop_playing(cx);
+        // A talker's first speech can overtake the message that announces it.
+        if self.playing != Some(message.subject_ssrc()) {
+            self.stop_playing(cx);
+        }
         self.sources.set_candidate(message.subject_ssrc(), cx.now.moment);
         self.start_timer(cx, Timer::T203);
         self.stay(cx, clause);

@@ -168,3 +168,14 @@ fn cast(entries: &[Entry], names: &[UserId], mode: Mode) -> Result<Vec<Arc<Setti
     }
     Ok(cast)
 }
+
+#[cfg(any(test, fuzzing))]
+impl Scenario {
+    pub(crate) fn is_brief(&self) -> bool {
+        let standard = Settings::default();
+        let ordinary = |settings: &Arc<Settings>| settings.timers == standard.timers && settings.call == standard.call;
+        self.names.len() <= 5
+            && self.steps.last().is_some_and(|step| step.at.as_secs() <= 20)
+            && self.casts.iter().flat_map(|(_, cast)| cast).all(ordinary)
+    }
+}

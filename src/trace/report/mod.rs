@@ -55,6 +55,11 @@ impl Report {
         Ok(Self::new(logs))
     }
 
+    #[cfg(any(test, fuzzing))]
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        log::read("", bytes).map(Self::new)
+    }
+
     fn new(logs: Vec<Log>) -> Self {
         let alignments = alignment::align(&logs);
         Self { members: logs.into_iter().zip(alignments).map(|(log, alignment)| Member { log, alignment }).collect() }

@@ -1,0 +1,30 @@
+"""Runs the parts of the benchmark and prints a Markdown table. Start it with scripts/bench."""
+import argparse
+
+import cost
+import rig
+import sound
+import timing
+
+PARTS = {
+    "speech": sound.speech,
+    "short-frames": sound.short_frames,
+    "clipping": sound.clipping,
+    "signalling": timing.signalling,
+    "idle": cost.idle,
+    "groups": cost.groups,
+    "simulated": cost.simulated,
+}
+
+parser = argparse.ArgumentParser(prog="scripts/bench")
+parser.add_argument("parts", nargs="*", metavar="PART", help=" ".join(PARTS))
+parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"no such part: {' '.join(unknown)}")
+rig.overrides += [word for setting in arguments.set for word in ("--set", setting)]
+
+print("| Measure | talkaround | GStreamer | Target | |\n|---|---|---|---|---|", flush=True)
+for part in arguments.parts or PARTS:
+    for *cells, met in PARTS[part]():
+        print("|", " | ".join(cells), "|", "" if met is None else "met" if met else "**missed**", "|", flush=True)

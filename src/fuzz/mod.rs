@@ -1,0 +1,133 @@
+//! Entry points for the fuzzer, built only for it and for the tests that replay what it found.
+
+mod core;
+
+use std::{sync::Arc, time::Duration};
+
+use crate::{
+    audio::wav,
+    cli::Line,
+    config::Settings,
+    media::{MS, Mixer, Speech},
+    sim::Scenario,
+    text,
+    trace::{capture, report::Report},
+    vocabulary::{Priority, Scope},
+    wire::{Body, Channel, GroupId, Packet, Ssrc, rtp::Rtp, sdp::Description},
+};
+
+type Target = fn(&[u8]);
+
+/// Each target by name.
+pub const TARGETS: [(&str, Target); 9] = [
+    ("monp", |bytes| datagram(Channel::Monp, bytes)),
+    ("floor", |bytes| datagram(Channel::Floor, bytes)),
+    ("sdp", sdp),
+    ("media", media),
+    ("capture", captured),
+    ("scenario", scenario),
+    ("lines", lines),
+    ("report", report),
+    ("core", core::run),
+];
+
+/// Whatever decodes can be shown, and encodes to something that decodes the same.
+fn datagram(channel: Channel, bytes: &[u8]) {
+    for packet in Packet::decode(channel, bytes).into_iter().flatten() {
+        let Body::Signal(signal) = &packet.body else { continue };
+        assert!(!packet.dissect().is_empty() && !signal.summary().is_empty());
+        let again = Packet::decode(channel, &signal.encode()).swap_remove(0);
+        assert!(
+            matches!(again, Ok(Packet { body: Body::Signal(same), .. }) if same.name() == signal.name() && same.sender() == signal.sender())
+        );
+    }
+}
+
+fn sdp(bytes: &[u8]) {
+    if let Ok(description) = Description::parse(&String::from_utf8_lossy(bytes)) {
+        let again = Description::parse(&description.write(description.address, 1)).unwrap();
+        assert!(again.media_endpoints().eq(description.media_endpoints()));
+    }
+}
+
+/// RTCP, WAV, and RTP through the jitter buffer. Packets are separated by two octets of 0xff.
+fn media(bytes: &[u8]) {
+    drop((Packet::decode(Channel::Reports, bytes), wav::read(bytes)));
+    let (mut mixer, mut now, scope) = (Mixer::new(1.0), Duration::ZERO, Scope::Group(GroupId::verbatim("g")));
+    for piece in bytes.chunk_by(|a, b| (*a, *b) != (0xff, 0xff)).take(40) {
+        let Some((&[pause, block], packet)) = piece[1..].split_first_chunk() else { continue };
+        match Rtp::decode(packet) {
+            Ok(rtp) => mixer.push(
+                now,
+                Speech { scope: scope.clone(), talker: None, claim: Some(Priority::Basic), rtp: Arc::new(rtp) },
+            ),
+            Err(_) => mixer.end(now, &scope, Ssrc(1)),
+        }
+        now += Duration::from_millis(pause.into());
+        let mut out = vec![0.0; 2 * MS + usize::from(block) * 4];
+        mixer.render(now, &mut out);
+        assert!(out.iter().all(|sample| sample.abs() <= 1.0));
+    }
+}
+
+fn captured(bytes: &[u8]) {
+    let _ = capture::read(bytes, true, |_| Ok(()));
+}
+
+fn scenario(bytes: &[u8]) {
+    let Ok(source) = text::decode(bytes) else { return };
+    if let Ok(settings) = Settings::from_toml(&source) {
+        assert_eq!(Settings::from_toml(&settings.to_toml()).unwrap().to_toml(), settings.to_toml());
+    }
+    // A valid scenario may rightly take minutes, so only short ones with standard timers are run.
+    if let Ok(scenario) = source.parse::<Scenario>()
+        && scenario.is_brief()
+    {
+        assert!(!scenario.run().to_string().is_empty());
+    }
+}
+
+fn lines(bytes: &[u8]) {
+    for line in text::lines(bytes, 5000) {
+        if let Ok(Line::Command(command)) = Line::parse(&line) {
+            assert!(!command.to_string().is_empty());
+        }
+    }
+}
+
+fn report(bytes: &[u8]) {
+    if let Ok(report) = Report::from_bytes(bytes) {
+        assert!(report.csv().is_ok() && !report.html().contains("<script"));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The folder holds the fuzzer's starting inputs and its findings, named after their targets.
+    #[test]
+    fn stored_inputs_and_seeded_damage_to_them_break_nothing() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let files: Vec<_> = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/fuzz"))
+            .unwrap()
+            .map(Result::unwrap)
+            .collect();
+        for (name, target) in TARGETS {
+            let mut inputs: Vec<_> = files
+                .iter()
+                .filter(|file| file.file_name().to_string_lossy().starts_with(name))
+                .map(|file| std::fs::read(file.path()).unwrap())
+                .collect();
+            assert!(!inputs.is_empty(), "{name} has no stored input");
+            inputs.sort();
+            for mut input in inputs.into_iter().flat_map(|input| vec![input; 8]) {
+                for _ in 0..4 {
+                    target(&input);
+                    let at = random.usize(..input.len());
+                    input[at] = random.u8(..);
+                }
+            }
+        }
+    }
+}

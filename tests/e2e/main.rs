@@ -1,0 +1,13 @@
+//! The real binary, over real sockets, on loopback or in network namespaces of the test's own.
+//! Tests wait on events; none of them measures speed.
+
+mod calls;
+mod commands;
+mod evidence;
+mod hostile;
+#[cfg(target_os = "linux")]
+mod lab;
+mod support;
+#[cfg(unix)]
+mod terminal;
+mod vectors;

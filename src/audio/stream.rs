@@ -23,8 +23,9 @@ use super::{
 };
 use crate::{media::RATE, vocabulary::Port};
 
-/// One error proves little: ALSA's PulseAudio plug-in reports a mere underrun as an I/O error.
-const ERRORS_IN_A_ROW: u64 = 50;
+/// Errors count once they have kept data from flowing for this long. ALSA's PulseAudio plug-in
+/// reports I/O errors for a moment after every start and every underrun.
+const ERRORS_TOLERATED: Duration = Duration::from_millis(250);
 
 /// The worker's end of a stream's ring.
 pub(super) enum Ring {
@@ -186,13 +187,11 @@ impl Keeper {
         let (shared, epoch, channels, rate) =
             (self.shared.clone(), self.shared.epoch, config.channels.into(), config.sample_rate);
         let (producer, consumer) = RingBuffer::new(rate as usize * 2);
-        let (close, watched, mut errors_since) = (self.close.clone(), self.shared.clone(), (None, 0));
+        let (close, watched, built) = (self.close.clone(), self.shared.clone(), epoch.elapsed());
         let on_error = move |error: cpal::Error| {
-            let last_callback = watched.last_callback();
-            errors_since = (last_callback, if errors_since.0 == last_callback { errors_since.1 + 1 } else { 1_u64 });
             watched.xruns.fetch_add((error.kind() == ErrorKind::Xrun).into(), SeqCst);
             let gone = matches!(error.kind(), ErrorKind::DeviceNotAvailable | ErrorKind::StreamInvalidated);
-            if gone || errors_since.1 == ERRORS_IN_A_ROW {
+            if gone || epoch.elapsed() > watched.last_callback().unwrap_or(built) + ERRORS_TOLERATED {
                 let _ = close.try_send(Some(error));
             }
         };

@@ -101,6 +101,15 @@ impl Supervisor {
             self.attempt = Some(Attempt { stream, since: now, to_use: wanted });
         }
         let health = self.check(now)?;
+        // A change of route or rate breaks a stream but not the device, and speech can wait that long.
+        if let Err(reason) = &health
+            && self.live.as_ref().and_then(|live| live.shared.last_callback()).is_some_and(|last| now < last + STALLED)
+            && now > self.tried + RETRY_WANTED
+        {
+            self.tried = now;
+            self.reopen();
+            return Some(EventKind::Diagnostic { text: format!("reopening the {} device after: {reason}", self.port) });
+        }
         if health.is_err() || !wanted {
             (self.attempt, self.live, self.tried) = (None, None, now);
         }
@@ -114,6 +123,12 @@ impl Supervisor {
         })
     }
 
+    fn reopen(&mut self) {
+        (self.attempt, self.live) = (None, None);
+        // The worker is about to sleep, and must tend to the device again first.
+        thread::current().unpark();
+    }
+
     fn grow_if_dropping_out(&mut self, now: Duration) -> Option<EventKind> {
         let xruns = &self.live.as_ref()?.shared.xruns;
         if now > self.xruns_counted_from + XRUN_WINDOW {
@@ -123,9 +138,8 @@ impl Supervisor {
         if xruns.load(SeqCst) < TOO_MANY_XRUNS || self.block >= LONGEST_GROWN_BLOCK {
             return None;
         }
-        (self.attempt, self.live, self.block) = (None, None, (self.block * 2).min(LONGEST_GROWN_BLOCK));
-        // The worker is about to sleep, and must open the device again first.
-        thread::current().unpark();
+        self.block = (self.block * 2).min(LONGEST_GROWN_BLOCK);
+        self.reopen();
         let detail = format!("dropping out, so its blocks are now {} ms", self.block.as_millis());
         Some(EventKind::Audio { port: self.port, ok: true, device: self.name.clone(), detail })
     }

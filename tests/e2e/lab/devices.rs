@@ -22,6 +22,8 @@ impl Rig {
             "echo $AUDIO_RIG_PID ${PULSE_SERVER#unix:}; exec cat",
         ]));
         let ((server, socket), link) = (line.split_once(' ').unwrap(), stage.path("pulse"));
+        // The rig asks for no cookie, but cpal's PulseAudio host will not connect without one.
+        std::fs::write(stage.path("cookie"), [0; 256]).unwrap();
         let _ = std::fs::remove_file(&link);
         std::os::unix::fs::symlink(socket, &link).unwrap();
         Self { _script: script, server: server.parse().unwrap(), address: format!("unix:{link}") }
@@ -31,7 +33,13 @@ impl Rig {
         // Large blocks, because this checks what arrives on a busy machine, not how soon.
         let options =
             stage.options(name, &[port, device, "--set", "audio.tones=false", "--set", "audio.output_buffer=40ms"]);
-        let mut client = Client::start(talkaround().env("PULSE_SERVER", &self.address).arg("headless").args(options));
+        let mut client = Client::start(
+            talkaround()
+                .env("PULSE_SERVER", &self.address)
+                .env("PULSE_COOKIE", stage.path("cookie"))
+                .arg("headless")
+                .args(options),
+        );
         client.expect(json!({"event": "audio", "ok": true}));
         client
     }

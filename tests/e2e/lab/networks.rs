@@ -13,7 +13,7 @@ fn pair_in_a_call(lan: &Lan<2>) -> (Client, Client) {
 
 fn firewall(hook: &str, rule: &str) -> String {
     format!(
-        "nft 'add table ip wall; add chain ip wall all {{ type filter hook {hook} priority 0; }}; add rule ip wall all {rule} drop'"
+        "nft 'add table ip wall; add chain ip wall gate {{ type filter hook {hook} priority 0; }}; add rule ip wall gate {rule} drop'"
     )
 }
 

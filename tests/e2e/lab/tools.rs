@@ -71,8 +71,10 @@ fn ffmpeg_plays_our_stream_given_only_our_sdp() {
     )
     .unwrap();
     lan.laptops[1].sh("ip route add 224.0.0.0/4 dev eth0");
-    let ffmpeg =
-        format!("timeout 60 ffmpeg -v error -nostdin -protocol_whitelist file,udp,rtp -i {sdp} -t 1 -ac 1 {played}");
+    // Left to itself, ffmpeg takes the floor control port for a second audio stream.
+    let ffmpeg = format!(
+        "timeout 60 ffmpeg -v error -nostdin -allowed_media_types audio -protocol_whitelist file,udp,rtp -i {sdp} -t 1 -ac 1 {played}"
+    );
     std::thread::scope(|scope| {
         scope.spawn(|| lan.laptops[1].sh(&ffmpeg));
         lan.laptops[1].sh("for _ in $(seq 400); do ip maddr | grep -q 239.195.20.167 && exit; sleep 0.1; done; false");

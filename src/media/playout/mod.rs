@@ -244,10 +244,8 @@ impl Playout {
             _ => None,
         };
         if let Some(length) = length {
-            let (splice, change): (fn(&mut Vec<f32>, usize, usize), i64) = match spare {
-                Ok(_) => (stretch::remove, -(length as i64)),
-                Err(_) => (stretch::repeat, length as i64),
-            };
+            let splice = if spare.is_ok() { stretch::remove } else { stretch::repeat };
+            let change = if spare.is_ok() { -(length as i64) } else { length as i64 };
             splice(&mut self.decoded, at, length);
             self.need.shift((left_over as i64 + change).div_euclid(block as i64) * block as i64);
             self.since_splice = 0;

@@ -81,3 +81,8 @@ fn completions_the_manual_page_and_the_device_list_are_printed() {
     assert!(run(&["man"]).out.contains(".TH talkaround 1"));
     assert!(run(&["devices"]).out.contains("127.0.0.1"));
 }
+
+#[test]
+fn the_sample_in_the_repository_is_the_one_that_init_writes() {
+    assert_eq!(run(&["config", "init", "-"]).out, fs::read_to_string(project("assets/config.toml")).unwrap());
+}

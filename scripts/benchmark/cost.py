@@ -41,7 +41,7 @@ def groups():
 
 
 def long_test(name):
-    command = ["cargo", "test", "--offline", "--lib", name, "--", "--ignored", "--nocapture"]
+    command = ["cargo", "test", "--release", "--offline", "--lib", name, "--", "--ignored", "--nocapture"]
     return subprocess.run(command, capture_output=True, text=True).stdout
 
 
@@ -49,6 +49,8 @@ def simulated():
     runs = re.findall(r"delay (-?\d+) to (\d+) ms, (\d+) underruns", long_test("an_hour_of_clock_drift"))
     most, underruns = max(int(run[1]) for run in runs), sum(int(run[2]) for run in runs)
     yield "An hour at ±200 ppm", f"buffer at most {most} ms, {underruns} underruns", "", "bounded, none", len(runs) == 4 and underruns == 0
+    frame_ms, filter_ms, mb = re.search(r"frame ([\d.]+) ms, filter ([\d.]+) ms, ([\d.]+) MB", long_test("a_full_trace")).groups()
+    yield "Trace of 100,000 messages", f"{frame_ms} ms a frame, {filter_ms} ms to filter, {mb} MB", "", "", None
     hours = [(float(mb), float(seconds)) for mb, seconds in re.findall(r"([\d.]+) MB, ([\d.]+) s", long_test("eight_hours"))]
     (first_mb, first_s), (last_mb, last_s) = hours[0], hours[-1]
     figures = f"{first_mb:.1f} to {last_mb:.1f} MB, {first_s:.1f} to {last_s:.1f} s an hour"

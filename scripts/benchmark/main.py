@@ -4,6 +4,7 @@ import argparse
 import cost
 import rig
 import sound
+import stress
 import timing
 
 PARTS = {
@@ -14,6 +15,9 @@ PARTS = {
     "idle": cost.idle,
     "groups": cost.groups,
     "simulated": cost.simulated,
+    "flood": stress.flood,
+    "recovery": stress.recovery,
+    "capture": stress.capture,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/bench")

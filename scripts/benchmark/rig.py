@@ -25,8 +25,8 @@ def path(name):
 class Client:
     """A headless client. Each event is stamped as it is read from the pipe."""
 
-    def __init__(self, name, *options):
-        command = [BINARY, "headless", "--interface", "lo", "--user", name, *options, *overrides]
+    def __init__(self, name, *options, interface="lo"):
+        command = [BINARY, "headless", "--interface", interface, "--user", name, *options, *overrides]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
         self.events = queue.Queue()
         threading.Thread(target=self._read, daemon=True).start()

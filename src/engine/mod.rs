@@ -20,7 +20,7 @@
 mod clock;
 mod connection;
 #[cfg(test)]
-mod endurance;
+pub(crate) mod endurance;
 mod outlet;
 mod reception;
 mod sounds;

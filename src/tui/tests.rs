@@ -231,3 +231,21 @@ fn the_trace_keeps_the_latest_hundred_thousand_and_a_paused_row_stays_put() {
     scene.app.trace.set_filter("JUNK 11999 -111 -5");
     assert_eq!(scene.app.trace.len(), 9);
 }
+
+#[test]
+#[ignore = "a measurement, and Linux only; scripts/bench runs it"]
+fn a_full_trace_is_drawn_and_filtered() {
+    let mut scene = Scene::after(&["bob call emergency"]).keys(&[KeyCode::Tab]);
+    let announcement = (0..).map_while(|row| scene.app.trace.shown(row)).find(|entry| entry.name.ends_with("ANNOUNCEMENT")).unwrap().octets.to_vec();
+    let signal = Arc::new(crate::wire::Signal::Monp(crate::wire::monp::Message::decode(&announcement).unwrap()));
+    for _ in 0..150_000 {
+        scene.show(EventKind::Received { signal: signal.clone(), address: address(1), octets: announcement.as_slice().into(), notes: Vec::new() });
+        scene.show(EventKind::Ignored { trigger: signal.name(), reason: "it is a copy" });
+    }
+    let started = std::time::Instant::now();
+    assert!(scene.draw(120, 40).to_string().contains("100000 of 100000"));
+    let drawn = started.elapsed();
+    scene.app.trace.set_filter("copy");
+    let [frame, filter] = [drawn, started.elapsed() - drawn].map(|span| span.as_secs_f64() * 1000.0);
+    println!("frame {frame:.1} ms, filter {filter:.0} ms, {:.0} MB", crate::engine::endurance::resident_mb());
+}

@@ -36,7 +36,7 @@ fn eight_hours_of_talk_are_all_heard() {
     };
     let (mut clients, mut mixer, mut outputs) = ([client(0), client(1)], Mixer::new(1.0), Vec::new());
     let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
-    transmitter.push(&Tone::Emergency.samples());
+    transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>());
     let payloads: Vec<_> =
         std::iter::from_fn(|| transmitter.take(transmitter.deadline()?)).map(|frame| frame.payload).collect();
     for hour in 0..8 {

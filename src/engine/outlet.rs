@@ -2,7 +2,7 @@
 //! of datagrams cannot raise.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, VecDeque},
     mem::Discriminant,
     sync::{
         Arc,
@@ -20,6 +20,7 @@ use crate::{
 /// Each kind of event has its own allowance, so a flood of one kind cannot hide another.
 const BURST: f64 = 1000.0;
 const PER_SECOND: f64 = 200.0;
+const MOST_HELD: usize = 16;
 
 /// How far a reader may fall behind before it loses trace detail, and before it loses anything.
 const BEHIND_FOR_DETAIL: usize = 10_000;
@@ -77,13 +78,35 @@ impl Outlet {
     }
 }
 
+struct Allowance {
+    left: f64,
+    since: Moment,
+    /// The newest events that had to wait. They come out as soon as the flood eases.
+    held: VecDeque<Event>,
+}
+
 pub(super) struct Publisher {
     outlets: Vec<Outlet>,
-    allowances: HashMap<Discriminant<EventKind>, (f64, Moment)>,
+    allowances: HashMap<(Discriminant<EventKind>, bool), Allowance>,
 }
 
 fn stamped(now: Now, kind: EventKind) -> Event {
     Event { kind, t: now.moment.0, utc: UNIX_EPOCH + now.utc }
+}
+
+fn deliver(outlets: &mut [Outlet], event: &Event) {
+    outlets.iter_mut().for_each(|outlet| outlet.dropped += u64::from(!outlet.offer(event)));
+}
+
+impl Allowance {
+    fn release(&mut self, now: Moment, outlets: &mut [Outlet]) {
+        self.left = (self.left + now.since(self.since).as_secs_f64() * PER_SECOND).min(BURST);
+        self.since = now;
+        while let Some(event) = self.held.pop_front_if(|_| self.left >= 1.0) {
+            self.left -= event.kind.weight() as f64;
+            deliver(outlets, &event);
+        }
+    }
 }
 
 impl Publisher {
@@ -91,20 +114,30 @@ impl Publisher {
         Self { outlets: outlets.into_iter().collect(), allowances: HashMap::new() }
     }
 
-    pub fn publish(&mut self, now: Now, kind: EventKind) {
-        let (allowance, since) = self.allowances.entry(std::mem::discriminant(&kind)).or_insert((BURST, now.moment));
-        *allowance = (*allowance + now.moment.since(*since).as_secs_f64() * PER_SECOND).min(BURST);
-        *since = now.moment;
-        let users_own =
-            matches!(kind, EventKind::Command { .. } | EventKind::Refused { .. } | EventKind::Marker { .. });
-        let allowed = users_own || *allowance >= 1.0;
-        if allowed && !users_own {
-            *allowance -= kind.weight() as f64;
+    /// `of_a_regular` puts it in an allowance that a flood of new names does not use.
+    pub fn publish(&mut self, now: Now, kind: EventKind, of_a_regular: bool) {
+        if matches!(kind, EventKind::Command { .. } | EventKind::Refused { .. } | EventKind::Marker { .. }) {
+            return deliver(&mut self.outlets, &stamped(now, kind));
         }
-        let event = stamped(now, kind);
-        for outlet in &mut self.outlets {
-            outlet.dropped += u64::from(!(allowed && outlet.offer(&event)));
+        let may_hold = if kind.is_detail() { 0 } else { MOST_HELD };
+        let fresh = || Allowance { left: BURST, since: now.moment, held: VecDeque::new() };
+        let allowance = self.allowances.entry((std::mem::discriminant(&kind), of_a_regular)).or_insert_with(fresh);
+        allowance.held.push_back(stamped(now, kind));
+        allowance.release(now.moment, &mut self.outlets);
+        if allowance.held.len() > may_hold {
+            allowance.held.pop_front();
+            self.outlets.iter_mut().for_each(|outlet| outlet.dropped += 1);
         }
+    }
+
+    /// When a held event can next come out.
+    pub fn deadline(&self) -> Option<Moment> {
+        let holding = self.allowances.values().filter(|allowance| !allowance.held.is_empty());
+        holding.map(|allowance| allowance.since + Duration::from_secs_f64(1.0 / PER_SECOND)).min()
+    }
+
+    pub fn release(&mut self, now: Moment) {
+        self.allowances.values_mut().for_each(|allowance| allowance.release(now, &mut self.outlets));
     }
 
     pub fn report_drops(&mut self, now: Now) {
@@ -133,8 +166,8 @@ mod tests {
     fn a_flood_is_cut_and_counted_and_hides_no_other_kind() {
         let (outlet, events) = outlet();
         let mut publisher = Publisher::new([outlet]);
-        (0..5000).for_each(|_| publisher.publish(Now::default(), ignored()));
-        publisher.publish(Now::default(), EventKind::Range { in_range: true });
+        (0..5000).for_each(|_| publisher.publish(Now::default(), ignored(), false));
+        publisher.publish(Now::default(), EventKind::Range { in_range: true }, false);
         publisher.report_drops(Now::default());
         assert_eq!(
             names(publisher, events)[999..],
@@ -143,12 +176,23 @@ mod tests {
     }
 
     #[test]
+    fn the_event_that_follows_a_flood_of_its_kind_comes_out_once_the_flood_stops() {
+        let (outlet, events) = outlet();
+        let mut publisher = Publisher::new([outlet]);
+        (0..5000).for_each(|n| publisher.publish(Now::default(), EventKind::Warning { text: n.to_string() }, false));
+        while let Some(deadline) = publisher.deadline() {
+            publisher.release(deadline);
+        }
+        assert_eq!(names(publisher, events).pop(), Some(EventKind::Warning { text: "4999".into() }));
+    }
+
+    #[test]
     fn a_stalled_reader_loses_detail_first() {
         let (outlet, events) = outlet();
         let mut publisher = Publisher::new([outlet]);
         let at = |second| Now { moment: Moment(Duration::from_secs(second)), ..Now::default() };
-        (0..30_000).for_each(|second| publisher.publish(at(second), ignored()));
-        publisher.publish(at(30_000), EventKind::Range { in_range: true });
+        (0..30_000).for_each(|second| publisher.publish(at(second), ignored(), false));
+        publisher.publish(at(30_000), EventKind::Range { in_range: true }, false);
         assert_eq!(names(publisher, events)[BEHIND_FOR_DETAIL..], [EventKind::Range { in_range: true }]);
     }
 }

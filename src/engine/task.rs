@@ -31,6 +31,8 @@ use crate::{
 };
 
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
+/// Enough that a flood of datagrams cannot starve speech and keys, nor a script the sockets.
+const REQUESTS_PER_TURN: usize = 64;
 /// Waking this late means that the laptop slept, or the process was stopped.
 const OVERSLEPT: Duration = Duration::from_millis(1500);
 /// How often an alert, or a call waiting for an answer, sounds again.
@@ -137,7 +139,12 @@ impl Task {
 
     pub async fn run(mut self, mut requests: UnboundedReceiver<Request>) {
         while self.stopping_at.is_none_or(|at| self.clock.now().moment < at) {
-            let deadlines = [self.client.deadline(), self.delayed.front().map(|(due, _)| *due), self.stopping_at];
+            let deadlines = [
+                self.client.deadline(),
+                self.delayed.front().map(|(due, _)| *due),
+                self.publisher.deadline(),
+                self.stopping_at,
+            ];
             let wake = deadlines.into_iter().flatten().fold(self.next_housekeeping, Moment::min);
             let (sockets, stopping) = (&mut self.connection.sockets, self.stopping_at.is_some());
             let arrivals = poll_fn(|cx| {
@@ -156,14 +163,15 @@ impl Task {
                 arrivals.into_iter().for_each(|arrival| self.receive(arrival));
             }
             self.keep_time();
-            request.into_iter().for_each(|request| self.serve(request));
+            let waiting = std::iter::from_fn(|| requests.try_recv().ok()).take(REQUESTS_PER_TURN);
+            request.into_iter().chain(waiting).for_each(|request| self.serve(request));
         }
         // The audio thread's last reports, such as a burst cut short, still belong in the log.
         let Self { audio, mut publisher, clock, .. } = self;
         drop(audio);
         while let Ok(request) = requests.try_recv() {
             if let Request::Audio(Report::Event(event)) = request {
-                publisher.publish(clock.now(), event);
+                publisher.publish(clock.now(), event, false);
             }
         }
         publisher.report_drops(clock.now());
@@ -178,6 +186,7 @@ impl Task {
             self.send_reports(now.moment);
             self.remind(now.moment);
         }
+        self.publisher.release(now.moment);
         self.pass_delayed(now.moment);
         self.client.advance(self.clock.now());
         self.flush();
@@ -274,7 +283,8 @@ impl Task {
             }
             _ => {}
         }
-        self.publisher.publish(self.clock.now(), event);
+        let of_a_regular = matches!(&event, EventKind::Alert { user, .. } if self.client.is_regular(user));
+        self.publisher.publish(self.clock.now(), event, of_a_regular);
     }
 
     fn sound(&mut self, tone: Tone) {

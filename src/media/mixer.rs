@@ -69,6 +69,7 @@ pub(crate) struct Mixer {
     link: Link,
     cue: Option<Sound>,
     alarm: Option<Sound>,
+    last_alarm: Option<Tone>,
     replay: Option<Sound>,
     history: VecDeque<Recording>,
     finished: Vec<Burst>,
@@ -79,7 +80,18 @@ pub(crate) struct Mixer {
 impl Mixer {
     pub fn new(volume: f32) -> Self {
         let (lines, link, history, finished) = Default::default();
-        Self { lines, link, cue: None, alarm: None, replay: None, history, finished, volume, limiter_gain: 1.0 }
+        Self {
+            lines,
+            link,
+            cue: None,
+            alarm: None,
+            last_alarm: None,
+            replay: None,
+            history,
+            finished,
+            volume,
+            limiter_gain: 1.0,
+        }
     }
 
     pub fn push(&mut self, now: Duration, speech: Speech) {
@@ -112,8 +124,13 @@ impl Mixer {
         voices.filter(|voice| voice.ssrc == ssrc).for_each(|voice| voice.playout.end(samples_in(now) as i64));
     }
 
+    /// An alarm that is already sounding plays on, rather than stutter.
     pub fn play(&mut self, tone: Tone) {
-        *if tone.is_alarm() { &mut self.alarm } else { &mut self.cue } = Some(sound(tone.samples().into_iter()));
+        if !tone.is_alarm() {
+            self.cue = Some(sound(tone.samples()));
+        } else if self.last_alarm.replace(tone) != Some(tone) || self.alarm.is_none() {
+            self.alarm = Some(sound(tone.samples()));
+        }
     }
 
     /// The latest burst (1), or an earlier one.

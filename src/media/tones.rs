@@ -44,16 +44,17 @@ impl Tone {
         }
     }
 
-    pub(crate) fn samples(self) -> Vec<f32> {
+    /// Made as they are played, so that a flood of alerts costs nothing to start.
+    pub(crate) fn samples(self) -> impl Iterator<Item = f32> + Send {
         let (notes, times) = self.score();
         let level = if self.is_alarm() { 0.6 } else { 0.2 };
-        let note = |&(hertz, milliseconds): &(u16, usize)| {
+        let note = move |&(hertz, milliseconds): &(u16, usize)| {
             let length = milliseconds * MS;
             (0..length).map(move |n| {
                 let envelope = n.min(length - n).min(RAMP) as f32 / RAMP as f32;
                 level * envelope * (TAU * f32::from(hertz) * n as f32 / RATE as f32).sin()
             })
         };
-        notes.iter().flat_map(note).collect::<Vec<_>>().repeat(times)
+        std::iter::repeat_n(notes, times).flatten().flat_map(note)
     }
 }

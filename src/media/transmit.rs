@@ -96,7 +96,7 @@ mod tests {
     fn the_last_sample_before_the_release_gets_out() {
         let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
         transmitter.push(&[0.0; 95 * MS]);
-        transmitter.push(&Tone::Emergency.samples()[10 * MS..15 * MS]);
+        transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>()[10 * MS..15 * MS]);
         transmitter.finish();
         assert!(peak(&heard(&mut transmitter)[100 * MS..]) > 0.2);
     }
@@ -104,7 +104,7 @@ mod tests {
     #[test]
     fn a_burst_holds_nothing_from_before_its_press() {
         let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
-        transmitter.push(&Tone::Emergency.samples()[..55 * MS]);
+        transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>()[..55 * MS]);
         transmitter.clear();
         transmitter.push(&[0.0; 60 * MS]);
         let heard = heard(&mut transmitter);

@@ -236,10 +236,20 @@ fn the_trace_keeps_the_latest_hundred_thousand_and_a_paused_row_stays_put() {
 #[ignore = "a measurement, and Linux only; scripts/bench runs it"]
 fn a_full_trace_is_drawn_and_filtered() {
     let mut scene = Scene::after(&["bob call emergency"]).keys(&[KeyCode::Tab]);
-    let announcement = (0..).map_while(|row| scene.app.trace.shown(row)).find(|entry| entry.name.ends_with("ANNOUNCEMENT")).unwrap().octets.to_vec();
+    let announcement = (0..)
+        .map_while(|row| scene.app.trace.shown(row))
+        .find(|entry| entry.name.ends_with("ANNOUNCEMENT"))
+        .unwrap()
+        .octets
+        .to_vec();
     let signal = Arc::new(crate::wire::Signal::Monp(crate::wire::monp::Message::decode(&announcement).unwrap()));
     for _ in 0..150_000 {
-        scene.show(EventKind::Received { signal: signal.clone(), address: address(1), octets: announcement.as_slice().into(), notes: Vec::new() });
+        scene.show(EventKind::Received {
+            signal: signal.clone(),
+            address: address(1),
+            octets: announcement.as_slice().into(),
+            notes: Vec::new(),
+        });
         scene.show(EventKind::Ignored { trigger: signal.name(), reason: "it is a copy" });
     }
     let started = std::time::Instant::now();

@@ -73,6 +73,20 @@ fn a_port_that_cannot_be_bound_is_named_with_its_cure() {
 }
 
 #[test]
+fn junk_that_passes_for_speech_does_not_stop_the_talker() {
+    let stage = Stage::new();
+    let port = ["--set", "network.speech_port=45016"];
+    let (mut alice, mut bob, forger) = (stage.client("alice", &port), stage.client("bob", &port), Peer::new(&stage));
+    alice.send("press\nwait 0.3\nmark talking");
+    alice.expect(json!({"event": "marker"}));
+    (0..=255).for_each(|source| forger.send(45_016, &[0x80, 96, 0, 1, 0, 0, 0, 1, 0xff, 0xff, 0xff, source, 8]));
+    alice.send("wait 0.3\nrelease");
+    assert!(bob.expect(json!({"event": "burst", "talker": id("alice")}))["duration_ms"].as_u64() >= Some(550));
+    alice.finish();
+    assert_eq!(alice.count(json!({"event": "cue", "cue": "collision"})), 0);
+}
+
+#[test]
 fn a_flood_of_names_is_counted_and_hides_neither_speech_nor_the_next_alert() {
     let stage = Stage::new();
     let (mut alice, mut bob, forger) = (stage.client("alice", &[]), stage.client("bob", &[]), Peer::new(&stage));

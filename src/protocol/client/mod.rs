@@ -113,6 +113,11 @@ impl Client {
         self.groups[self.selected].call.raise()
     }
 
+    /// Whether it is us, or one of the members who are never evicted.
+    pub fn is_regular(&self, user: &UserId) -> bool {
+        *user == self.cx.me || self.cx.roster.member(user).is_some_and(|member| member.regular)
+    }
+
     pub fn deadline(&self) -> Option<Moment> {
         self.deadline
     }

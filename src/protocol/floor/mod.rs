@@ -14,7 +14,7 @@ use std::sync::Arc;
 use holding::Rivals;
 use queue::Queue;
 use sending::Stream;
-use sources::Sources;
+use sources::{Sources, Strangers};
 
 use super::{
     Outcome,
@@ -70,6 +70,7 @@ pub(super) struct Floor {
     /// C201, C204 or C205, of which only one counts at a time.
     count: u8,
     sources: Sources,
+    strangers: Strangers,
     queue: Queue,
     position: Option<u8>,
     /// The Floor Granted being repeated.
@@ -116,6 +117,7 @@ impl Floor {
             timers: Timers::new(),
             count: 0,
             sources: Sources::default(),
+            strangers: Strangers::default(),
             queue: Queue::default(),
             position: None,
             grant: None,
@@ -321,6 +323,10 @@ impl Floor {
 
     pub fn on_speech(&mut self, cx: &mut Context, rtp: &Arc<Rtp>) {
         let now = cx.now.moment;
+        let is_stranger = !self.sources.includes(rtp.ssrc) && cx.roster.user_of(rtp.ssrc).is_none();
+        if is_stranger && self.strangers.is_noise(rtp.ssrc, now) {
+            return;
+        }
         if self.state == State::HasPermission {
             return self.hear_rival(cx, rtp);
         }

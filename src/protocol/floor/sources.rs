@@ -7,6 +7,26 @@ use crate::{protocol::time::Moment, wire::Ssrc};
 /// Speech and floor messages use different ports, so either can overtake the other by this much.
 pub(super) const GRACE: Duration = Duration::from_millis(200);
 
+/// Strangers who follow each other within this long are noise, and it lasts as long again.
+const NOISE: Duration = Duration::from_secs(1);
+
+/// A quarter of all random datagrams pass for RTP, each from a new source. While that goes on, only
+/// sources that a floor message or a report has named are believed.
+#[derive(Debug, Default)]
+pub(super) struct Strangers {
+    last: Option<(Ssrc, Moment)>,
+    noisy_until: Moment,
+}
+
+impl Strangers {
+    pub fn is_noise(&mut self, ssrc: Ssrc, now: Moment) -> bool {
+        if self.last.replace((ssrc, now)).is_some_and(|(last, heard)| last != ssrc && now < heard + NOISE) {
+            self.noisy_until = now + NOISE;
+        }
+        now < self.noisy_until
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Sources {
     current: Option<Ssrc>,

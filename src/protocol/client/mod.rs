@@ -170,7 +170,7 @@ impl Client {
     /// The call that a press would go to. A raised group call comes before another's broadcast.
     fn focus(&self) -> Scope {
         let group = &self.groups[self.selected];
-        let raised = group.call.priority() > Priority::Basic;
+        let raised = group.call.raise().is_some();
         match self.focused_private() {
             Some(index) => self.private[index].scope(),
             None if group.broadcast.state() == BroadcastState::InCall && !raised => group.broadcast.scope(),

@@ -8,7 +8,7 @@ use crate::{
     sim::world::{Happening, World, address_of},
     vocabulary::{EventKind, Priority},
     wire::{
-        Body, CallId, Channel, Signal, Ssrc, UserId,
+        Body, CallId, Channel, Signal, Ssrc, UserId, floor,
         monp::{Alert, AlertParties, CallType, CommencementMode, Message, PrivateParties, PrivateSetup},
         rtcp::Report,
         sdp::Description,
@@ -185,6 +185,25 @@ fn the_view_follows_the_floor() {
     pair.act(ALICE, "release");
     assert_eq!((floor(&pair, BOB).your_turn, floor(&pair, BOB).since), (true, at(1002)));
     assert_eq!(pair.client(BOB).user_of(pair.client(ALICE).ssrc()), Some(&user("alice")));
+}
+
+#[test]
+fn a_new_talker_restarts_the_listeners_count_of_the_burst() {
+    let mut pair = Pair::new("");
+    pair.act(ALICE, "press");
+    let taken = floor::Message::new(floor::Kind::Taken, Ssrc(9), vec![floor::Field::UserId(user("carol"))]);
+    let (to, body) = (([239, 1, 1, 1], 30002).into(), Body::Signal(Arc::new(Signal::Floor(taken))));
+    pair.0.inject(ALICE, &Datagram { to, body, packet_priority: 1 }, vec![BOB]);
+    assert_eq!(pair.view(BOB).focused_floor().unwrap().since, at(1000));
+}
+
+#[test]
+fn time_never_runs_backwards() {
+    let mut pair = Pair::new("");
+    let client = pair.0.nodes[ALICE].client.as_mut().unwrap();
+    client.advance(Now { moment: at(1000), ..Now::default() });
+    client.command(Now::default(), &"call".parse().unwrap());
+    assert_eq!(client.deadline(), Some(at(1040)));
 }
 
 #[test]

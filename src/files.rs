@@ -39,6 +39,13 @@ pub(crate) fn unused(path: &Path) -> PathBuf {
         .unwrap_or_default()
 }
 
+/// Whether no file is named twice. A device such as `/dev/null` may be.
+pub(crate) fn are_distinct<'a>(paths: impl IntoIterator<Item = &'a Path>) -> bool {
+    let mut seen = std::collections::HashSet::new();
+    let mut resolved = paths.into_iter().flat_map(|path| fs::canonicalize(path).or_else(|_| std::path::absolute(path)));
+    resolved.all(|path| path.starts_with("/dev") || seen.insert(path))
+}
+
 /// Text from anywhere, as part of a file name on any system.
 pub(crate) fn safe_name(text: &str) -> String {
     let safe: String = text.chars().map(|c| if c.is_alphanumeric() || c == '.' { c } else { '-' }).collect();

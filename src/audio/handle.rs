@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use super::{Endpoint, microphone::Microphone, speaker::Speaker, wav, worker::Worker};
+use super::{microphone::Microphone, speaker::Speaker, wav, worker::Worker};
 use crate::{
     config,
     media::{Burst, Frame, Speech, Tone},
@@ -40,7 +40,10 @@ pub(crate) enum Order {
     Replay(u8),
     /// Makes the last burst heard what the microphone says.
     Echo,
-    Microphone(Box<Microphone>),
+    /// Nothing is captured from now until the [`Order::Microphone`] that goes with it.
+    MicrophoneChanging,
+    /// `None` if the new one could not be opened.
+    Microphone(Option<Box<Microphone>>),
     Speaker(Box<Speaker>),
 }
 
@@ -86,10 +89,8 @@ impl Mailbox {
 /// Dropping it stops the worker and finishes its files.
 pub(crate) struct Audio {
     mailbox: Mailbox,
-    /// For the microphone and for the speaker.
-    blocks: (Duration, Duration),
+    changes: Sender<(Port, String)>,
     status: Arc<Mutex<Status>>,
-    report: Reporter,
     threads: Vec<JoinHandle<()>>,
 }
 
@@ -111,13 +112,8 @@ impl Audio {
             .spawn(move || worker.run(&inbox))
             .map_err(|error| error.to_string())?;
         let mailbox = Mailbox { orders, worker: thread.thread().clone(), epoch };
-        Ok(Self {
-            mailbox,
-            blocks: (input_block, settings.output_buffer),
-            status,
-            report,
-            threads: [thread].into_iter().chain(archivist).collect(),
-        })
+        let changes = start_changer(mailbox.clone(), report, input_block, settings.output_buffer);
+        Ok(Self { mailbox, changes, status, threads: [thread].into_iter().chain(archivist).collect() })
     }
 
     pub fn order(&self, order: Order) {
@@ -125,32 +121,15 @@ impl Audio {
     }
 
     pub fn play_clip(&self, clip: Arc<[f32]>) {
-        self.order(Order::Microphone(Box::new(Microphone::playing("clip", clip))));
+        self.order(Order::MicrophoneChanging);
+        self.order(Order::Microphone(Some(Box::new(Microphone::playing("clip", clip)))));
     }
 
-    /// A file is opened on a thread of its own, since the disk may be slow.
     pub fn change_device(&self, port: Port, name: String) {
-        let (mailbox, report, blocks) = (self.mailbox.clone(), self.report.clone(), self.blocks);
-        let is_file = matches!(Endpoint::named(&name), Endpoint::File(_));
-        let change = move || {
-            let order = match port {
-                Port::Input => Microphone::open(&name, blocks.0, mailbox.epoch)
-                    .map(|opened| (Order::Microphone(Box::new(opened)), None)),
-                _ => Speaker::open(&name, blocks.1, mailbox.epoch)
-                    .map(|(opened, note)| (Order::Speaker(Box::new(opened)), note)),
-            };
-            match order {
-                Ok((order, note)) => {
-                    mailbox.post(Some(order));
-                    note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
-                }
-                Err(reason) => report(Report::Event(EventKind::Refused {
-                    command: Command::Device(port, name).to_string(),
-                    reason,
-                })),
-            }
-        };
-        if is_file { drop(thread::spawn(change)) } else { change() }
+        if port == Port::Input {
+            self.order(Order::MicrophoneChanging);
+        }
+        let _ = self.changes.send((port, name));
     }
 
     pub fn status(&self) -> Status {
@@ -163,6 +142,34 @@ impl Drop for Audio {
         self.mailbox.post(None);
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
     }
+}
+
+/// Opens devices and files in the order asked, on a thread of its own, since a disk may be slow.
+fn start_changer(
+    mailbox: Mailbox,
+    report: Reporter,
+    input_block: Duration,
+    output_block: Duration,
+) -> Sender<(Port, String)> {
+    let (changes, asked) = mpsc::channel::<(Port, String)>();
+    thread::spawn(move || {
+        for (port, name) in asked {
+            let refuse = |reason| {
+                report(Report::Event(EventKind::Refused {
+                    command: Command::Device(port, name.clone()).to_string(),
+                    reason,
+                }))
+            };
+            if port == Port::Input {
+                let opened = Microphone::open(&name, input_block, mailbox.epoch).map_err(refuse);
+                mailbox.post(Some(Order::Microphone(opened.ok().map(Box::new))));
+            } else if let Ok((speaker, note)) = Speaker::open(&name, output_block, mailbox.epoch).map_err(refuse) {
+                mailbox.post(Some(Order::Speaker(Box::new(speaker))));
+                note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
+            }
+        }
+    });
+    changes
 }
 
 fn start_archive(folder: PathBuf, report: Reporter) -> (SyncSender<(SystemTime, Burst)>, JoinHandle<()>) {

@@ -46,6 +46,7 @@ pub(super) struct Worker {
     /// The permit tone waits until the microphone is really capturing.
     permit_owed: bool,
     in_call: bool,
+    changes_pending: usize,
     archive: Option<SyncSender<(SystemTime, Burst)>>,
     report: Reporter,
     status: Arc<Mutex<Status>>,
@@ -75,6 +76,7 @@ impl Worker {
             tail: Tail::None,
             permit_owed: false,
             in_call: false,
+            changes_pending: 0,
             archive,
             report,
             status,
@@ -141,10 +143,15 @@ impl Worker {
             Order::Echo => {
                 self.microphone = Microphone::playing("echo", self.mixer.recorded(1).into_iter().flatten().collect())
             }
+            Order::MicrophoneChanging => {
+                self.changes_pending += 1;
+                self.microphone.stop();
+            }
             Order::Microphone(microphone) => {
-                self.microphone = *microphone;
+                self.changes_pending -= 1;
+                microphone.into_iter().for_each(|microphone| self.microphone = *microphone);
                 if matches!(self.talk, Talk::Waiting | Talk::Sending) && self.tail == Tail::None {
-                    self.microphone.key_down(at);
+                    self.capture_from(at);
                 }
             }
             Order::Speaker(speaker) => self.speaker = *speaker,
@@ -153,8 +160,14 @@ impl Worker {
 
     fn begin(&mut self, at: Duration) {
         self.transmitter.clear();
-        self.microphone.key_down(at);
+        self.capture_from(at);
         self.tail = Tail::None;
+    }
+
+    fn capture_from(&mut self, at: Duration) {
+        if self.changes_pending == 0 {
+            self.microphone.key_down(at);
+        }
     }
 
     fn sound(&mut self, tone: Tone) {

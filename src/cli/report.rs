@@ -25,7 +25,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<()> {
     let csv = args.csv.clone().unwrap_or_else(|| args.output.with_extension("csv"));
-    if csv == args.output || args.logs.iter().any(|log| [&csv, &args.output].contains(&log)) {
+    if !files::are_distinct(args.logs.iter().chain([&csv, &args.output]).map(PathBuf::as_path)) {
         bail!(UsageError("the page, the CSV file and the logs must all have different names".into()));
     }
     let report = Report::from_files(&args.logs)?;

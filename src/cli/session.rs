@@ -1,27 +1,35 @@
 //! What surrounds a live engine, with a screen or without: files, signals and standard error.
 
-use std::{process, sync::mpsc, thread, time::Duration};
+use std::{path::Path, process, sync::mpsc, thread, time::Duration};
 
-use anyhow::{Context, Error, Result};
+use anyhow::{Context, Error, Result, bail};
 
-use super::{options::ClientOptions, stderr};
+use super::{
+    options::{ClientOptions, UsageError},
+    stderr,
+};
 use crate::{
     config::Settings,
     engine::{self, Engine, Events, Remote, Taps},
-    trace, tui,
+    files, trace, tui,
     vocabulary::{Command, EventKind},
 };
 
 /// Datagrams that a slow disk may fall behind by.
 const CAPTURE_BACKLOG: usize = 2048;
-/// After a signal, a blocked terminal, pipe or disk may hold up the exit for this long.
-const LAST_CHANCE: Duration = Duration::from_secs(4);
+/// After a signal has stopped the engine, a closed terminal or a blocked pipe may hold up the exit
+/// for this long.
+const LAST_CHANCE: Duration = Duration::from_secs(1);
 
 pub(super) fn run(
     options: &ClientOptions,
     settings: Settings,
     front: impl FnOnce(&Remote, Events) -> Result<()>,
 ) -> Result<()> {
+    let output = Some(Path::new(&settings.audio.output)).filter(|output| output.extension().is_some());
+    if !files::are_distinct([options.log.as_deref(), options.pcap.as_deref(), output].into_iter().flatten()) {
+        bail!(UsageError("--log, --pcap and --output must name different files".into()));
+    }
     let (diverted, diagnostics) = stderr::divert();
     let (log, logged) = options.log.as_ref().map(|_| engine::outlet()).unzip();
     let (capture, captured) = options.pcap.as_ref().map(|_| mpsc::sync_channel(CAPTURE_BACKLOG)).unzip();
@@ -36,6 +44,7 @@ pub(super) fn run(
     thread::spawn(move || diagnostics.iter().for_each(|text| for_diagnostics.emit(EventKind::Diagnostic { text })));
     ctrlc::set_handler(move || {
         for_signals.send(Command::Quit);
+        for_signals.wait_for_stop();
         thread::sleep(LAST_CHANCE);
         let _ = crossterm::terminal::disable_raw_mode();
         process::exit(1);

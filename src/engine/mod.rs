@@ -117,6 +117,11 @@ impl Remote {
         let _ = self.0.send(Request::Clip(None));
     }
 
+    /// Returns once the engine has stopped, or after a few seconds if a disk is holding it up.
+    pub fn wait_for_stop(&self) {
+        (0..100).take_while(|_| !self.0.is_closed()).for_each(|_| thread::sleep(Duration::from_millis(50)));
+    }
+
     /// `None` once the engine has stopped.
     pub fn snapshot(&self) -> Option<Snapshot> {
         let (reply, snapshot) = mpsc::channel();

@@ -6,15 +6,17 @@ use crate::{
     wire::UserId,
 };
 
-pub(super) fn tone_for(event: &EventKind, me: &UserId) -> Option<Tone> {
+pub(super) fn tone_for(event: &EventKind, me: &UserId, key_is_down: bool) -> Option<Tone> {
     Some(match event {
+        // Our own microphone would pick it up.
+        EventKind::CallType { by, .. } if by == me && key_is_down => return None,
         EventKind::Cue { cue, .. } => match cue {
             Cue::Permit => Tone::Permit,
             Cue::Queued => Tone::Queued,
             Cue::YourTurn => Tone::YourTurn,
             Cue::Preempted | Cue::Collision => Tone::Preempted,
             Cue::LimitWarning => Tone::LimitWarning,
-            Cue::Denied | Cue::QueueFull | Cue::TurnLost | Cue::NoAnswer | Cue::Limit => Tone::Deny,
+            Cue::Denied | Cue::QueueFull | Cue::TurnLost | Cue::NoAnswer | Cue::TooSoon | Cue::Limit => Tone::Deny,
         },
         EventKind::CallType { call_type: Priority::Emergency, .. }
         | EventKind::Private {
@@ -31,6 +33,7 @@ pub(super) fn tone_for(event: &EventKind, me: &UserId) -> Option<Tone> {
         | EventKind::Broadcast { state: BroadcastState::Asking, .. }
         | EventKind::Private { state: PrivateState::Incoming, .. } => Tone::Ring,
         EventKind::Refused { command, .. } if command == "press" => Tone::Deny,
+        EventKind::Network { up: false, .. } => Tone::Deny,
         _ => return None,
     })
 }

@@ -65,6 +65,7 @@ pub(super) struct Task {
     next_housekeeping: Moment,
     next_report: Option<Moment>,
     next_reminder: Moment,
+    quitting: bool,
     stopping_at: Option<Moment>,
     flushing: bool,
 }
@@ -103,9 +104,10 @@ impl Task {
             delayed: VecDeque::new(),
             talk: (Talk::Off, 0),
             draining: None,
-            next_housekeeping: Moment(HOUSEKEEPING),
+            next_housekeeping: Moment::default(),
             next_report: None,
             next_reminder: Moment::default(),
+            quitting: false,
             stopping_at: None,
             flushing: false,
         };
@@ -138,6 +140,7 @@ impl Task {
     }
 
     pub async fn run(mut self, mut requests: UnboundedReceiver<Request>) {
+        self.next_housekeeping = self.clock.now().moment + HOUSEKEEPING;
         while self.stopping_at.is_none_or(|at| self.clock.now().moment < at) {
             let deadlines = [
                 self.client.deadline(),
@@ -165,6 +168,7 @@ impl Task {
             self.keep_time();
             let waiting = std::iter::from_fn(|| requests.try_recv().ok()).take(REQUESTS_PER_TURN);
             request.into_iter().chain(waiting).for_each(|request| self.serve(request));
+            self.quit_when_free();
         }
         // The audio thread's last reports, such as a burst cut short, still belong in the log.
         let Self { audio, mut publisher, clock, .. } = self;
@@ -197,7 +201,7 @@ impl Task {
 
     fn serve(&mut self, request: Request) {
         match request {
-            Request::Command(_) if self.stopping_at.is_some() => {}
+            Request::Command(_) if self.quitting => {}
             Request::Command(command) => {
                 self.emit(EventKind::Command { command: command.to_string() });
                 self.obey(command);
@@ -218,13 +222,15 @@ impl Task {
 
     fn obey(&mut self, command: Command) {
         let now = self.clock.now();
-        let ends_speech = matches!(command, Command::Release | Command::Leave | Command::Quit);
+        let ends_speech = matches!(command, Command::Release | Command::Quit | Command::Interface(_))
+            || (command == Command::Leave && self.client.is_talking_on_focus());
         if self.draining.is_none() && ends_speech && self.client.talk() == Talk::Sending {
             self.audio.order(Order::Release);
             self.draining = Some((now.moment + LONGEST_DRAIN, VecDeque::new()));
         }
+        // Only an emergency overtakes the tail of a burst.
         if let Some((_, waiting)) = &mut self.draining
-            && (ends_speech || command == Command::Press || !waiting.is_empty())
+            && !(matches!(command, Command::Upgrade(_) | Command::Alert) && waiting.is_empty())
         {
             if command != Command::Release || !waiting.is_empty() {
                 waiting.push_back(command);
@@ -245,6 +251,10 @@ impl Task {
                 }
                 Err(reason) => self.refuse(&command, reason),
             },
+            Command::Quit => {
+                self.client.command(now, &Command::Release);
+                self.quitting = true;
+            }
             Command::Mark(text) => self.emit(EventKind::Marker { text: text.clone() }),
             Command::Replay(back) => self.audio.order(Order::Replay(*back)),
             Command::Volume(percent) => self.audio.order(Order::Volume((*percent).min(400))),
@@ -255,10 +265,20 @@ impl Task {
             _ => self.client.command(now, &command),
         }
         self.flush();
-        if command == Command::Quit {
-            let repeating = self.client.deadline().is_some_and(|deadline| deadline < now.moment + FAREWELL);
-            self.stopping_at = Some(if repeating { now.moment + FAREWELL } else { now.moment });
+    }
+
+    /// Quitting waits until a raise has been announced in full, and then for any repeats.
+    fn quit_when_free(&mut self) {
+        if !self.quitting || self.stopping_at.is_some() || self.client.is_raising() {
+            return;
         }
+        let now = self.clock.now();
+        self.client.command(now, &Command::Quit);
+        self.flush();
+        let repeating = self.client.deadline().is_some_and(|deadline| deadline < now.moment + FAREWELL);
+        let held_back =
+            self.delayed.iter().rfind(|(_, item)| matches!(item, Delayed::Outgoing(_))).map(|(due, _)| *due);
+        self.stopping_at = held_back.max(Some(if repeating { now.moment + FAREWELL } else { now.moment }));
     }
 
     fn finish_release(&mut self) {
@@ -274,7 +294,7 @@ impl Task {
     }
 
     pub fn emit(&mut self, event: EventKind) {
-        match (sounds::tone_for(&event, self.client.me()), &event) {
+        match (sounds::tone_for(&event, self.client.me(), self.talk.0 != Talk::Off), &event) {
             (Some(tone), _) => self.sound(tone),
             // Floor requests come 120 ms before speech, which is time enough to open the speaker.
             (_, EventKind::Floor { .. } | EventKind::Call { .. }) => self.audio.order(Order::Warm),

@@ -20,6 +20,8 @@ const BURSTS_AHEAD: usize = 4;
 
 /// What less urgent speech, and an alarm over speech, are turned down to.
 const DUCKED: f32 = 0.2;
+/// Turning the volume down does not take an alarm below this.
+const QUIETEST_ALARM: f32 = 0.5;
 const CEILING: f32 = 0.97;
 /// The limiter recovers with a time constant of a tenth of a second.
 const RELEASE: f32 = 10.0 / RATE as f32;
@@ -188,8 +190,11 @@ impl Mixer {
             }
         }
         self.retire(now);
-        let alarm_gain = if strongest.is_some() { DUCKED } else { 1.0 };
-        for (sound, gain) in [(&mut self.cue, 1.0), (&mut self.alarm, alarm_gain), (&mut self.replay, 1.0)] {
+        out.iter_mut().for_each(|sample| *sample *= self.volume);
+        let alarm_gain = self.volume.max(QUIETEST_ALARM) * if strongest.is_some() { DUCKED } else { 1.0 };
+        for (sound, gain) in
+            [(&mut self.cue, self.volume), (&mut self.alarm, alarm_gain), (&mut self.replay, self.volume)]
+        {
             out.iter_mut().zip(sound.iter_mut().flatten()).for_each(|(out, sample)| *out += sample * gain);
             sound.take_if(|sound| sound.peek().is_none());
         }
@@ -220,7 +225,7 @@ impl Mixer {
 
     fn limit(&mut self, samples: &mut [f32]) {
         for sample in samples {
-            let loud = *sample * self.volume;
+            let loud = *sample;
             self.limiter_gain = (self.limiter_gain + (1.0 - self.limiter_gain) * RELEASE).min(CEILING / loud.abs());
             *sample = loud * self.limiter_gain;
         }
@@ -282,6 +287,13 @@ mod tests {
         mixer.replay(2).unwrap();
         assert_eq!(listen(&mut mixer, 5), [2, 2, 2, 2, 0]);
         assert!(mixer.replay(3).is_err() && !mixer.is_active());
+    }
+
+    #[test]
+    fn no_volume_silences_an_alert() {
+        let mut mixer = Mixer::new(0.0);
+        mixer.play(Tone::Alert);
+        assert_eq!(listen(&mut mixer, 1), [3]);
     }
 
     #[test]

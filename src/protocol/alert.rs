@@ -51,13 +51,21 @@ pub(super) struct Alerts {
     own: Option<Vec<UserId>>,
     others: Vec<Alerter>,
     timers: Timers<Timer>,
-    cancels_left: u8,
+    /// `Some` once we have cancelled an alert.
+    cancels_left: Option<u8>,
     acks: (Moment, u8),
 }
 
 impl Alerts {
     pub fn new(route: Route) -> Self {
-        Self { route, own: None, others: Vec::new(), timers: Timers::new(), cancels_left: 0, acks: Default::default() }
+        Self {
+            route,
+            own: None,
+            others: Vec::new(),
+            timers: Timers::new(),
+            cancels_left: None,
+            acks: Default::default(),
+        }
     }
 
     pub fn own(&self) -> Option<&Vec<UserId>> {
@@ -119,12 +127,18 @@ impl Alerts {
         Ok(())
     }
 
-    /// Does nothing in E1.
-    pub fn send_alert(&mut self, cx: &mut Context) {
+    /// After an outage, says again whichever we last said.
+    pub fn catch_up(&mut self, cx: &mut Context) {
         if self.own.is_some() {
-            self.send(cx, Message::Alert(self.own_alert(cx)));
-            self.timers.start(Timer::Tfe2, cx.after(cx.settings.timers.tfe2));
+            self.send_alert(cx);
+        } else if self.cancels_left.is_some() {
+            self.send_cancel(cx);
         }
+    }
+
+    fn send_alert(&mut self, cx: &mut Context) {
+        self.send(cx, Message::Alert(self.own_alert(cx)));
+        self.timers.start(Timer::Tfe2, cx.after(cx.settings.timers.tfe2));
     }
 
     pub fn cancel(&mut self, cx: &mut Context) -> Outcome {
@@ -135,7 +149,7 @@ impl Alerts {
         self.own = None;
         self.timers.stop(&[Timer::Tfe2]);
         self.note(cx, "12.2.3.5", "E2");
-        self.cancels_left = cx.extra_sends();
+        self.cancels_left = Some(cx.extra_sends());
         self.send_cancel(cx);
         self.report(cx, &Alerter::new(cx, &self.own_alert(cx)), AlertState::Cancelled);
         Ok(())
@@ -143,8 +157,8 @@ impl Alerts {
 
     fn send_cancel(&mut self, cx: &mut Context) {
         self.send(cx, Message::AlertCancel(self.parties(cx, &cx.me)));
-        if self.cancels_left > 0 {
-            self.cancels_left -= 1;
+        if let Some(left @ 1..) = &mut self.cancels_left {
+            *left -= 1;
             self.timers.start(Timer::Repeat, cx.after(EXTRA_SEND_GAP));
         }
     }

@@ -18,6 +18,8 @@ pub(crate) struct View {
     pub private: Vec<PrivateView>,
     /// Where a press would go, or where the one in progress is going.
     pub focus: Scope,
+    /// Where other commands go. It differs from `focus` only if it moved during a press.
+    pub target: Scope,
     pub talk: Talk,
     pub heard: Vec<(UserId, Member)>,
     /// Those of the selected group and of private calls.
@@ -29,8 +31,8 @@ impl View {
         &self.groups[self.selected]
     }
 
-    pub fn focused_private(&self) -> Option<&PrivateView> {
-        self.private.iter().find(|call| matches!(&self.focus, Scope::Private(peer) if *peer == call.peer))
+    pub fn private_call(&self, scope: &Scope) -> Option<&PrivateView> {
+        self.private.iter().find(|call| matches!(scope, Scope::Private(peer) if *peer == call.peer))
     }
 
     pub fn focused_floor(&self) -> Option<&FloorView> {
@@ -38,7 +40,7 @@ impl View {
         match &self.focus {
             Scope::Group(id) => group(id)?.floor.as_ref(),
             Scope::Broadcast(id) => group(id)?.broadcast.floor.as_ref(),
-            Scope::Private(_) => self.focused_private()?.floor.as_ref(),
+            Scope::Private(_) => self.private_call(&self.focus)?.floor.as_ref(),
         }
     }
 }

@@ -56,11 +56,19 @@ impl App {
         match () {
             () if key.kind == KeyEventKind::Release => self.talk_key.release(is_space),
             () if control && code == KeyCode::Char('c') => self.commands.push(Command::Quit),
+            // Esc with another key close behind it arrives as Alt and that key.
+            () if alt && !control && (self.overlay.is_some() || self.tab != Tab::Call) => {
+                [KeyCode::Esc, code].into_iter().for_each(|code| self.on_key(&code.into(), now));
+            }
             () if control != alt => {}
             () if matches!(self.overlay, Some(Overlay::Typing(..))) => self.edit_line(code, now),
             () if is_space => self.talk_key.press(now, repeat),
             () if self.move_by_key(code) || repeat || self.overlay_key(code) || self.view_key(code) => {}
             () => self.call_key(code, now),
+        }
+        // Space now types a space, so it could not end a latch.
+        if matches!(self.overlay, Some(Overlay::Typing(..))) {
+            self.talk_key.cancel(now);
         }
     }
 
@@ -146,6 +154,11 @@ impl App {
             'i' => Command::Upgrade(Priority::ImminentPeril),
             'd' => Command::Downgrade,
             'a' => Command::Alert,
+            'A' if self.snapshot.view.groups.iter().all(|group| group.own_alert.is_none())
+                && !self.commands.contains(&Command::Alert) =>
+            {
+                return self.flash("no alert to cancel; a small a raises one (is Caps Lock on?)".into(), now);
+            }
             'A' => Command::CancelAlert,
             'x' => Command::Dismiss,
             'l' => Command::Leave,

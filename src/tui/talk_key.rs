@@ -12,6 +12,9 @@ const FIRST_REPEAT: Duration = Duration::from_millis(1100);
 /// Longer than the gap between repeats.
 const REPEAT_GAP: Duration = Duration::from_millis(180);
 
+/// Over ssh the last repeat of a hold can come this much later still, and must not latch.
+const LATE_REPEAT: Duration = Duration::from_millis(400);
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum State {
     Up,
@@ -19,9 +22,10 @@ enum State {
     Latched {
         since: Duration,
     },
-    /// Down until the repeats stop.
+    /// Down until the repeats stop. Until `sure`, there has been only one, which may be a tap.
     Repeating {
         until: Duration,
+        sure: bool,
     },
     /// Down until the terminal reports a release.
     Held,
@@ -66,7 +70,7 @@ impl TalkKey {
 
     pub fn deadline(&self) -> Option<Duration> {
         match self.state {
-            State::Repeating { until } | State::Doubting { until } | State::Swallowing { until } => Some(until),
+            State::Repeating { until, .. } | State::Doubting { until } | State::Swallowing { until } => Some(until),
             _ => None,
         }
     }
@@ -80,7 +84,8 @@ impl TalkKey {
             state if self.proven && repeat => state,
             _ if self.proven => State::Held,
             State::Latched { since } if now - since > FIRST_REPEAT && !repeat => State::Spent { since: now },
-            State::Latched { .. } | State::Repeating { .. } | State::Held => State::Repeating { until },
+            State::Latched { .. } => State::Repeating { until, sure: false },
+            State::Repeating { .. } | State::Held => State::Repeating { until, sure: true },
             State::Doubting { .. } | State::Swallowing { .. } => State::Swallowing { until },
             _ if repeat => State::Swallowing { until },
             State::Spent { since } if now - since <= FIRST_REPEAT => State::Doubting { until },
@@ -108,9 +113,13 @@ impl TalkKey {
     pub fn tick(&mut self, now: Duration) {
         self.state = match self.state {
             State::Doubting { until } if now >= until => State::Latched { since: until - REPEAT_GAP },
-            State::Repeating { until } if now >= until => {
+            State::Repeating { until, sure } if now >= until => {
                 self.claimed = false;
-                State::Spent { since: until - REPEAT_GAP }
+                if sure {
+                    State::Swallowing { until: until + LATE_REPEAT }
+                } else {
+                    State::Spent { since: until - REPEAT_GAP }
+                }
             }
             State::Swallowing { until } if now >= until => State::Up,
             state => state,
@@ -158,6 +167,11 @@ mod tests {
         for first_repeat in [240, 680, 1000] {
             assert_eq!(changes(&mut TalkKey::new(false), hold(0, first_repeat, 2000), None), [0, 2180]);
         }
+    }
+
+    #[test]
+    fn a_late_last_repeat_does_not_latch() {
+        assert_eq!(changes(&mut TalkKey::new(false), hold(0, 680, 2000).chain([2300]), None), [0, 2180]);
     }
 
     #[test]

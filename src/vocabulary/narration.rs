@@ -96,6 +96,7 @@ impl Cue {
             (Self::Preempted, _) => "pre-empted by a more urgent talker",
             (Self::Collision, _) => "two were talking at once; you gave way",
             (Self::NoAnswer, _) => "the talker does not hear your request",
+            (Self::TooSoon, _) => "you let go before the floor was won; nothing was sent",
             (Self::LimitWarning, _) => "the talk limit is near",
             (Self::Limit, _) => "talk limit reached; press again to go on",
         }

@@ -143,6 +143,8 @@ words! {
         Collision = "collision",
         /// The talker does not answer our requests.
         NoAnswer = "no-answer",
+        /// The key came up before the floor was won, so nothing was sent.
+        TooSoon = "too-soon",
         /// The talk limit is near.
         LimitWarning = "limit-warning",
         /// The talk limit ended the burst.

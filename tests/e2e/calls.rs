@@ -194,6 +194,7 @@ fn expect_lines_decide_the_exit_status() {
         ("call\nexpect 30 call state=S3 originator=alice", 0),
         ("expect 0.1 alert\nmark not reached", 1),
         ("expect alret", 1),
+        ("expcet alert", 1),
     ] {
         let mut alice = stage.client("alice", &[]);
         alice.send(script);
@@ -222,4 +223,32 @@ fn with_no_sound_device_the_client_says_so_and_still_holds_the_floor() {
     let mut alice = stage.client("alice", &["--input", "no such device"]);
     alice.expect(json!({"event": "audio", "port": "input", "ok": false}));
     alice.talk_to(&mut [&mut stage.client("bob", &[])]);
+}
+
+#[test]
+fn quitting_at_once_still_gets_an_emergency_and_its_end_across_a_lost_packet() {
+    let stage = Stage::new();
+    let (mut alice, mut bob) = (stage.client("alice", &[]), stage.client("bob", &[]));
+    alice.send("upgrade emergency");
+    alice.finish();
+    assert_eq!(
+        alice.count(json!({"event": "sent", "message": "GROUP CALL ANNOUNCEMENT", "fields": {"call_type": 3}})),
+        3
+    );
+    bob.expect(json!({"event": "call_type", "call_type": "emergency"}));
+    bob.send("downgrade");
+    bob.finish();
+    assert!(bob.count(json!({"event": "sent", "message": "GROUP CALL EMERGENCY END"})) >= 2);
+}
+
+#[test]
+fn lines_take_effect_in_order_behind_a_file_being_opened_or_a_bursts_tail() {
+    let stage = Stage::new();
+    sound::write_phrase(&stage.path("phrase.wav"), 44_100);
+    let mut bob = stage.client("bob", &["--output", &stage.path("bob.wav")]);
+    let mut alice = stage.client("alice", &[]);
+    alice.send(&format!("input {}\ninput none\npress\nwait 0.8\nrelease\nrange out", stage.path("phrase.wav")));
+    bob.expect(json!({"event": "received", "message": "Floor Release"}));
+    bob.finish();
+    assert_eq!(sound::milliseconds_of(&sound::read(stage.path("bob.wav")), 900.0), 0);
 }

@@ -20,6 +20,7 @@ fn bad_usage_exits_with_2_and_failure_with_1() {
         (headless("--input", "missing.wav"), 1, "missing.wav"),
         (headless("--log", "missing/a.jsonl"), 1, "missing/a.jsonl cannot be written"),
         (vec!["headless", "--interface", "no-such-interface"], 1, "unknown interface"),
+        ([headless("--log", "f"), vec!["--pcap", "./f"]].concat(), 2, "different files"),
         (vec!["--interface", "lo"], 1, "use `talkaround headless`"),
         (vec!["demo", "--interface", "lo"], 2, "stays on loopback"),
         (vec!["decode", "--monp", "01000467"], 1, "cut short in group_id"),

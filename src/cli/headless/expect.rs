@@ -25,7 +25,7 @@ impl Pattern {
     pub fn parse(text: &str) -> Result<Self, String> {
         let mut words = text.split_whitespace().peekable();
         let timeout = words
-            .next_if(|word| word.starts_with(|c: char| c.is_ascii_digit()))
+            .next_if(|word| word.starts_with(|c: char| c.is_ascii_digit() || c == '.'))
             .map_or(Ok(DEFAULT_TIMEOUT), seconds)?;
         let event = words.next().ok_or("`expect` needs an event, such as `expect 5 call state=S3`")?;
         let event = text::choose("event", event, &EventKind::NAMES.map(|name| (name, name)))?;

@@ -53,7 +53,9 @@ pub(super) fn run(args: &Args) -> Result<()> {
         let out = &mut io::stdout().lock();
         for event in events {
             let json = event.to_json();
-            writeln!(out, "{json}")?;
+            if let Err(error) = writeln!(out, "{json}") {
+                return script.verdict().and(Err(error.into()));
+            }
             script.backlog.push(json);
             if let Some(parrot) = parrot.as_ref().filter(|_| !event.kind.is_detail()) {
                 let _ = parrot.try_send(event.kind);
@@ -89,7 +91,7 @@ impl Script {
                 }
                 Err(reason) => {
                     // A check that was never made must not look like one that passed.
-                    if Line::is_an_expect(&text) {
+                    if Line::is_an_expect(&text) || reason.ends_with("`expect`?") {
                         let _ = self.failure.set(format!("line {number}: {reason}"));
                     }
                     self.remote.emit(EventKind::Refused { command: text.trim().into(), reason });

@@ -30,6 +30,9 @@ use crate::{
 
 const MACHINE: &str = "type";
 
+/// Between the repeats of an END when the user is quitting.
+const HURRIED_GAP: Duration = Duration::from_millis(100);
+
 /// When the type last changed, and who changed it. Later, then greater ID, is greater.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Stamp {
@@ -104,6 +107,7 @@ pub(super) struct TypeControl {
     timers: Timers<Timer>,
     /// The END being repeated, and CFG11 or CFG12.
     ending: Option<(ModeEnd, u8)>,
+    hurried: bool,
     published: Option<Priority>,
     /// The rest is used only by the hardened rules.
     raises: Raises,
@@ -125,6 +129,7 @@ impl TypeControl {
             changed_at: cx.now.moment,
             timers: Timers::new(),
             ending: None,
+            hurried: false,
             published: None,
             raises: Raises::default(),
             basic_stamp: Stamp::ours(cx),
@@ -304,7 +309,7 @@ impl TypeControl {
         };
         *count += 1;
         if *count < limit {
-            self.timers.start(timer, cx.after(gap));
+            self.timers.start(timer, cx.after(if self.hurried { HURRIED_GAP } else { gap }));
         }
         let end = end.clone();
         self.send_end(cx, ends, end);
@@ -320,6 +325,15 @@ impl TypeControl {
             self.ending = self.ending.take().map(|(_, count)| (self.end_of(call, &self.stamp), count));
         }
         self.send_next_end(cx, ends);
+    }
+
+    pub fn hurry_ending(&mut self, cx: &Context) {
+        self.hurried = true;
+        for timer in [Timer::Tfg11, Timer::Tfg12] {
+            if self.timers.is_running(timer) {
+                self.timers.start(timer, cx.after(HURRIED_GAP));
+            }
+        }
     }
 
     fn stop_ending(&mut self) {

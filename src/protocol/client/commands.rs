@@ -1,6 +1,6 @@
 //! Finds the machine that a user's command is meant for, and checks that the user may.
 
-use super::{Client, Group};
+use super::{Client, Group, Talk};
 use crate::{
     protocol::{
         Outcome,
@@ -9,7 +9,7 @@ use crate::{
         time::Now,
     },
     text,
-    vocabulary::{BroadcastState, CallState, Command, EventKind, FloorState, Priority, PrivateState, Scope},
+    vocabulary::{BroadcastState, CallState, Command, Cue, EventKind, FloorState, Priority, PrivateState, Scope},
     wire::{GroupId, UserId, monp::CommencementMode},
 };
 
@@ -148,7 +148,11 @@ impl Client {
 
     /// With the key already up, this still frees a floor that strict mode holds in silence.
     fn release(&mut self) {
+        let too_soon = self.talk() == Talk::Waiting;
         let scope = self.cx.key.take().map_or_else(|| self.focus(), |key| key.scope);
+        if too_soon {
+            self.cx.emit(EventKind::Cue { scope: scope.clone(), cue: Cue::TooSoon, position: None });
+        }
         self.with_floor(&scope, |floor, cx| floor.release(cx));
     }
 
@@ -189,6 +193,7 @@ impl Client {
                 group.broadcast.leave(&mut self.cx);
             }
             let _ = group.call.leave(&mut self.cx);
+            group.call.hurry(&self.cx);
         }
     }
 

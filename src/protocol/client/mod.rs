@@ -175,7 +175,7 @@ impl Client {
     /// The call that a press would go to. A raised group call comes before another's broadcast.
     fn focus(&self) -> Scope {
         let group = &self.groups[self.selected];
-        let raised = group.call.raise().is_some();
+        let raised = group.call.raise().is_some() || group.call.is_raising();
         match self.focused_private() {
             Some(index) => self.private[index].scope(),
             None if group.broadcast.state() == BroadcastState::InCall && !raised => group.broadcast.scope(),
@@ -197,6 +197,16 @@ impl Client {
     fn with_floor<T>(&mut self, scope: &Scope, act: impl FnOnce(&mut Floor, &mut Context) -> T) -> Option<T> {
         let (mut floors, cx) = self.floors_mut();
         floors.find(|floor| floor.scope() == scope).map(|floor| act(floor, cx))
+    }
+
+    /// Whether a `leave` now would end the call on which the key is down.
+    pub fn is_talking_on_focus(&self) -> bool {
+        self.cx.key_is_down(&self.focus())
+    }
+
+    /// Whether a raise of ours has yet to be announced, or is still being repeated.
+    pub fn is_raising(&self) -> bool {
+        self.groups.iter().any(|group| group.call.is_raising())
     }
 
     pub fn talk(&self) -> Talk {
@@ -226,7 +236,7 @@ impl Client {
             if client.cx.departs(Departure::CatchUpAfterOutage) && client.cx.settings.permissions.off_network {
                 for group in &mut client.groups {
                     group.call.catch_up(&mut client.cx);
-                    group.alerts.send_alert(&mut client.cx);
+                    group.alerts.catch_up(&mut client.cx);
                 }
             }
         });
@@ -313,6 +323,7 @@ impl Client {
             selected: self.selected,
             private: self.private.iter().map(PrivateCall::view).collect(),
             focus: self.cx.key.as_ref().map_or_else(|| self.focus(), |key| key.scope.clone()),
+            target: self.focus(),
             talk: self.talk(),
             heard: self.cx.roster.members().map(|(user, member)| (user.clone(), member.clone())).collect(),
             machines,

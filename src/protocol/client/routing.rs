@@ -162,10 +162,13 @@ impl Client {
         }
     }
 
-    /// A private call takes the focus once, as it connects.
+    /// A private call takes the focus once, as it connects, unless the user is talking elsewhere.
     fn follow_private(&mut self, index: usize) {
         let call = &mut self.private[index];
-        if std::mem::take(&mut call.just_connected) && self.private_focus.as_ref() != Some(&call.peer) {
+        if std::mem::take(&mut call.just_connected)
+            && self.cx.key.is_none()
+            && self.private_focus.as_ref() != Some(&call.peer)
+        {
             let peer = call.peer.clone();
             self.focus_on(Some(peer));
         }

@@ -21,10 +21,21 @@ pub(super) const NOT_QUEUED: u8 = 254;
 impl Floor {
     pub(super) fn ask(&mut self, cx: &mut Context, clause: &'static str) {
         self.enter(cx, clause, State::PendingRequest);
+        self.asked_as = self.call_type;
         self.send_request(cx);
         self.restart_count(cx);
         if cx.departs(Departure::GiveUpAsking) {
             self.start_timer(cx, Timer::GiveUp);
+        }
+    }
+
+    /// A request queued before the call was raised would now pre-empt the talker.
+    pub(super) fn ask_again_if_raised(&mut self, cx: &mut Context) {
+        if self.state == State::Queued
+            && self.call_type > self.asked_as
+            && cx.departs(Departure::RankBurstsByTheirStart)
+        {
+            self.ask(cx, "F10");
         }
     }
 

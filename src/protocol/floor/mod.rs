@@ -66,6 +66,8 @@ pub(super) struct Floor {
     call_type: Priority,
     /// The call type by which our present burst ranks against requests.
     burst_type: Priority,
+    /// The call type that our last request bore.
+    asked_as: Priority,
     timers: Timers<Timer>,
     /// C201, C204 or C205, of which only one counts at a time.
     count: u8,
@@ -114,6 +116,7 @@ impl Floor {
             since: cx.now.moment,
             call_type,
             burst_type: call_type,
+            asked_as: call_type,
             timers: Timers::new(),
             count: 0,
             sources: Sources::default(),
@@ -173,9 +176,12 @@ impl Floor {
     }
 
     /// `ours` means that our user raised it, which raises a burst of ours in progress too.
-    pub fn set_call_type(&mut self, call_type: Priority, ours: bool) {
+    pub fn set_call_type(&mut self, cx: &mut Context, call_type: Priority, ours: bool) {
         self.call_type = call_type;
         self.burst_type = if ours { call_type } else { self.burst_type.min(call_type) };
+        if ours && cx.key_is_down(&self.scope) {
+            self.ask_again_if_raised(cx);
+        }
     }
 
     pub fn deadline(&self) -> Option<Moment> {
@@ -286,7 +292,7 @@ impl Floor {
             State::HasNoPermission => self.ask(cx, "7.2.3.4.2"),
             State::HasPermission => self.permit(cx),
             State::Queued if self.timers.is_running(Timer::T233) => self.take_turn(cx),
-            State::Queued | State::PendingRequest => {}
+            State::Queued | State::PendingRequest => self.ask_again_if_raised(cx),
             State::PendingGranted => {
                 self.stay(cx, "7.2.3.7.8");
                 self.end_press(cx, Cue::Denied);

@@ -85,6 +85,15 @@ impl GroupCall {
             .then(|| (self.priority(), self.call_type.stamp()))
     }
 
+    pub fn is_raising(&self) -> bool {
+        (self.state == CallState::Probing && self.wanted > Priority::Basic) || self.timers.is_running(Timer::Repeat)
+    }
+
+    /// We are about to stop, so any END still to be repeated cannot wait its turn.
+    pub fn hurry(&mut self, cx: &Context) {
+        self.call_type.hurry_ending(cx);
+    }
+
     pub fn is_asking(&self) -> bool {
         matches!(self.state, CallState::Asking | CallState::AskingToConfirm)
     }
@@ -162,7 +171,8 @@ impl GroupCall {
             self.call_type.publish(cx);
         }
         if let Some(floor) = &mut self.floor {
-            floor.set_call_type(self.call_type.priority(), self.call_type.is_ours(cx));
+            let ours = self.call_type.is_ours(cx);
+            floor.set_call_type(cx, self.call_type.priority(), ours);
         }
     }
 

@@ -103,6 +103,10 @@ impl GroupCall {
     }
 
     pub fn downgrade(&mut self, cx: &mut Context) -> Outcome {
+        if self.state == CallState::Probing && self.wanted > Priority::Basic {
+            self.wanted = Priority::Basic;
+            return Ok(());
+        }
         let call = self.call.as_ref().filter(|_| self.state == CallState::InCall).ok_or("no call to downgrade")?;
         self.call_type.lower(cx, call)?;
         self.timers.stop(&[Timer::Repeat]);

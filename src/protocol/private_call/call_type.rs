@@ -61,7 +61,8 @@ impl PrivateCall {
             self.publish(cx, None);
         }
         if let Some(floor) = &mut self.floor {
-            floor.set_call_type(priority, self.parties.caller_id == cx.me);
+            let ours = self.parties.caller_id == cx.me;
+            floor.set_call_type(cx, priority, ours);
         }
     }
 

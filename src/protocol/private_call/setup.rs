@@ -13,7 +13,10 @@ use crate::{
 
 impl PrivateCall {
     pub fn call(&mut self, cx: &mut Context, mode: CommencementMode, priority: Priority) -> Outcome {
-        if !matches!(self.state, State::Idle | State::Ended) {
+        if self.state == State::Releasing {
+            return Err("the last call is still ending; try again in a moment".into());
+        }
+        if self.is_active() {
             return Err(format!("already in a private call with {}", self.peer.short()));
         }
         // The peer ignores the identifier of the call that it has just had.

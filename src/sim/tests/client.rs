@@ -265,7 +265,7 @@ fn floods_of_private_calls_are_bounded_and_evict_no_live_call() {
     assert_eq!((calls.len(), &calls[0].peer, &calls[1].peer), (32, &user("bob"), &user("u19")));
     (0..50).for_each(|number| pair.signal_alice(setup(user(&format!("v{number}")), CallType::EmergencyPrivate)));
     assert_eq!(pair.view(ALICE).private.iter().filter(|call| call.ringing).count(), 7);
-    assert_eq!(pair.view(ALICE).focused_private().unwrap().peer, user("bob"));
+    assert_eq!(pair.view(ALICE).private_call(&pair.view(ALICE).focus).unwrap().peer, user("bob"));
 }
 
 #[test]

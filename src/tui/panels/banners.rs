@@ -33,17 +33,19 @@ pub(super) fn lines(app: &App, most: usize) -> Vec<Line<'static>> {
         ),
     });
     let unfocused =
-        view.private.iter().filter(|call| call.floor.is_some() && view.focused_private() != Some(call)).map(|call| {
-            let style = if call.priority == Priority::Basic { style::INFO_BAND } else { style::DANGER_BAND };
-            Line::styled(
-                format!(
-                    " ☎ Still in a {} private call with {}: p returns to it",
-                    call.priority.in_words(),
-                    name(call.peer.short())
-                ),
-                style,
-            )
-        });
+        view.private.iter().filter(|call| call.floor.is_some() && view.private_call(&view.target) != Some(call)).map(
+            |call| {
+                let style = if call.priority == Priority::Basic { style::INFO_BAND } else { style::DANGER_BAND };
+                Line::styled(
+                    format!(
+                        " ☎ Still in a {} private call with {}: p returns to it",
+                        call.priority.in_words(),
+                        name(call.peer.short())
+                    ),
+                    style,
+                )
+            },
+        );
     let mut lines: Vec<_> = groups().filter_map(|(index, group)| raised_elsewhere(app, index, group)).collect();
     lines.extend(
         ringing
@@ -117,7 +119,7 @@ fn own_alert(group: &GroupView) -> Option<Line<'static>> {
 /// A raised call that the call panel is not showing us to be in.
 fn raised_elsewhere(app: &App, index: usize, group: &GroupView) -> Option<Line<'static>> {
     let call = group.call.as_ref().filter(|call| call.priority > Priority::Basic)?;
-    let way = match (app.snapshot.view.focus == Scope::Group(group.id.clone()), group.state) {
+    let way = match (app.snapshot.view.target == Scope::Group(group.id.clone()), group.state) {
         (true, CallState::InCall) => return None,
         (true, _) => "you are not in it: c joins".into(),
         (false, _) if index < 9 => format!("{} goes there", index + 1),

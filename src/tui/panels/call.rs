@@ -40,7 +40,7 @@ pub(super) fn height(available: u16) -> u16 {
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let (call, floor) = (call_sign(app), floor_sign(app));
-    let block = style::panel(&style::clip(&app.snapshot.view.focus.to_string(), 30))
+    let block = style::panel(&style::clip(&app.snapshot.view.target.to_string(), 30))
         .title_top(Line::raw(codes(app)).right_aligned());
     let (call_rows, floor_rows) = match area.height {
         15.. => (BIG_ROWS + 2, BIG_ROWS + 2),
@@ -58,7 +58,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
 /// The same in one line, above the other views.
 pub(super) fn strip(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let (call, floor) = (call_sign(app), floor_sign(app));
-    let scope = Span::styled(format!(" {} ", style::clip(&app.snapshot.view.focus.to_string(), NAME)), style::STRONG);
+    let scope = Span::styled(format!(" {} ", style::clip(&app.snapshot.view.target.to_string(), NAME)), style::STRONG);
     let signs = [(call.word.into(), call.style), (floor.sentence, floor.style)]
         .map(|(text, style): (String, _)| Span::styled(format!(" {text} "), style));
     frame.render_widget(Line::from_iter([scope].into_iter().chain(signs)), area);
@@ -83,7 +83,7 @@ fn sign(frame: &mut Frame<'_>, area: Rect, sign: &Sign, second_line: String) {
 
 fn codes(app: &App) -> String {
     let view = &app.snapshot.view;
-    let shown = view.machines.iter().filter(|machine| machine.scope == view.focus && machine.name != "alert");
+    let shown = view.machines.iter().filter(|machine| machine.scope == view.target && machine.name != "alert");
     format!(" {} ", shown.map(|machine| machine.state).collect::<Vec<_>>().join(" · "))
 }
 
@@ -94,7 +94,7 @@ fn who(app: &App, user: &crate::wire::UserId) -> String {
 fn call_sign(app: &App) -> Sign {
     let view = &app.snapshot.view;
     let plain = |word, sentence: &str| Sign { word, sentence: sentence.into(), style: style::PLAIN };
-    if let Some(call) = view.focused_private() {
+    if let Some(call) = view.private_call(&view.target) {
         let (peer, urgent) = (who(app, &call.peer), call.priority > Priority::Basic);
         let stage = if call.state == PrivateState::InCall { "private call with" } else { "calling" };
         let sentence = format!("{}{stage} {peer}", if urgent { "EMERGENCY: " } else { "" });
@@ -104,8 +104,8 @@ fn call_sign(app: &App) -> Sign {
             style: style::band(call.priority),
         };
     }
-    let group = view.groups.iter().find(|group| Some(&group.id) == view.focus.group()).unwrap_or(view.group());
-    if let (Scope::Broadcast(_), Some(originator)) = (&view.focus, &group.broadcast.originator) {
+    let group = view.groups.iter().find(|group| Some(&group.id) == view.target.group()).unwrap_or(view.group());
+    if let (Scope::Broadcast(_), Some(originator)) = (&view.target, &group.broadcast.originator) {
         return Sign {
             word: "BROADCAST",
             sentence: format!("broadcast by {}", who(app, originator)),
@@ -138,7 +138,7 @@ fn lapse_line(app: &App) -> String {
     let call = view
         .groups
         .iter()
-        .find(|group| view.focus == Scope::Group(group.id.clone()))
+        .find(|group| view.target == Scope::Group(group.id.clone()) && group.state == CallState::InCall)
         .and_then(|group| group.call.as_ref());
     call.map_or_else(String::new, |call| match call.lapses_at {
         Some(lapse) => format!(
@@ -164,11 +164,14 @@ fn floor_sign(app: &App) -> Sign {
             sign("NO MIC", "✗ you have the floor, but no microphone", style::CAUTION_BAND)
         }
         (Talk::Sending, Some(floor)) => {
-            let text = format!(
-                "● ON AIR  microphone live  {}  {}",
-                elapsed(floor),
-                style::meter(snapshot.audio.input.level, 8)
-            );
+            let what = match &snapshot.view.focus {
+                scope if *scope != snapshot.view.target => {
+                    format!("still on {}", style::clip(&scope.to_string(), NAME))
+                }
+                _ if snapshot.audio.input.name.eq_ignore_ascii_case("none") => "sending silence".into(),
+                _ => "microphone live".into(),
+            };
+            let text = format!("● ON AIR  {what}  {}  {}", elapsed(floor), style::meter(snapshot.audio.input.level, 8));
             sign("ON AIR", &text, if floor.cut_off.is_some() { style::CAUTION_BAND } else { style::LIVE_BAND })
         }
         (Talk::Waiting, _) => sign("WAIT", "◌ asking for the floor", style::CAUTION_BAND),
@@ -219,7 +222,7 @@ fn link_line(app: &App) -> String {
         .and_then(|floor| app.history.links.get(floor.talker.as_ref()?))
         .map(|link| link.latest)
         .unwrap_or_default();
-    let call = view.group().call.as_ref().filter(|_| matches!(view.focus, Scope::Group(_)));
+    let call = view.group().call.as_ref().filter(|_| matches!(view.target, Scope::Group(_)));
     let figures = [
         app.snapshot.audio.buffer_ms.map(|ms| format!("buffer {ms:.0} ms")),
         quality.jitter_ms.map(|ms| format!("jitter {ms:.0} ms")),
@@ -229,7 +232,7 @@ fn link_line(app: &App) -> String {
             .audio
             .buffer_ms
             .is_none()
-            .then(|| view.focus.group().map(|_| view.group().address.to_string()))
+            .then(|| view.target.group().map(|_| view.group().address.to_string()))
             .flatten(),
     ];
     figures.into_iter().flatten().collect::<Vec<_>>().join(" · ")

@@ -8,6 +8,7 @@ mod callback;
 pub(crate) mod devices;
 mod handle;
 mod microphone;
+mod rest;
 mod speaker;
 mod stream;
 mod supervisor;

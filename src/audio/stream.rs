@@ -7,7 +7,7 @@ use std::{
         atomic::Ordering::SeqCst,
         mpsc::{self, Receiver, Sender, SyncSender},
     },
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use cpal::{
@@ -20,6 +20,7 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use super::{
     callback::{Capture, Playback, Shared},
     devices,
+    rest::Rest,
 };
 use crate::{media::RATE, vocabulary::Port};
 
@@ -69,33 +70,6 @@ impl Stream {
             let _ = tell.send(News::Failed(error.to_string()));
         }
         Self { shared, news, close }
-    }
-}
-
-/// ALSA's PulseAudio plug-in says that input is ready when less than a block is, and cpal's capture
-/// thread then spins until the rest comes, which can take a fifth of a core. So, having handed on
-/// a block, that thread sleeps until the next is nearly due. It serves no other stream.
-struct Rest {
-    woke: Instant,
-    early: Duration,
-}
-
-impl Rest {
-    /// A callback that follows the last sooner than this had its block waiting: we are behind.
-    const NO_WAIT: Duration = Duration::from_micros(120);
-    const EARLY: Duration = Duration::from_micros(200);
-
-    fn for_device(device: &Device) -> Option<Self> {
-        let id = device.id().ok()?;
-        let may_be_the_plug_in = id.host().name() == "ALSA" && ["default", "pulse"].contains(&id.id());
-        may_be_the_plug_in.then(|| Self { woke: Instant::now(), early: Self::EARLY })
-    }
-
-    fn take(&mut self, called: Instant, block: Duration) {
-        let behind = called.saturating_duration_since(self.woke) < Self::NO_WAIT;
-        self.early = if behind { (self.early * 2).min(block) } else { Self::EARLY };
-        std::thread::sleep(block.saturating_sub(self.early + called.elapsed()));
-        self.woke = Instant::now();
     }
 }
 
@@ -197,13 +171,16 @@ impl Keeper {
         };
         if self.port == Port::Input {
             let mut capture = Capture { shared, ring: producer, channels, rate };
-            let mut rest = Rest::for_device(device);
+            let may_spin = |id: cpal::DeviceId| id.host().name() == "ALSA" && ["default", "pulse"].contains(&id.id());
+            let mut rest = device.id().is_ok_and(may_spin).then(Rest::default);
             let on_data = move |data: &[T], info: &cpal::InputCallbackInfo| {
-                let called = Instant::now();
+                let called = epoch.elapsed();
                 let time = info.timestamp();
-                capture.run(data, epoch.elapsed(), time.callback.saturating_duration_since(time.capture));
+                capture.run(data, called, time.callback.saturating_duration_since(time.capture));
                 if let Some(rest) = &mut rest {
-                    rest.take(called, Duration::from_secs((data.len() / channels) as u64) / rate);
+                    let wake = rest.until(called, Duration::from_secs((data.len() / channels) as u64) / rate);
+                    std::thread::sleep(wake.saturating_sub(epoch.elapsed()));
+                    rest.woke(epoch.elapsed());
                 }
             };
             Ok((device.build_input_stream(config, on_data, on_error, None)?, Ring::Input(consumer)))

@@ -147,6 +147,12 @@ impl Task {
             };
             match &packet.body {
                 Body::Signal(signal) => {
+                    if signal.sender() == Some(self.client.me()) {
+                        self.complain(format!(
+                            "another client, at {}, has our name; give one of the two another with --user",
+                            address.ip()
+                        ));
+                    }
                     self.emit(EventKind::Received {
                         signal: signal.clone(),
                         address,

@@ -206,6 +206,41 @@ fn every_size_draws_and_an_emergency_still_shows_on_a_tiny_screen() {
 }
 
 #[test]
+fn a_key_acts_once_where_repeats_and_releases_are_reported_too() {
+    use crossterm::event::{KeyEvent, KeyEventKind::*, KeyModifiers};
+    let mut app = Scene::after(&[]).app;
+    for (key, kind) in [' ', 'e'].into_iter().flat_map(|key| [Press, Repeat, Repeat, Release].map(|kind| (key, kind))) {
+        app.on_input(
+            &Input::Key(KeyEvent::new_with_kind(KeyCode::Char(key), KeyModifiers::NONE, kind)),
+            Duration::ZERO,
+        );
+    }
+    assert_eq!(
+        app.commands.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        ["press", "release", "upgrade emergency"]
+    );
+}
+
+#[test]
+fn the_emergency_key_works_hard_on_the_heels_of_escape() {
+    let mut app = Scene::after(&[]).keys(&[KeyCode::Char('t')]).app;
+    app.on_input(
+        &Input::Key(crossterm::event::KeyEvent::new(KeyCode::Char('e'), crossterm::event::KeyModifiers::ALT)),
+        Duration::ZERO,
+    );
+    assert_eq!(app.commands, ["upgrade emergency".parse().unwrap()]);
+}
+
+#[test]
+fn the_panel_shows_where_keys_go_and_says_where_a_press_still_is() {
+    let screen = Scene::after(&["alice upgrade emergency", "alice press", "alice group ems"]).draw(80, 24).to_string();
+    assert!(
+        ["╭ ems ", "ON AIR  still on fire", "EMERGENCY on fire"].iter().all(|text| screen.contains(text)),
+        "{screen}"
+    );
+}
+
+#[test]
 fn without_colour_a_band_is_still_a_band() {
     let mut scene = busy();
     scene.app.colour = false;

@@ -252,3 +252,11 @@ fn lines_take_effect_in_order_behind_a_file_being_opened_or_a_bursts_tail() {
     bob.finish();
     assert_eq!(sound::milliseconds_of(&sound::read(stage.path("bob.wav")), 900.0), 0);
 }
+
+#[test]
+fn two_clients_with_one_name_are_told_so() {
+    let stage = Stage::new();
+    let (mut first, mut second) = (stage.client("alice", &[]), stage.client("alice", &[]));
+    first.send("alert");
+    second.expect(json!({"event": "warning", "text": "has our name*"}));
+}

@@ -18,6 +18,7 @@
 //! ```
 
 mod clock;
+mod commands;
 mod connection;
 #[cfg(test)]
 pub(crate) mod endurance;

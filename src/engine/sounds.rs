@@ -1,12 +1,52 @@
-//! Which tone goes with which event.
+//! Which tone goes with which event, and which ones repeat.
 
+use std::time::Duration;
+
+use super::task::Task;
 use crate::{
+    audio::Order,
     media::Tone,
+    protocol::{Moment, Talk},
     vocabulary::{AlertState, BroadcastState, CallState, Cause, Cue, EventKind, Priority, PrivateState},
-    wire::UserId,
+    wire::{Signal, UserId},
 };
 
-pub(super) fn tone_for(event: &EventKind, me: &UserId, key_is_down: bool) -> Option<Tone> {
+/// How often an alert, or a call waiting for an answer, sounds again.
+const REMINDER: Duration = Duration::from_secs(4);
+
+impl Task {
+    pub(super) fn sound_for(&mut self, event: &EventKind) {
+        match (tone_for(event, self.client.me(), self.talk.0 != Talk::Off), event) {
+            (Some(tone), _) => self.sound(tone),
+            // Floor requests come 120 ms before speech, which is time enough to open the speaker.
+            (_, EventKind::Floor { .. } | EventKind::Call { .. }) => self.audio.order(Order::Warm),
+            (_, EventKind::Received { signal, .. }) if matches!(**signal, Signal::Floor(_)) => {
+                self.audio.order(Order::Warm)
+            }
+            _ => {}
+        }
+    }
+
+    fn sound(&mut self, tone: Tone) {
+        let now = self.clock.now().moment;
+        if matches!(tone, Tone::Alert | Tone::Ring) {
+            self.next_reminder = now + REMINDER;
+        }
+        self.audio.order(Order::Tone(tone));
+    }
+
+    pub(super) fn remind(&mut self, now: Moment) {
+        match () {
+            // The microphone would pick it up.
+            () if now < self.next_reminder || self.client.talk() != Talk::Off => {}
+            () if self.client.has_undismissed_alert() => self.sound(Tone::Alert),
+            () if self.client.is_prompting() => self.sound(Tone::Ring),
+            () => {}
+        }
+    }
+}
+
+fn tone_for(event: &EventKind, me: &UserId, key_is_down: bool) -> Option<Tone> {
     Some(match event {
         // Our own microphone would pick it up.
         EventKind::CallType { by, .. } if by == me && key_is_down => return None,

@@ -17,17 +17,16 @@ use super::{
     default_user,
     outlet::{Outlet, Publisher},
     reception::Reception,
-    sounds,
     traffic::Delayed,
 };
 use crate::{
     audio::{Audio, Order, Report},
-    config::{Section, Settings},
-    media::{Speech, Tone},
+    config::Settings,
+    media::Speech,
     net::{Impairment, interface::Kind},
     protocol::{Client, Datagram, Moment, Output, Talk},
     vocabulary::{Command, EventKind, LOG_FORMAT},
-    wire::{Body, Channel, Signal, Ssrc},
+    wire::{Body, Channel, Ssrc},
 };
 
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
@@ -35,12 +34,6 @@ const HOUSEKEEPING: Duration = Duration::from_millis(500);
 const REQUESTS_PER_TURN: usize = 64;
 /// Waking this late means that the laptop slept, or the process was stopped.
 const OVERSLEPT: Duration = Duration::from_millis(1500);
-/// How often an alert, or a call waiting for an answer, sounds again.
-const REMINDER: Duration = Duration::from_secs(4);
-/// A release waits no longer than this for the end of its speech.
-const LONGEST_DRAIN: Duration = Duration::from_secs(2);
-/// On quitting, messages that are being repeated get this long to finish.
-const FAREWELL: Duration = Duration::from_millis(450);
 /// Short, so that a member who joins is soon listed as heard.
 const FIRST_REPORT: Duration = Duration::from_secs(1);
 
@@ -56,17 +49,17 @@ pub(super) struct Task {
     pub in_range: bool,
     pub delayed: VecDeque<(Moment, Delayed)>,
     pub capture: Option<SyncSender<Captured>>,
-    audio: Audio,
+    pub audio: Audio,
     publisher: Publisher,
     /// What the audio thread was last told, and the number of the press.
-    talk: (Talk, u64),
+    pub talk: (Talk, u64),
     /// While the tail of a burst goes out: until when at most, and the commands that wait for it.
-    draining: Option<(Moment, VecDeque<Command>)>,
+    pub draining: Option<(Moment, VecDeque<Command>)>,
     next_housekeeping: Moment,
     next_report: Option<Moment>,
-    next_reminder: Moment,
-    quitting: bool,
-    stopping_at: Option<Moment>,
+    pub next_reminder: Moment,
+    pub quitting: bool,
+    pub stopping_at: Option<Moment>,
     flushing: bool,
 }
 
@@ -220,109 +213,10 @@ impl Task {
         self.flush();
     }
 
-    fn obey(&mut self, command: Command) {
-        let now = self.clock.now();
-        let ends_speech = matches!(command, Command::Release | Command::Quit | Command::Interface(_))
-            || (command == Command::Leave && self.client.is_talking_on_focus());
-        if self.draining.is_none() && ends_speech && self.client.talk() == Talk::Sending {
-            self.audio.order(Order::Release);
-            self.draining = Some((now.moment + LONGEST_DRAIN, VecDeque::new()));
-        }
-        // Only an emergency overtakes the tail of a burst.
-        if let Some((_, waiting)) = &mut self.draining
-            && !(matches!(command, Command::Upgrade(_) | Command::Alert) && waiting.is_empty())
-        {
-            if command != Command::Release || !waiting.is_empty() {
-                waiting.push_back(command);
-            }
-            return;
-        }
-        match &command {
-            Command::Press if self.connection.sockets.is_none() => self.refuse(&command, "the network is down".into()),
-            Command::Range(in_range) => {
-                self.in_range = *in_range;
-                self.emit(EventKind::Range { in_range: *in_range });
-            }
-            Command::Impair(words) => match self.incoming.settings.changed_by(words) {
-                Ok(settings) => {
-                    self.clock.offset = settings.clock_offset;
-                    (self.incoming, self.outgoing) = (Impairment::new(settings.clone()), Impairment::new(settings));
-                    self.emit(EventKind::Impairment { settings: self.impairment() });
-                }
-                Err(reason) => self.refuse(&command, reason),
-            },
-            Command::Quit => {
-                self.client.command(now, &Command::Release);
-                self.quitting = true;
-            }
-            Command::Mark(text) => self.emit(EventKind::Marker { text: text.clone() }),
-            Command::Replay(back) => self.audio.order(Order::Replay(*back)),
-            Command::Volume(percent) => self.audio.order(Order::Volume((*percent).min(400))),
-            Command::Device(port, name) => self.audio.change_device(*port, name.clone()),
-            Command::Interface(name) => {
-                self.change_interface(name).unwrap_or_else(|reason| self.refuse(&command, reason))
-            }
-            _ => self.client.command(now, &command),
-        }
-        self.flush();
-    }
-
-    /// Quitting waits until a raise has been announced in full, and then for any repeats.
-    fn quit_when_free(&mut self) {
-        if !self.quitting || self.stopping_at.is_some() || self.client.is_raising() {
-            return;
-        }
-        let now = self.clock.now();
-        self.client.command(now, &Command::Quit);
-        self.flush();
-        let repeating = self.client.deadline().is_some_and(|deadline| deadline < now.moment + FAREWELL);
-        let held_back =
-            self.delayed.iter().rfind(|(_, item)| matches!(item, Delayed::Outgoing(_))).map(|(due, _)| *due);
-        self.stopping_at = held_back.max(Some(if repeating { now.moment + FAREWELL } else { now.moment }));
-    }
-
-    fn finish_release(&mut self) {
-        if let Some((_, waiting)) = self.draining.take() {
-            self.client.command(self.clock.now(), &Command::Release);
-            self.flush();
-            waiting.into_iter().for_each(|command| self.obey(command));
-        }
-    }
-
-    pub fn refuse(&mut self, command: &Command, reason: String) {
-        self.emit(EventKind::Refused { command: command.to_string(), reason });
-    }
-
     pub fn emit(&mut self, event: EventKind) {
-        match (sounds::tone_for(&event, self.client.me(), self.talk.0 != Talk::Off), &event) {
-            (Some(tone), _) => self.sound(tone),
-            // Floor requests come 120 ms before speech, which is time enough to open the speaker.
-            (_, EventKind::Floor { .. } | EventKind::Call { .. }) => self.audio.order(Order::Warm),
-            (_, EventKind::Received { signal, .. }) if matches!(**signal, Signal::Floor(_)) => {
-                self.audio.order(Order::Warm)
-            }
-            _ => {}
-        }
+        self.sound_for(&event);
         let of_a_regular = matches!(&event, EventKind::Alert { user, .. } if self.client.is_regular(user));
         self.publisher.publish(self.clock.now(), event, of_a_regular);
-    }
-
-    fn sound(&mut self, tone: Tone) {
-        let now = self.clock.now().moment;
-        if matches!(tone, Tone::Alert | Tone::Ring) {
-            self.next_reminder = now + REMINDER;
-        }
-        self.audio.order(Order::Tone(tone));
-    }
-
-    fn remind(&mut self, now: Moment) {
-        match () {
-            // The microphone would pick it up.
-            () if now < self.next_reminder || self.client.talk() != Talk::Off => {}
-            () if self.client.has_undismissed_alert() => self.sound(Tone::Alert),
-            () if self.client.is_prompting() => self.sound(Tone::Ring),
-            () => {}
-        }
     }
 
     /// Hands the protocol's outputs on. Doing so can cause more of them, as when a send fails.
@@ -391,10 +285,6 @@ impl Task {
                 self.send(Datagram { to, body: Body::Report(report.clone()), packet_priority })
             });
         }
-    }
-
-    fn impairment(&self) -> String {
-        self.incoming.settings.changes().join(" ")
     }
 
     fn snapshot(&self) -> Snapshot {

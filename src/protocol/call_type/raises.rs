@@ -125,7 +125,7 @@ impl Raises {
 
     /// When full, forgets the raise that matters least: others' before ours, over before live.
     pub fn insert(&mut self, raise: Raise, now: Moment) {
-        let worth = |raise: &Raise| raise.is_live(now).then(|| (raise.own, raise.priority, raise.stamp.time));
+        let worth = |raise: &Raise| raise.is_live(now).then_some((raise.own, raise.priority, raise.stamp.time));
         if self.seen.len() >= REMEMBERED
             && let Some(least) = (0..self.seen.len()).min_by_key(|&index| worth(&self.seen[index]))
         {

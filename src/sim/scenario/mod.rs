@@ -6,7 +6,7 @@ mod observation;
 mod run;
 mod step;
 
-use std::{path::Path, str::FromStr, sync::Arc};
+use std::{iter, path::Path, str::FromStr, sync::Arc};
 
 pub use run::Report;
 use step::Step;
@@ -158,7 +158,7 @@ fn cast(entries: &[Entry], names: &[UserId], mode: Mode) -> Result<Vec<Arc<Setti
     for ((_, key), entry) in settings().filter(|((name, _), _)| name.is_none()) {
         apply(&mut shared, key, entry)?;
     }
-    let mut cast = vec![Arc::new(shared); names.len()];
+    let mut cast = Vec::from_iter(iter::repeat_n(Arc::new(shared), names.len()));
     for ((name, key), entry) in settings() {
         for client in
             name.map_or(Ok(Vec::new()), |name| step::clients(name, names)).map_err(|reason| entry.error(reason))?

@@ -207,6 +207,17 @@ fn time_never_runs_backwards() {
 }
 
 #[test]
+fn speech_offered_without_the_floor_is_not_sent() {
+    let mut pair = Pair::new("");
+    pair.act(BOB, "press");
+    pair.act(ALICE, "press");
+    let (client, mut outputs) = (pair.0.nodes[ALICE].client.as_mut().unwrap(), Vec::new());
+    client.send_speech(Now { moment: at(2000), ..Now::default() }, Vec::new(), 960);
+    client.drain(&mut outputs);
+    assert!(outputs.is_empty(), "{outputs:?}");
+}
+
+#[test]
 fn rtp_is_numbered_without_gaps_and_its_clock_runs_through_silence() {
     let mut pair = Pair::new("");
     ["press", "release", "press"].into_iter().for_each(|command| pair.act(ALICE, command));

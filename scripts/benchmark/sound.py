@@ -113,4 +113,4 @@ def clipping():
                 warm += [shortfall(talker) for _ in range(3)]
     for name, lost in ("in a call", warm), ("the press that starts a call", cold):
         # The method's own error is about one device block.
-        yield f"Speech lost at a burst's ends, {name}", f"median {np.median(lost):.0f} ms, worst {max(lost):.0f} ms", "", "none (within 5 ms)", np.median(lost) <= 5
+        yield f"Speech lost at a burst's ends, {name}", f"median {round(np.median(lost))} ms, worst {round(max(lost))} ms", "", "none (within 5 ms)", np.median(lost) <= 5

@@ -20,6 +20,7 @@ use crate::{
 };
 
 const LONGEST_INPUT_BLOCK: Duration = Duration::from_millis(10);
+const LONGEST_OUTPUT_BLOCK: Duration = Duration::from_micros(7500);
 /// Bursts that a slow disk may fall behind by.
 const UNSAVED_BURSTS: usize = 32;
 
@@ -99,8 +100,9 @@ impl Audio {
     pub fn start(settings: &config::Audio, report: impl Fn(Report) + Send + Sync + 'static) -> Result<Self, String> {
         let (epoch, report): (_, Reporter) = (Instant::now(), Arc::new(report));
         let input_block = settings.input_buffer.unwrap_or((settings.frame / 2).min(LONGEST_INPUT_BLOCK));
+        let output_block = settings.output_buffer.unwrap_or((settings.frame / 2).min(LONGEST_OUTPUT_BLOCK));
         let microphone = Microphone::open(&settings.input, input_block, epoch)?;
-        let (speaker, note) = Speaker::open(&settings.output, settings.output_buffer, epoch)?;
+        let (speaker, note) = Speaker::open(&settings.output, output_block, epoch)?;
         note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
         let (archive, archivist) =
             settings.record.as_ref().map(|folder| start_archive(folder.into(), report.clone())).unzip();
@@ -112,7 +114,7 @@ impl Audio {
             .spawn(move || worker.run(&inbox))
             .map_err(|error| error.to_string())?;
         let mailbox = Mailbox { orders, worker: thread.thread().clone(), epoch };
-        let changes = start_changer(mailbox.clone(), report, input_block, settings.output_buffer);
+        let changes = start_changer(mailbox.clone(), report, input_block, output_block);
         Ok(Self { mailbox, changes, status, threads: [thread].into_iter().chain(archivist).collect() })
     }
 

@@ -190,8 +190,8 @@ section!(Audio {
     bitrate: u32 = "32000", number(6000..=128_000);
     /// The block size asked of the microphone. Empty takes half a frame, at most 10ms.
     input_buffer: Option<Duration> = "", optional(duration_in(1..=100));
-    /// The block size asked of the speaker. It grows by itself if the device keeps running dry.
-    output_buffer: Duration = "7.5ms", duration_in(1..=100);
+    /// The same for the speaker, at most 7.5ms. It grows by itself if the device keeps running dry.
+    output_buffer: Option<Duration> = "", optional(duration_in(1..=100));
     /// Speaker volume in percent.
     volume: u16 = "100", number(0..=400);
     /// Play the permit, deny, emergency and alert tones.

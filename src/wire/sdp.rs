@@ -97,9 +97,9 @@ impl Description {
 
         if let Some(port) = self.floor_port {
             let mut floor = Media::new(MediaType::Application, port, TransportProto::Udp, "MCPTT");
-            if self.queueing {
-                floor.add_attribute_with_value("fmtp", format!("MCPTT {QUEUEING}"));
-            }
+            // The clause asks for this line even when there is no parameter to put in it.
+            let parameters = if self.queueing { format!("MCPTT {QUEUEING}") } else { "MCPTT".into() };
+            floor.add_attribute_with_value("fmtp", parameters);
             session.medias.push(floor);
         }
         let mut text = Vec::new();

@@ -267,6 +267,9 @@ impl TypeControl {
     pub fn adopt(&mut self, cx: &mut Context, call: &Call, claim: &Claim) {
         if cx.departs(Departure::RememberRaises) {
             self.adopt_hardened(cx, call, claim);
+        } else if self.priority == claim.priority && self.standing != Standing::Stranded {
+            // Clause 10.2.3.4.9 starts TFG13 or TFG14 only if it is not running already.
+            self.stamp = claim.stamp.clone();
         } else if self.standing != Standing::Stranded {
             self.enter(cx, claim.priority, claim.stamp.clone(), Cause::Joined);
         }

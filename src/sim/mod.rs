@@ -12,6 +12,7 @@
 //! ```
 
 pub(crate) mod ladder;
+pub(crate) mod library;
 mod links;
 pub(crate) mod random;
 pub(crate) mod scale;

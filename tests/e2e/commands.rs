@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Stage, project, run};
+use crate::support::{Stage, finish, project, run, talkaround};
 
 #[test]
 fn help_is_as_documented() {
@@ -74,6 +74,37 @@ fn a_failed_scenario_exits_with_1_and_shows_its_ladder() {
             && finished.out.contains("GROUP CALL PROBE")
             && finished.out.contains("expected S1, actual S3")
     );
+}
+
+#[test]
+fn the_built_in_scenarios_run_from_anywhere_by_name_or_folder() {
+    let stage = Stage::new();
+    let sim = |word: &str| finish(talkaround().current_dir(stage.folder()).args(["sim", "-q", word]));
+    let listed = sim("--list").out;
+    assert!(listed.lines().any(|line| line.starts_with("alert/receive ") && line.ends_with("once for each listing")));
+    for name in ["alert/receive", "receive", "alert/receive.toml"] {
+        assert_eq!(sim(name).out.matches("PASS An alert is acknowledged once").count(), 2, "{name}");
+    }
+    assert_eq!(sim("nist-floor").out.matches("PASS ").count(), 26);
+    let misspelt = sim("alert/recieve");
+    assert!(misspelt.code == 1 && misspelt.err.contains("did you mean `alert/receive`?"), "{}", misspelt.err);
+}
+
+#[test]
+fn a_folder_of_scenarios_runs_to_its_end_past_a_file_that_cannot_be_read() {
+    let stage = Stage::new();
+    fs::create_dir(stage.path("deeper")).unwrap();
+    for (name, text) in [
+        ("a.toml", "clients = ['a']"),
+        ("._b.toml", "left by macOS"),
+        ("notes.txt", "not a scenario"),
+        ("deeper/b.TOML", "clients = ['a']\nsteps = ['0s expect a call=S1']"),
+    ] {
+        fs::write(stage.path(name), text).unwrap();
+    }
+    let finished = run(&["sim", "-q", &stage.path("")]);
+    assert_eq!((finished.code, finished.out.as_str()), (1, "PASS Untitled (default mode; 1 checks, 0 failed)\n"));
+    assert!(finished.err.ends_with("a.toml: `steps` is missing\n"), "{}", finished.err);
 }
 
 #[test]

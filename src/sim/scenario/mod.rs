@@ -63,6 +63,10 @@ impl Scenario {
         Self { seed, ..self }
     }
 
+    pub(crate) fn title(&self) -> &str {
+        &self.title
+    }
+
     /// The labels of what it shows, such as `W7` or `NIST floor 4`.
     pub fn covers(&self) -> &[String] {
         &self.covers

@@ -7,16 +7,15 @@ use std::{
     sync::LazyLock,
 };
 
-use crate::sim::Scenario;
+use crate::sim::{Scenario, library};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Each scenario, under its folder and name.
-static LIBRARY: LazyLock<Vec<(String, Scenario)>> = LazyLock::new(|| files("assets/scenarios").map(load).collect());
-
-fn load((name, path): (String, PathBuf)) -> (String, Scenario) {
-    (name.trim_end_matches(".toml").into(), Scenario::load(path).unwrap_or_else(|error| panic!("{error}")))
-}
+static LIBRARY: LazyLock<Vec<(String, Scenario)>> = LazyLock::new(|| {
+    let load = |entry: &library::Entry| entry.scenario().unwrap_or_else(|error| panic!("{}: {error}", entry.name()));
+    library::entries().iter().map(|entry| (entry.name(), load(entry))).collect()
+});
 
 /// Every file under a folder, in order, with its name from there.
 fn files(folder: &str) -> impl Iterator<Item = (String, PathBuf)> {
@@ -72,7 +71,8 @@ fn clause_table() -> String {
 
 #[test]
 fn every_scenario_passes() {
-    for (name, scenario) in files("assets/scenarios").map(load) {
+    assert_eq!(LIBRARY.len(), files("assets/scenarios").count(), "a file is not built in");
+    for (name, scenario) in LIBRARY.iter() {
         let report = scenario.run();
         assert!(report.passed(), "{name}\n{report}");
     }

@@ -1,5 +1,7 @@
 //! `talkaround sim`: scenarios, random runs and the scale table.
 
+mod scenarios;
+
 use std::{
     io::{self, Write},
     path::PathBuf,
@@ -9,17 +11,19 @@ use std::{
 use anyhow::{Result, ensure};
 
 use crate::sim::{
-    Scenario,
     random::{self, Population, Property},
     scale,
 };
 
 #[derive(Debug, clap::Args)]
-#[command(group = clap::ArgGroup::new("work").required(true).args(["files", "random", "scale"]))]
+#[command(group = clap::ArgGroup::new("work").required(true).args(["scenarios", "list", "random", "scale"]))]
 pub(super) struct Args {
-    /// Scenario files
-    #[arg(value_name = "FILE")]
-    files: Vec<PathBuf>,
+    /// Scenario files, folders of them, or names and folders from --list
+    #[arg(value_name = "SCENARIO")]
+    scenarios: Vec<PathBuf>,
+    /// List the built-in scenarios
+    #[arg(long)]
+    list: bool,
     /// Print only verdicts and failures, not ladders
     #[arg(long, short)]
     quiet: bool,
@@ -30,7 +34,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "RUNS")]
     random: Option<u64>,
     /// Who is strict in random runs
-    #[arg(long, value_enum, default_value = "default", conflicts_with_all = ["files", "scale"])]
+    #[arg(long, value_enum, default_value = "default", conflicts_with_all = ["scenarios", "list", "scale"])]
     mode: Population,
     /// Simulate a busy hour for groups of 2 to 200, and print the signalling rates
     #[arg(long)]
@@ -45,17 +49,10 @@ pub(super) fn run(args: &Args) -> Result<()> {
     if args.scale {
         return scale_table(out, args.seed.unwrap_or(1));
     }
-    let mut failed = 0;
-    for file in &args.files {
-        let report = args.seed.into_iter().fold(Scenario::load(file)?, Scenario::with_seed).run();
-        write!(out, "{}", if args.quiet { report.summary() } else { report.to_string() })?;
-        if !report.passed() {
-            writeln!(out, "  in {}", file.display())?;
-            failed += 1;
-        }
+    if args.list {
+        return scenarios::list(out);
     }
-    ensure!(failed == 0, "{failed} of {} scenarios failed", args.files.len());
-    Ok(())
+    scenarios::run(out, &args.scenarios, args.seed, args.quiet)
 }
 
 fn random_runs(out: &mut impl Write, args: &Args, runs: u64) -> Result<()> {

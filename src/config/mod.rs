@@ -9,6 +9,7 @@
 //! # Ok::<(), talkaround::config::Error>(())
 //! ```
 
+mod departures;
 pub(crate) mod document;
 mod error;
 mod group;
@@ -17,9 +18,10 @@ mod sections;
 mod settings;
 pub(crate) mod value;
 
+pub(crate) use departures::Departure;
 pub use error::Error;
 pub(crate) use group::Group;
-pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Section};
+pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Section, Step2d};
 pub use settings::Settings;
 
 #[cfg(test)]

@@ -37,6 +37,9 @@ impl Settings {
         for row in self.rows() {
             if std::mem::replace(&mut section, row.section) != section {
                 let _ = writeln!(out, "\n[{section}]");
+                if as_sample && section == "departures" {
+                    out += "# Each is true or false. Left empty, it is on unless strict is.\n";
+                }
             }
             line(&mut out, row.about, row.name, literal(row.value));
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::value::*;
 use crate::{
     text,
-    wire::{Location, UserId},
+    wire::{Location, UserId, monp::IeiBase},
 };
 
 /// One setting of a section `S`.
@@ -56,6 +56,7 @@ macro_rules! section {
         }
     };
 }
+pub(super) use section;
 
 macro_rules! choice {
     ($name:ident { $($variant:ident),* }) => {
@@ -76,6 +77,7 @@ macro_rules! choice {
 choice!(Preset { Standard, Wifi });
 choice!(MicrophoneOpen { Press, Call, Always });
 choice!(Direction { In, Out, Both });
+choice!(Step2d { Obey, Ignore });
 
 /// Zero would make a repeating timer spin.
 fn timer(text: &str) -> Result<Duration, String> {
@@ -94,6 +96,10 @@ fn frame(text: &str) -> Result<Duration, String> {
     let frame = duration(text)?;
     let valid = [10, 20, 40, 60].map(Duration::from_millis).contains(&frame);
     valid.then_some(frame).ok_or_else(|| format!("`{text}` is not 10ms, 20ms, 40ms or 60ms"))
+}
+
+fn iei_base(word: &str) -> Result<IeiBase, String> {
+    text::choose("value", word, &[("hex", IeiBase::Hex), ("decimal", IeiBase::Decimal)])
 }
 
 fn speech_port(text: &str) -> Result<u16, String> {
@@ -318,6 +324,13 @@ section!(Timers {
     c204 as "C204": u8 = "3", counter;
     /// How many times Floor Granted is sent.
     c205 as "C205": u8 = "4", counter;
+});
+
+section!(Readings {
+    /// The base in which to read the optional IEIs printed as 80, 81 and 78, when sending: "hex" or "decimal".
+    iei: IeiBase = "hex", iei_base;
+    /// Whether a basic announcement in another user's name lowers the call, where the standard's type machine is in use (step 2d of clause 10.2.3.4.7.2): "obey" or "ignore".
+    step_2d: Step2d = "obey", Step2d::parse;
 });
 
 section!(Impair {

@@ -7,6 +7,7 @@ use std::{
 
 use super::{
     Error, Group,
+    departures::Departures,
     document::{self, Entry},
     sections::*,
     value::{number, parsed},
@@ -110,6 +111,8 @@ settings! {
     "packet_priority" packet_priority: PacketPriority,
     "permissions" permissions: Permissions,
     "timers" timers: Timers,
+    "departures" departures: Departures,
+    "readings" readings: Readings,
     "impair" impair: Impair,
 }
 

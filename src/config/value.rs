@@ -4,7 +4,7 @@ use std::{fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 
 use crate::{
     text,
-    wire::{Location, Signal, UserId},
+    wire::{Location, Signal, UserId, monp::IeiBase},
 };
 
 const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
@@ -138,7 +138,7 @@ macro_rules! typed_as_displayed {
 }
 pub(super) use typed_as_displayed;
 
-typed_as_displayed!(bool, u8, u16, u32, String, Location, UserId);
+typed_as_displayed!(bool, u8, u16, u32, String, Location, UserId, IeiBase);
 
 impl<T: Typed> Typed for Option<T> {
     fn text(&self) -> String {

@@ -76,7 +76,7 @@ impl Task {
             && let Body::Signal(signal) = datagram.body
         {
             self.emit(EventKind::Withheld {
-                octets: signal.encode().into(),
+                octets: signal.encode(self.settings.readings.iei).into(),
                 signal,
                 address: datagram.to,
                 outgoing: true,
@@ -85,7 +85,7 @@ impl Task {
     }
 
     fn transmit(&mut self, Datagram { to, body, packet_priority }: Datagram) {
-        let (bytes, now) = (body.encode(), self.clock.now());
+        let (bytes, now) = (body.encode(self.settings.readings.iei), self.clock.now());
         let source = match self.send_bytes(to, &bytes, packet_priority) {
             Ok(source) => source,
             Err(error) => {

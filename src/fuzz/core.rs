@@ -95,7 +95,7 @@ impl Pair {
                 else {
                     return;
                 };
-                let mut octets = datagram.body.encode();
+                let mut octets = datagram.body.encode(Default::default());
                 if damage > 5 {
                     let at = (usize::from(b) + usize::from(action >> 7) * 256) % octets.len();
                     octets[at] = c;

@@ -36,7 +36,7 @@ fn datagram(channel: Channel, bytes: &[u8]) {
     for packet in Packet::decode(channel, bytes).into_iter().flatten() {
         let Body::Signal(signal) = &packet.body else { continue };
         assert!(!packet.dissect().is_empty() && !signal.summary().is_empty());
-        let again = Packet::decode(channel, &signal.encode()).swap_remove(0);
+        let again = Packet::decode(channel, &signal.encode(Default::default())).swap_remove(0);
         assert!(
             matches!(again, Ok(Packet { body: Body::Signal(same), .. }) if same.name() == signal.name() && same.sender() == signal.sender())
         );

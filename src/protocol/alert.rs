@@ -10,6 +10,7 @@ use super::{
     view::MachineView,
 };
 use crate::{
+    config::Departure,
     vocabulary::{AlertState, EventKind, Priority, Scope},
     wire::{
         Location, UserId,
@@ -235,6 +236,7 @@ impl Alerts {
                 self.note(cx, "12.2.3.2", "E2");
                 self.send_alert(cx);
             } else {
+                cx.depart(Departure::RepeatOneOffs);
                 self.note(cx, "W19", "E1");
                 self.send_cancel(cx);
             }

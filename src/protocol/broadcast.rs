@@ -4,11 +4,11 @@ use super::{
     Outcome,
     context::{Context, EXTRA_SEND_GAP, Route},
     floor::{Floor, Role},
-    policy::Departure,
     time::{Moment, Timers, earliest},
     view::{BroadcastView, MachineView},
 };
 use crate::{
+    config::Departure,
     vocabulary::{BroadcastState as State, EventKind, Priority, Scope},
     wire::{
         CallId,
@@ -63,6 +63,10 @@ impl BroadcastCall {
         self.originating
     }
 
+    fn is_listening(&self) -> bool {
+        self.state == State::InCall && !self.originating
+    }
+
     pub fn scope(&self) -> Scope {
         Scope::Broadcast(self.route.group.clone())
     }
@@ -86,7 +90,7 @@ impl BroadcastCall {
     pub fn start(&mut self, cx: &mut Context) -> Outcome {
         match self.state {
             State::Idle => {}
-            State::Ignoring if cx.departs(Departure::NoticeBroadcastsEnding) => {}
+            State::Ignoring if cx.depart(Departure::NoticeBroadcastsEnding) => {}
             _ => return Err("this group already has a broadcast".into()),
         }
         self.call = Some(Broadcast {
@@ -118,9 +122,8 @@ impl BroadcastCall {
 
     fn start_tfb1(&mut self, cx: &Context) {
         let timers = &cx.settings.timers;
-        let listening = self.state == State::InCall && !self.originating;
         let four_missed = timers.tfb2 * 9 / 2;
-        let watchful = listening && cx.departs(Departure::NoticeBroadcastsEnding);
+        let watchful = self.is_listening() && cx.departs(Departure::NoticeBroadcastsEnding);
         self.timers.start(Timer::Tfb1, cx.after(if watchful { timers.tfb1.min(four_missed) } else { timers.tfb1 }));
     }
 
@@ -184,7 +187,7 @@ impl BroadcastCall {
                 return;
             }
             let superseded = self.state == State::Ignoring || ours.originating_user_id == broadcast.originating_user_id;
-            if self.originating || !superseded || !cx.departs(Departure::NoticeBroadcastsEnding) {
+            if self.originating || !superseded || !cx.depart(Departure::NoticeBroadcastsEnding) {
                 return cx.ignore("this group already has a broadcast");
             }
             self.end(cx, "W15");
@@ -213,13 +216,21 @@ impl BroadcastCall {
         while let Some(timer) = self.timers.take_expired(cx.now.moment) {
             cx.trigger = timer.into();
             match timer {
-                Timer::Tfb1 => self.end(cx, "10.3.2.4.11"),
+                Timer::Tfb1 => {
+                    if self.is_listening() {
+                        cx.depart(Departure::NoticeBroadcastsEnding);
+                    }
+                    self.end(cx, "10.3.2.4.11");
+                }
                 Timer::Tfb2 => {
                     self.go(cx, "10.3.2.4.9", State::InCall);
                     self.announce(cx);
                 }
                 Timer::Tfb3 => self.ignore_call(cx, "10.3.2.4.5"),
-                Timer::Repeat => self.send_end(cx),
+                Timer::Repeat => {
+                    cx.depart(Departure::RepeatOneOffs);
+                    self.send_end(cx);
+                }
             }
         }
         if let Some(floor) = &mut self.floor {

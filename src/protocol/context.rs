@@ -8,12 +8,11 @@ use std::{
 
 use super::{
     Outcome,
-    policy::Departure,
     roster::Roster,
     time::{Moment, Now},
 };
 use crate::{
-    config::Settings,
+    config::{Departure, Settings},
     vocabulary::{EventKind, Priority, Scope},
     wire::{Body, GroupId, Signal, Ssrc, UserId, monp, rtp::Rtp, sdp::Description},
 };
@@ -96,8 +95,18 @@ pub(super) struct Context {
 }
 
 impl Context {
-    pub fn departs(&self, _: Departure) -> bool {
-        !self.settings.general.strict
+    /// Whether a departure from the standard is switched on.
+    pub fn departs(&self, departure: Departure) -> bool {
+        self.settings.departs(departure)
+    }
+
+    /// The same, where it is about to make a difference, which the trace then shows.
+    pub fn depart(&mut self, departure: Departure) -> bool {
+        let is_on = self.departs(departure);
+        if is_on {
+            self.emit(EventKind::Departure { name: departure.name(), trigger: self.trigger });
+        }
+        is_on
     }
 
     pub fn after(&self, span: Duration) -> Moment {

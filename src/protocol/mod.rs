@@ -10,7 +10,6 @@ mod client;
 mod context;
 mod floor;
 mod group_call;
-mod policy;
 mod private_call;
 mod roster;
 mod time;

@@ -38,6 +38,7 @@ pub(super) fn draw(names: &[UserId], records: &[Record]) -> String {
             Happening::Event(EventKind::Transition { machine, clause, from, to, .. }) if from != to => {
                 (mark('·'), format!("  {machine} {from} → {to} ({clause})"))
             }
+            Happening::Event(EventKind::Departure { name, .. }) => (mark('·'), format!("  departs: {name}")),
             Happening::Event(
                 event @ (EventKind::CallType { .. }
                 | EventKind::Alert { .. }

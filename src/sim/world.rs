@@ -216,7 +216,8 @@ impl World {
                 fate.into_iter().flatten().for_each(|at| arrivals.entry(at).or_default().push(receiver));
             }
         }
-        for packet in Packet::decode(datagram.body.channel(), &datagram.body.encode()).into_iter().flatten() {
+        let octets = datagram.body.encode(self.nodes[sender].settings.readings.iei);
+        for packet in Packet::decode(datagram.body.channel(), &octets).into_iter().flatten() {
             for (at, receivers) in std::mem::take(&mut arrivals) {
                 self.flown += 1;
                 self.flights.insert(

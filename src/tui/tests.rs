@@ -103,7 +103,7 @@ impl Scene {
             match output {
                 Output::Event(event) if sender == 0 => self.show(event),
                 Output::Send(datagram) => {
-                    match (&datagram.body, sender, datagram.body.encode().into()) {
+                    match (&datagram.body, sender, datagram.body.encode(Default::default()).into()) {
                         (Body::Signal(signal), 0, octets) => {
                             self.show(EventKind::Sent { signal: signal.clone(), address: datagram.to, octets })
                         }

@@ -201,6 +201,9 @@ pub enum EventKind {
         from: &'static str,
         to: &'static str,
     },
+    /// The client did otherwise than the standard says. `name` is the key under `[departures]`.
+    #[non_exhaustive]
+    Departure { name: &'static str, trigger: &'static str },
     /// The message just received had no effect.
     #[non_exhaustive]
     Ignored { trigger: &'static str, reason: &'static str },
@@ -270,7 +273,7 @@ pub enum EventKind {
 
 impl EventKind {
     /// The values of the JSON's `event` field.
-    pub(crate) const NAMES: [&str; 31] = [
+    pub(crate) const NAMES: [&str; 32] = [
         "ready",
         "call",
         "call_type",
@@ -287,6 +290,7 @@ impl EventKind {
         "withheld",
         "malformed",
         "transition",
+        "departure",
         "ignored",
         "command",
         "refused",
@@ -306,7 +310,11 @@ impl EventKind {
 
     /// Whether it belongs to the message trace, rather than to what the user follows.
     pub(crate) fn is_detail(&self) -> bool {
-        self.octets().is_some() || matches!(self, Self::Transition { .. } | Self::Ignored { .. } | Self::Link { .. })
+        self.octets().is_some()
+            || matches!(
+                self,
+                Self::Transition { .. } | Self::Departure { .. } | Self::Ignored { .. } | Self::Link { .. }
+            )
     }
 
     pub(crate) fn octets(&self) -> Option<&[u8]> {

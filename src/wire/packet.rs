@@ -5,7 +5,13 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer, ser::SerializeMap};
 use serde_json::{Value, json};
 
-use super::{DecodeError, Span, UserId, floor, monp, reader::Reader, rtcp::Report, rtp::Rtp};
+use super::{
+    DecodeError, Span, UserId, floor,
+    monp::{self, IeiBase},
+    reader::Reader,
+    rtcp::Report,
+    rtp::Rtp,
+};
 
 /// What a port carries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -50,9 +56,9 @@ impl Signal {
         }
     }
 
-    pub(crate) fn encode(&self) -> Vec<u8> {
+    pub(crate) fn encode(&self, base: IeiBase) -> Vec<u8> {
         match self {
-            Self::Monp(message) => message.encode(),
+            Self::Monp(message) => message.encode_in(base),
             Self::Floor(message) => message.encode(),
         }
     }
@@ -148,9 +154,9 @@ impl Body {
         }
     }
 
-    pub fn encode(&self) -> Vec<u8> {
+    pub fn encode(&self, base: IeiBase) -> Vec<u8> {
         match self {
-            Self::Signal(signal) => signal.encode(),
+            Self::Signal(signal) => signal.encode(base),
             Self::Speech(rtp) => rtp.encode(),
             Self::Report(report) => report.encode(),
         }
@@ -202,7 +208,7 @@ mod tests {
     fn signal(channel: Channel, spaced_hex: &str) -> Arc<Signal> {
         let octets = hex::decode(spaced_hex.replace(' ', "")).unwrap();
         let body = Packet::decode(channel, &octets).remove(0).unwrap().body;
-        assert_eq!((body.channel(), body.encode()), (channel, octets));
+        assert_eq!((body.channel(), body.encode(IeiBase::Hex)), (channel, octets));
         let Body::Signal(signal) = body else { panic!("{body:?}") };
         signal
     }

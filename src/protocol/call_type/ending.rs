@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use super::{Stamp, Standing, Timer, TypeControl};
 use crate::{
+    config::Departure,
     protocol::{
         Outcome,
         context::{Context, require},
         group_call::Call,
-        policy::Departure,
     },
     vocabulary::{Cause, Priority},
     wire::monp::{Message, ModeEnd},

@@ -17,11 +17,11 @@ use super::{
     Outcome,
     context::{Context, Route},
     group_call::Call,
-    policy::Departure,
     time::{Moment, Timers, earliest},
     view::{CallView, MachineView},
 };
 use crate::{
+    config::Departure,
     vocabulary::{Cause, EventKind, Priority, Scope},
     wire::{
         UserId, UtcSeconds,

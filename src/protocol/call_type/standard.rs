@@ -2,6 +2,7 @@
 
 use super::{Claim, Stamp, Standing, TypeControl, lapse_setting};
 use crate::{
+    config::Step2d,
     protocol::{context::Context, time::remaining},
     vocabulary::{Cause, Priority},
 };
@@ -33,7 +34,11 @@ impl TypeControl {
             self.stamp = claim.stamp.clone();
         } else if if same_user { later } else { claim.priority > self.priority } {
             self.enter(cx, claim.priority, claim.stamp.clone(), cause);
-        } else if !same_user && claim.priority == Priority::Basic && self.priority > Priority::Basic {
+        } else if !same_user
+            && claim.priority == Priority::Basic
+            && self.priority > Priority::Basic
+            && cx.settings.readings.step_2d == Step2d::Obey
+        {
             // Step 2d compares no times and keeps the stamp, which is how W7 comes about.
             self.enter(cx, Priority::Basic, self.stamp.clone(), cause);
         } else {

@@ -2,10 +2,10 @@
 
 use super::{Client, Group, Talk};
 use crate::{
+    config::Departure,
     protocol::{
         Outcome,
         context::{Key, require},
-        policy::Departure,
         time::Now,
     },
     text,
@@ -167,7 +167,10 @@ impl Client {
 
     fn leave(&mut self) -> Outcome {
         let scope = self.focus();
-        if self.cx.key_is_down(&scope) || self.cx.departs(Departure::NoSilentHolder) {
+        let floor = self.with_floor(&scope, |floor, _| floor.state());
+        let is_awaited =
+            matches!(floor, Some(FloorState::Queued | FloorState::PendingRequest | FloorState::HasPermission));
+        if self.cx.key_is_down(&scope) || (is_awaited && self.cx.depart(Departure::NoSilentHolder)) {
             self.vacate_floor(&scope);
         }
         if let Some(index) = self.focused_private() {

@@ -12,13 +12,13 @@ use super::{
     context::{Context, Host, Output, Route},
     floor::Floor,
     group_call::GroupCall,
-    policy::Departure,
     private_call::PrivateCall,
     roster::Roster,
     time::{Moment, Now, earliest},
     view::{GroupView, View},
 };
 use crate::{
+    config::Departure,
     config::Settings,
     vocabulary::{BroadcastState, CallState, EventKind, FloorState, Priority, PrivateState, Scope},
     wire::{Channel, Ssrc, UserId, monp, sdp::Description},
@@ -233,7 +233,7 @@ impl Client {
             floors.for_each(|floor| floor.reset(cx));
             let Some(host) = host else { return };
             client.cx.host = host;
-            if client.cx.departs(Departure::CatchUpAfterOutage) && client.cx.settings.permissions.off_network {
+            if client.cx.settings.permissions.off_network && client.cx.depart(Departure::CatchUp) {
                 for group in &mut client.groups {
                     group.call.catch_up(&mut client.cx);
                     group.alerts.catch_up(&mut client.cx);

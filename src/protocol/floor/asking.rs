@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::{Floor, State, Timer, holding::QUEUE_FULL};
 use crate::{
-    protocol::{Outcome, context::Context, policy::Departure},
+    config::Departure,
+    protocol::{Outcome, context::Context},
     vocabulary::Cue,
     wire::{
         Ssrc,
@@ -31,9 +32,7 @@ impl Floor {
 
     /// A request queued before the call was raised would now pre-empt the talker.
     pub(super) fn ask_again_if_raised(&mut self, cx: &mut Context) {
-        if self.state == State::Queued
-            && self.call_type > self.asked_as
-            && cx.departs(Departure::RankBurstsByTheirStart)
+        if self.state == State::Queued && self.call_type > self.asked_as && cx.depart(Departure::RankBurstsByTheirStart)
         {
             self.ask(cx, "F10");
         }

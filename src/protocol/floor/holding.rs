@@ -4,7 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use super::{Floor, State, Timer, asking::NOT_QUEUED, sources::GRACE};
 use crate::{
-    protocol::{context::Context, policy::Departure, time::Moment},
+    config::Departure,
+    protocol::{context::Context, time::Moment},
     vocabulary::{Cue, EventKind, Priority},
     wire::{
         UserId,
@@ -54,7 +55,7 @@ impl Floor {
         let me = QueueEntry { ssrc: cx.ssrc, user: cx.me.clone(), priority: Self::own_priority(cx) };
         self.send(cx, self.granted(cx, &me));
         self.hold(cx, "7.2.3.2.2");
-        if !cx.key_is_down(&self.scope) && cx.departs(Departure::NoSilentHolder) {
+        if !cx.key_is_down(&self.scope) && cx.depart(Departure::NoSilentHolder) {
             self.give_up_floor(cx, "F9", "F9");
         }
     }
@@ -161,7 +162,10 @@ impl Floor {
 
     fn judge(&mut self, cx: &mut Context, request: &Message, user: &UserId) {
         let requester = self.requester(cx, request, user);
-        if self.is_preempted_by(cx, request, requester.priority) {
+        let outranks = |cx: &Context, ours| Self::outranks(cx, request, requester.priority, ours);
+        if outranks(cx, self.call_type)
+            || (outranks(cx, self.burst_type) && cx.depart(Departure::RankBurstsByTheirStart))
+        {
             self.end_press(cx, Cue::Preempted);
             return self.hand_over(cx, "7.2.3.5.7", &requester);
         }
@@ -175,8 +179,8 @@ impl Floor {
         }
     }
 
-    fn is_preempted_by(&self, cx: &Context, request: &Message, priority: u8) -> bool {
-        let ours = if cx.departs(Departure::RankBurstsByTheirStart) { self.burst_type } else { self.call_type };
+    /// Whether a request pre-empts a burst of ours that ranks as `ours`.
+    fn outranks(cx: &Context, request: &Message, priority: u8, ours: Priority) -> bool {
         let bits = [(Indicator::EMERGENCY, Priority::Emergency), (Indicator::IMMINENT_PERIL, Priority::ImminentPeril)];
         let theirs = bits
             .into_iter()
@@ -199,6 +203,7 @@ impl Floor {
         if self.rivals.outranking_packets < RIVAL_PACKETS && now.since(self.rivals.first) < RIVAL_OVERLAP {
             return;
         }
+        cx.depart(Departure::YieldToRivals);
         for entry in self.queue.entries() {
             self.send_deny(cx, &entry.user, FLOOR_BUSY);
         }

@@ -23,6 +23,7 @@ use super::{
     view::{FloorView, MachineView},
 };
 use crate::{
+    config::Departure,
     vocabulary::{Cue, EventKind, FloorState as State, Priority, Scope},
     wire::{
         Channel, Ssrc, UserId,
@@ -383,6 +384,7 @@ impl Floor {
                 (Timer::T233, State::Queued) => self.lose_turn(cx, "7.2.3.8.7", State::Silence),
                 (Timer::T233, _) => self.give_up_floor(cx, "7.2.3.7.7", "7.2.3.7.6"),
                 (Timer::GiveUp, _) => {
+                    cx.depart(Departure::GiveUpAsking);
                     self.end_press(cx, Cue::NoAnswer);
                     self.stop_asking(cx, "F11");
                 }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use super::{Call, GroupCall, Timer};
 use crate::{
+    config::Departure,
     protocol::{
         call_type::wire_type,
         context::{CORRECTION_GAP, Context, EXTRA_SEND_GAP},
         floor::Role,
-        policy::Departure,
     },
     vocabulary::{CallState, Cause, Priority},
     wire::{
@@ -59,6 +59,7 @@ impl GroupCall {
     }
 
     pub(super) fn repeat_announcement(&mut self, cx: &mut Context) {
+        cx.depart(Departure::RepeatOneOffs);
         self.go(cx, "W7", CallState::InCall);
         self.announce(cx, false, false);
         self.schedule_repeat(cx);
@@ -77,7 +78,8 @@ impl GroupCall {
     pub(super) fn schedule_announcement(&mut self, cx: &mut Context) {
         let Some(call) = &self.call else { return };
         // Even the letter of the standard needs time to move on between two announcements.
-        let shortest = if cx.departs(Departure::DistrustWireTimes) { SHORTEST_REFRESH_MS } else { 1 };
+        let would_flood = call.refresh_interval_ms < SHORTEST_REFRESH_MS;
+        let shortest = if would_flood && cx.depart(Departure::DistrustWireTimes) { SHORTEST_REFRESH_MS } else { 1 };
         let refresh = Duration::from_millis(call.refresh_interval_ms.max(shortest).into());
         let span = refresh.mul_f64((1.0 + cx.random.f64()) * 2.0 / 3.0);
         self.timers.start(Timer::Tfg2, cx.after(span));
@@ -85,7 +87,7 @@ impl GroupCall {
 
     /// Brings our next announcement forward, because a member is out of date.
     pub(super) fn correct(&mut self, cx: &mut Context) {
-        if !cx.departs(Departure::CorrectPromptly) {
+        if !cx.depart(Departure::CorrectPromptly) {
             return;
         }
         self.go(cx, "H7", CallState::InCall);

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::{Call, GroupCall, Timer};
 use crate::{
-    protocol::{call_type::Claim, context::Context, floor::Role, policy::Departure},
+    config::Departure,
+    protocol::{call_type::Claim, context::Context, floor::Role},
     vocabulary::{CallState, Cause, EventKind, Priority},
     wire::monp::{Accept, Announcement, ModeEnd},
 };
@@ -53,7 +54,6 @@ impl GroupCall {
         };
         // Classified once, against the old values, so that both machines see the same thing (W10).
         let same_call = self.call.as_ref().is_some_and(|call| call.is(announcement));
-        let never_hide = cx.departs(Departure::NeverHideCalls);
         let room = !full || claim.priority == Priority::Emergency;
         match self.state {
             CallState::Idle if !room => cx.ignore("call.max_calls has been reached"),
@@ -76,7 +76,7 @@ impl GroupCall {
                     self.record(cx, announcement, &claim);
                     true
                 };
-                if is_news && never_hide && room {
+                if is_news && room && cx.depart(Departure::NeverHideCalls) {
                     self.invite(cx, "W9", announcement);
                 } else {
                     self.go(cx, "10.2.2.4.5.2", CallState::Ignoring);
@@ -85,7 +85,7 @@ impl GroupCall {
             }
             CallState::LeftProbing => {
                 self.record(cx, announcement, &claim);
-                if self.priority() > Priority::Basic && never_hide {
+                if self.priority() > Priority::Basic && cx.depart(Departure::NeverHideCalls) {
                     self.invite(cx, "W9", announcement);
                 } else {
                     self.ignore_call(cx, "10.2.2.4.5.7");

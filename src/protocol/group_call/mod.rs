@@ -13,11 +13,11 @@ use super::{
     call_type::{Stamp, TypeControl},
     context::{Context, Route},
     floor::{Floor, Role},
-    policy::Departure,
     time::{Moment, Timers, earliest, remaining},
     view::{CallView, MachineView},
 };
 use crate::{
+    config::Departure,
     vocabulary::{CallState, Cause, EventKind, Priority, Scope},
     wire::{CallId, UserId},
 };
@@ -133,7 +133,7 @@ impl GroupCall {
             }
             Timer::Tfg4 => self.ignore_call(cx, "10.2.2.4.3.8"),
             Timer::Tfg5 => self.forget(cx, "10.2.2.4.5.4"),
-            Timer::Tfg6 => match self.call_type.lapses_at().filter(|_| cx.departs(Departure::OutlastMaxDuration)) {
+            Timer::Tfg6 => match self.call_type.lapses_at().filter(|_| cx.depart(Departure::OutlastMaxDuration)) {
                 Some(lapse) => {
                     self.go(cx, "W13", CallState::InCall);
                     self.timers.start(Timer::Tfg6, lapse);
@@ -184,7 +184,7 @@ impl GroupCall {
         self.floor = Floor::for_group(cx, self.scope(), &call.sdp, self.priority(), role);
         let (limit, age) = (cx.settings.call.max_duration, cx.now.seconds().since(call.start));
         let mut left = remaining(limit, age);
-        if cx.departs(Departure::DistrustWireTimes) && (left.is_zero() || left > limit) {
+        if (left.is_zero() || left > limit) && cx.depart(Departure::DistrustWireTimes) {
             left = limit;
         }
         self.timers.start(Timer::Tfg6, cx.after(left));

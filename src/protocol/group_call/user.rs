@@ -2,10 +2,10 @@
 
 use super::{GroupCall, Timer};
 use crate::{
+    config::Departure,
     protocol::{
         Outcome,
         context::{Context, require},
-        policy::Departure,
     },
     vocabulary::{CallState, Priority},
 };
@@ -17,7 +17,9 @@ impl GroupCall {
             CallState::Idle => self.start_probing(cx, "10.2.2.4.2.1", wanted),
             CallState::LeftProbing => self.start_probing(cx, "10.2.2.4.5.6", wanted),
             CallState::Probing => self.wanted = self.wanted.max(wanted),
-            CallState::Ignoring if self.is_stale(cx) => self.start_probing(cx, "W12", wanted),
+            CallState::Ignoring if self.is_stale(cx) && cx.depart(Departure::DistrustStaleCalls) => {
+                self.start_probing(cx, "W12", wanted)
+            }
             CallState::Ignoring => {
                 self.join(cx, "10.2.2.4.5.3", "10.2.3.4.6");
                 self.raise_to(cx, wanted);
@@ -42,11 +44,10 @@ impl GroupCall {
     }
 
     fn is_stale(&self, cx: &Context) -> bool {
-        cx.departs(Departure::DistrustStaleCalls)
-            && self.call.as_ref().is_none_or(|call| {
-                let expired = cx.now.seconds().since(call.start) >= cx.settings.call.max_duration.as_secs() as i64;
-                expired || cx.now.moment.since(self.last_heard) > Self::longest_silence(call)
-            })
+        self.call.as_ref().is_none_or(|call| {
+            let expired = cx.now.seconds().since(call.start) >= cx.settings.call.max_duration.as_secs() as i64;
+            expired || cx.now.moment.since(self.last_heard) > Self::longest_silence(call)
+        })
     }
 
     /// Only while [`Self::is_asking`].

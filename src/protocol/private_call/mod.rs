@@ -9,11 +9,11 @@ use super::{
     Outcome,
     context::Context,
     floor::{Floor, Role},
-    policy::Departure,
     time::{Moment, Timers, earliest},
     view::{MachineView, PrivateView},
 };
 use crate::{
+    config::Departure,
     vocabulary::{EventKind, Priority, PrivateState as State, Scope},
     wire::{
         CallId, UserId,
@@ -141,7 +141,7 @@ impl PrivateCall {
     }
 
     fn give_up(&mut self, cx: &mut Context, clause: &'static str) {
-        if cx.departs(Departure::ReleaseOnGivingUp) {
+        if cx.depart(Departure::ReleaseOnGivingUp) {
             self.send(cx, Message::PrivateRelease(self.parties.clone()));
         }
         self.finish(cx, clause, "no answer");
@@ -244,7 +244,7 @@ impl PrivateCall {
             State::Incoming => self.finish(cx, "11.2.2.4.4.8", "the caller gave up"),
             State::Ended => self.note(cx, "11.2.2.4.4.8"),
             State::InCall => self.finish(cx, "11.2.2.4.5.4", "they hung up"),
-            State::Releasing if cx.departs(Departure::ResolveCrossings) => self.note(cx, "W18"),
+            State::Releasing if cx.depart(Departure::ResolveCrossings) => self.note(cx, "W18"),
             _ => return,
         }
         self.send(cx, Message::PrivateReleaseAck(self.parties.clone()));

@@ -2,7 +2,8 @@
 
 use super::{PrivateCall, State, Timer};
 use crate::{
-    protocol::{Outcome, context::Context, floor::Role, policy::Departure},
+    config::Departure,
+    protocol::{Outcome, context::Context, floor::Role},
     vocabulary::Priority,
     wire::{
         CallId,
@@ -80,11 +81,10 @@ impl PrivateCall {
             CallType::EmergencyPrivate => Priority::Emergency,
             _ => return cx.ignore("its call type is not that of a private call"),
         };
-        let resolve = cx.departs(Departure::ResolveCrossings);
         if !matches!(self.state, State::Idle | State::Calling) && setup.call_id == self.parties.call_id {
             if self.state == State::InCall && priority == Priority::Emergency {
                 self.on_upgrade(cx, setup);
-            } else if self.is_ringing() && resolve {
+            } else if self.is_ringing() && cx.depart(Departure::ResolveCrossings) {
                 self.note(cx, "W18");
                 self.send(cx, Message::PrivateRinging(self.parties.clone()));
             }
@@ -97,7 +97,7 @@ impl PrivateCall {
                 return cx.ignore("it crossed our own request, which wins");
             }
             // Ours crossed theirs and loses, or the peer has restarted and forgotten our call.
-            _ if resolve => self.finish(cx, "W18", "replaced by a new call from them"),
+            _ if cx.depart(Departure::ResolveCrossings) => self.finish(cx, "W18", "replaced by a new call from them"),
             _ => return,
         }
         self.take_offer(cx, setup, priority, busy);

@@ -9,6 +9,7 @@ use crate::{
     wire::{
         Body, Channel, Packet, Ssrc, UserId,
         floor::{self, Field},
+        monp::IeiBase,
     },
 };
 
@@ -35,7 +36,7 @@ impl Forgery {
         let decode = |bytes: &[u8]| {
             Packet::decode(channel, bytes).swap_remove(0).map_err(|error| format!("the forgery is malformed: {error}"))
         };
-        let mut bytes = original.body.encode();
+        let mut bytes = original.body.encode(IeiBase::Hex);
         for (field, value) in &self.edits {
             let packet = decode(&bytes)?;
             let span = packet.spans.iter().find(|span| span.name == field);

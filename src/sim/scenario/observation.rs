@@ -33,10 +33,12 @@ impl Subject {
                 it.happenings().filter(|what| matches!(what, Happening::Played(ssrc) if client_of(*ssrc) == *talker)),
             ),
             Self::Path(machine) => path(it.events(), machine),
-            Self::Followed(wanted) => count(
-                it.events()
-                    .filter(|event| matches!(event, EventKind::Transition { clause, .. } if same_word(clause, wanted))),
-            ),
+            Self::Followed(wanted) => count(it.events().filter(|event| match event {
+                EventKind::Transition { clause: label, .. } | EventKind::Departure { name: label, .. } => {
+                    same_word(label, wanted)
+                }
+                _ => false,
+            })),
             Self::Said(words) => count(it.sentences().filter(|sentence| sentence.to_lowercase().contains(words))),
             Self::Field(message, field) => it.sent(Some(*message)).last().and_then(|sent| it.field(sent, field)),
             Self::Event(kind, field) if field == "count" => count(it.events_called(kind)),

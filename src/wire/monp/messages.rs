@@ -5,7 +5,7 @@ use serde::{Serialize, Serializer};
 use super::{
     CallType, CommencementMode, RejectReason,
     elements::Element,
-    optional::{Optional, OptionalPart},
+    optional::{IeiBase, Optional, OptionalPart},
 };
 use crate::wire::{CallId, DecodeError, GroupId, Location, UserId, UtcSeconds, reader::Reader};
 
@@ -32,9 +32,9 @@ macro_rules! body {
                 Ok(Self { $($field,)* $($($slot: _optional.$slot,)*)? })
             }
 
-            fn write(&self, out: &mut Vec<u8>) {
+            fn write(&self, _base: IeiBase, out: &mut Vec<u8>) {
                 $(self.$field.write(out);)*
-                $(OptionalPart { $($slot: self.$slot.to_owned(),)* ..Default::default() }.write(out);)?
+                $(OptionalPart { $($slot: self.$slot.to_owned(),)* ..Default::default() }.write(_base, out);)?
             }
         }
     };
@@ -173,8 +173,12 @@ macro_rules! messages {
 
             /// The UDP payload. Text is cut to the 65,535 octets that an IE holds.
             pub fn encode(&self) -> Vec<u8> {
+                self.encode_in(IeiBase::Hex)
+            }
+
+            pub(crate) fn encode_in(&self, base: IeiBase) -> Vec<u8> {
                 let mut out = vec![self.code()];
-                match self { $(Self::$variant(body) => body.write(&mut out),)* }
+                match self { $(Self::$variant(body) => body.write(base, &mut out),)* }
                 out
             }
 

@@ -6,6 +6,7 @@ mod optional;
 
 pub use elements::{CallType, CommencementMode, RejectReason};
 pub use messages::*;
+pub(crate) use optional::IeiBase;
 
 /// The UDP port of every MONP message (TS 24.379 clause 10.2.1.1).
 pub const PORT: u16 = 8809;

@@ -3,6 +3,15 @@
 use super::elements::write_sized;
 use crate::wire::{DecodeError, Location, reader::Reader};
 
+/// The standard prints IEIs with no base, and some implementations read them as decimal.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
+pub(crate) enum IeiBase {
+    #[default]
+    Hex,
+    Decimal,
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum Optional {
     ConfirmMode,
@@ -11,17 +20,15 @@ pub(super) enum Optional {
 }
 
 impl Optional {
-    fn iei(self) -> u8 {
-        match self {
-            Self::ConfirmMode => 0x80,
-            Self::ProbeResponse => 0x81,
-            Self::UserLocation => 0x78,
+    fn iei(self, base: IeiBase) -> u8 {
+        match (self, base) {
+            (Self::ConfirmMode, IeiBase::Hex) => 0x80,
+            (Self::ConfirmMode, IeiBase::Decimal) => 80,
+            (Self::ProbeResponse, IeiBase::Hex) => 0x81,
+            (Self::ProbeResponse, IeiBase::Decimal) => 81,
+            (Self::UserLocation, IeiBase::Hex) => 0x78,
+            (Self::UserLocation, IeiBase::Decimal) => 78,
         }
-    }
-
-    /// The standard prints IEIs with no base, and some implementations read them as decimal.
-    fn iei_read_as_decimal(self) -> u8 {
-        self.iei() / 16 * 10 + self.iei() % 16
     }
 
     fn name(self) -> &'static str {
@@ -45,11 +52,12 @@ impl OptionalPart {
     pub fn read(reader: &mut Reader<'_>, known: &[Optional], notes: &mut Vec<String>) -> Self {
         let mut part = Self::default();
         while let Some(iei) = reader.peek() {
-            let known = known.iter().find(|ie| [ie.iei(), ie.iei_read_as_decimal()].contains(&iei));
+            let known = known.iter().find(|ie| [ie.iei(IeiBase::Hex), ie.iei(IeiBase::Decimal)].contains(&iei));
             let (result, note) = match known {
                 Some(&ie) => (
                     part.read_known(reader, ie),
-                    (iei != ie.iei()).then(|| format!("non-standard IEI {iei:#04x} taken as {}", ie.name())),
+                    (iei != ie.iei(IeiBase::Hex))
+                        .then(|| format!("non-standard IEI {iei:#04x} taken as {}", ie.name())),
                 ),
                 None => (skip_unknown(reader), Some(format!("unknown IEI {iei:#04x} skipped"))),
             };
@@ -75,11 +83,11 @@ impl OptionalPart {
         Ok(())
     }
 
-    pub fn write(&self, out: &mut Vec<u8>) {
-        out.extend(self.confirm_mode.then(|| Optional::ConfirmMode.iei()));
-        out.extend(self.probe_response.then(|| Optional::ProbeResponse.iei()));
+    pub fn write(&self, base: IeiBase, out: &mut Vec<u8>) {
+        out.extend(self.confirm_mode.then(|| Optional::ConfirmMode.iei(base)));
+        out.extend(self.probe_response.then(|| Optional::ProbeResponse.iei(base)));
         if let Some(location) = &self.user_location {
-            out.push(Optional::UserLocation.iei());
+            out.push(Optional::UserLocation.iei(base));
             write_sized(location.as_bytes(), out);
         }
     }

@@ -95,6 +95,13 @@ fn decimal_ieis_are_accepted_and_noted() {
 }
 
 #[test]
+fn ieis_can_be_sent_in_decimal() {
+    let in_decimal = |hex: String| Message::decode(&bytes(&hex)).unwrap().encode_in(IeiBase::Decimal);
+    assert_eq!(in_decimal(format!("{ANNOUNCEMENT} 80 81")), bytes(&format!("{ANNOUNCEMENT} 50 51")));
+    assert_eq!(in_decimal(format!("{ALERT} 78 0001 aa")), bytes(&format!("{ALERT} 4e 0001 aa")));
+}
+
+#[test]
 fn unknown_ies_are_skipped_by_their_format() {
     let decoded = fields(&format!("{ANNOUNCEMENT} 9f 78 0001 80 77 01 80 81"));
     assert_eq!((&decoded["confirm_mode"], &decoded["probe_response"]), (&json!(false), &json!(true)));

@@ -1,0 +1,80 @@
+//! Every way in which the default mode departs from the standard, each with a switch of its own.
+
+use super::{
+    Settings,
+    sections::{Key, Section, section},
+    value::{Typed, flag, optional},
+};
+
+macro_rules! departures {
+    ($($(#[doc = $about:literal])+ $variant:ident $field:ident,)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum Departure {
+            $($(#[doc = $about])+ $variant,)*
+        }
+
+        impl Departure {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// Its key under `[departures]`, which is also its name in the trace.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => stringify!($field),)* }
+            }
+        }
+
+        section!(Departures {
+            $($(#[doc = $about])+ $field: Option<bool> = "", optional(flag);)*
+        });
+
+        impl Departures {
+            fn switch(&self, departure: Departure) -> Option<bool> {
+                match departure { $(Departure::$variant => self.$field,)* }
+            }
+        }
+    };
+}
+
+departures! {
+    /// Only an END or a lapse lowers a raise, and an ended raise is remembered.
+    RememberRaises remember_raises,
+    /// A caller who wanted a higher type than the call found upgrades it.
+    UpgradeOnJoining upgrade_on_joining,
+    /// Finish repeating an END after leaving.
+    FinishEnding finish_ending,
+    /// Answer a member who is out of date at once, without waiting for TFG2.
+    CorrectPromptly correct_promptly,
+    /// Probe, and say what others may have missed, when the network returns.
+    CatchUp catch_up,
+    /// Send three times what the standard sends once.
+    RepeatOneOffs repeat_one_offs,
+    /// Having left or declined a call hides neither a new call nor a new raise.
+    NeverHideCalls never_hide_calls,
+    /// The originator's ID breaks a full tie between two calls.
+    BreakTies break_ties,
+    /// Probe afresh rather than rejoin a call that may be gone.
+    DistrustStaleCalls distrust_stale_calls,
+    /// Disbelieve a start time or a refresh interval that would end a call or flood a group.
+    DistrustWireTimes distrust_wire_times,
+    /// A call's maximum duration waits for a raise to end.
+    OutlastMaxDuration outlast_max_duration,
+    /// Leave a broadcast that has gone quiet, and hear the next one.
+    NoticeBroadcastsEnding notice_broadcasts_ending,
+    /// Send RELEASE on giving up a private call.
+    ReleaseOnGivingUp release_on_giving_up,
+    /// Resolve private call messages that cross or repeat.
+    ResolveCrossings resolve_crossings,
+    /// Give way when two talk at once.
+    YieldToRivals yield_to_rivals,
+    /// Never hold the floor with the key up.
+    NoSilentHolder no_silent_holder,
+    /// A burst keeps the call type that it began with, so that a raiser can pre-empt it.
+    RankBurstsByTheirStart rank_bursts_by_their_start,
+    /// Stop asking a talker who never answers.
+    GiveUpAsking give_up_asking,
+}
+
+impl Settings {
+    pub(crate) fn departs(&self, departure: Departure) -> bool {
+        self.departures.switch(departure).unwrap_or(!self.general.strict)
+    }
+}

@@ -5,7 +5,7 @@ use std::{
 };
 
 use super::value::parsed;
-use crate::wire::GroupId;
+use crate::wire::{GroupId, monp::extension::fingerprint};
 
 /// A group to follow, written `NAME` or `NAME=ADDRESS`.
 ///
@@ -32,9 +32,8 @@ impl Group {
         20_000 + (self.hash() % 1500) as u16 * 8
     }
 
-    /// 32-bit FNV-1a.
     fn hash(&self) -> u32 {
-        self.id.as_str().bytes().fold(0x811c_9dc5, |hash, octet| (hash ^ u32::from(octet)).wrapping_mul(0x0100_0193))
+        fingerprint(&[self.id.as_str().as_bytes()])
     }
 }
 

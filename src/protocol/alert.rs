@@ -98,6 +98,7 @@ impl Alerts {
             group_id: self.route.group.clone(),
             originating_user_id: originator.clone(),
             sending_user_id: cx.me.clone(),
+            extension: None,
         }
     }
 
@@ -107,6 +108,7 @@ impl Alerts {
             originating_user_id: cx.me.clone(),
             organization_name: cx.settings.general.organization.clone(),
             user_location: cx.settings.general.location.clone(),
+            extension: None,
         }
     }
 

@@ -99,6 +99,7 @@ impl BroadcastCall {
             originating_user_id: cx.me.clone(),
             group_id: self.route.group.clone(),
             sdp: cx.group_sdp(self.route.address, self.route.speech_port + PORT_OFFSET, false),
+            extension: None,
         });
         self.originating = true;
         self.go(cx, "10.3.2.4.1", State::InCall);
@@ -159,7 +160,8 @@ impl BroadcastCall {
         if let Some(Broadcast { call_id, group_id, originating_user_id, .. }) = self.call.take()
             && std::mem::take(&mut self.originating)
         {
-            self.ending = Some((BroadcastEnd { call_id, group_id, originating_user_id }, cx.extra_sends()));
+            self.ending =
+                Some((BroadcastEnd { call_id, group_id, originating_user_id, extension: None }, cx.extra_sends()));
             self.send_end(cx);
         }
         self.go(cx, clause, State::Idle);

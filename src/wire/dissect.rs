@@ -4,7 +4,10 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use serde_json::Value;
 
-use super::{Body, Packet, Signal};
+use super::{
+    Body, Packet, Signal,
+    monp::extension::{self, Extension},
+};
 
 const CALL_TYPES: [&str; 7] = ["", "basic", "broadcast", "emergency", "imminent peril", "private", "emergency private"];
 const MODES: [&str; 2] = ["automatic", "manual"];
@@ -29,8 +32,16 @@ impl Packet {
     pub fn dissect(&self) -> Vec<(&'static str, String, &[u8])> {
         let Body::Signal(signal) = &self.body else { return Vec::new() };
         let mut fields = signal.fields();
-        let rows = self.spans.iter().map(|span| {
-            let octets = &self.octets[span.octets.clone()];
+        let mut ours = signal.extension();
+        let mut rows = Vec::new();
+        for span in &self.spans {
+            let mut octets = &self.octets[span.octets.clone()];
+            if span.name == extension::NAME {
+                // A row for each thing that it says, with all its octets beside the first.
+                let phrases = ours.take().map_or_else(|| vec!["skipped".into()], Extension::in_words);
+                rows.extend(phrases.into_iter().map(|phrase| (span.name, phrase, std::mem::take(&mut octets))));
+                continue;
+            }
             let value = match (fields.iter().position(|(name, _)| name == span.name), span.name, &**signal) {
                 (Some(index), ..) => in_words(span.name, &fields.remove(index).1),
                 (_, "message_type" | "subtype", _) => signal.name().into(),
@@ -40,9 +51,9 @@ impl Packet {
                 (_, "name", _) => "MCPT".into(),
                 _ => "skipped".into(),
             };
-            (span.name, value, octets)
-        });
-        rows.collect()
+            rows.push((span.name, value, octets));
+        }
+        rows
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{
     DecodeError, Span, UserId, floor,
-    monp::{self, IeiBase},
+    monp::{self, IeiBase, extension::Extension},
     reader::Reader,
     rtcp::Report,
     rtp::Rtp,
@@ -93,7 +93,17 @@ impl Signal {
             }
             _ => String::new(),
         };
-        format!("{}{detail}", self.name())
+        match self.extension() {
+            Some(extension) => format!("{}{detail} [{}]", self.name(), extension.in_words().join("; ")),
+            None => format!("{}{detail}", self.name()),
+        }
+    }
+
+    pub(super) fn extension(&self) -> Option<&Extension> {
+        match self {
+            Self::Monp(message) => message.extension(),
+            Self::Floor(_) => None,
+        }
     }
 
     /// Each field's name and value, in wire order.

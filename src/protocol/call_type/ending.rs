@@ -44,6 +44,7 @@ impl TypeControl {
             last_change_user_id: stamp.user.clone(),
             group_id: self.route.group.clone(),
             originating_user_id: call.originator.clone(),
+            extension: None,
         }
     }
 

@@ -21,7 +21,11 @@ const SHORTEST_REFRESH_MS: u16 = 1000;
 
 impl GroupCall {
     fn send_probe(&self, cx: &mut Context, priority: Priority) {
-        cx.send_to_group(&self.route, priority, Message::Probe(Probe { group_id: self.route.group.clone() }));
+        cx.send_to_group(
+            &self.route,
+            priority,
+            Message::Probe(Probe { group_id: self.route.group.clone(), extension: None }),
+        );
     }
 
     pub(super) fn probe(&mut self, cx: &mut Context) {
@@ -114,6 +118,7 @@ impl GroupCall {
             last_change_user_id: stamp.user,
             confirm_mode,
             probe_response,
+            extension: None,
         };
         self.last_heard = cx.now.moment;
         cx.send_to_group(&self.route, self.priority(), Message::Announcement(announcement));
@@ -126,6 +131,7 @@ impl GroupCall {
             call_type: wire_type(self.priority()),
             group_id: self.route.group.clone(),
             sending_user_id: cx.me.clone(),
+            extension: None,
         };
         cx.send_to_group(&self.route, self.priority(), Message::Accept(accept));
     }

@@ -65,7 +65,12 @@ pub(super) struct PrivateCall {
 impl PrivateCall {
     pub fn new(cx: &Context, peer: UserId, address: IpAddr) -> Self {
         Self {
-            parties: PrivateParties { call_id: CallId(0), caller_id: cx.me.clone(), callee_id: peer.clone() },
+            parties: PrivateParties {
+                call_id: CallId(0),
+                caller_id: cx.me.clone(),
+                callee_id: peer.clone(),
+                extension: None,
+            },
             peer,
             address,
             state: State::Idle,
@@ -183,15 +188,15 @@ impl PrivateCall {
 
     fn acceptance(&self, cx: &mut Context) -> Message {
         let sdp = self.own_sdp(cx, self.present_media().is_some_and(|offer| offer.queueing)).unwrap_or_default();
-        let PrivateParties { call_id, caller_id, callee_id } = self.parties.clone();
-        Message::PrivateAccept(PrivateAccept { call_id, caller_id, callee_id, sdp })
+        let PrivateParties { call_id, caller_id, callee_id, .. } = self.parties.clone();
+        Message::PrivateAccept(PrivateAccept { call_id, caller_id, callee_id, sdp, extension: None })
     }
 
     fn send_reject(&self, cx: &mut Context, reason: RejectReason) {
         let masked = cx.settings.private.hide_failure && cx.settings.permissions.failure_restriction;
         let reason = if masked { RejectReason::Failed } else { reason };
-        let PrivateParties { call_id, caller_id, callee_id } = self.parties.clone();
-        self.send(cx, Message::PrivateReject(PrivateReject { call_id, reason, caller_id, callee_id }));
+        let PrivateParties { call_id, caller_id, callee_id, .. } = self.parties.clone();
+        self.send(cx, Message::PrivateReject(PrivateReject { call_id, reason, caller_id, callee_id, extension: None }));
     }
 
     fn connect(&mut self, cx: &mut Context, clause: &'static str, role: Role) {

@@ -22,7 +22,8 @@ impl PrivateCall {
         }
         // The peer ignores the identifier of the call that it has just had.
         let call_id = CallId(self.parties.call_id.0.wrapping_add(cx.random.u16(1..)));
-        self.parties = PrivateParties { call_id, caller_id: cx.me.clone(), callee_id: self.peer.clone() };
+        self.parties =
+            PrivateParties { call_id, caller_id: cx.me.clone(), callee_id: self.peer.clone(), extension: None };
         (self.mode, self.priority, self.media) = (mode, priority, None);
         let setup = self.setup(cx, mode)?;
         self.go(cx, "11.2.2.4.2.1", State::Calling, None);
@@ -33,7 +34,7 @@ impl PrivateCall {
 
     pub(super) fn setup(&self, cx: &mut Context, commencement_mode: CommencementMode) -> Result<Message, String> {
         let emergency = self.priority == Priority::Emergency;
-        let PrivateParties { call_id, caller_id, callee_id } = self.parties.clone();
+        let PrivateParties { call_id, caller_id, callee_id, .. } = self.parties.clone();
         Ok(Message::PrivateSetup(PrivateSetup {
             call_id,
             commencement_mode,
@@ -44,6 +45,7 @@ impl PrivateCall {
                 .own_sdp(cx, true)
                 .ok_or_else(|| format!("this interface has no address from which to reach {}", self.address))?,
             user_location: cx.settings.general.location.clone().filter(|_| emergency),
+            extension: None,
         }))
     }
 
@@ -109,8 +111,12 @@ impl PrivateCall {
     }
 
     fn take_offer(&mut self, cx: &mut Context, setup: &PrivateSetup, priority: Priority, busy: bool) {
-        self.parties =
-            PrivateParties { call_id: setup.call_id, caller_id: self.peer.clone(), callee_id: cx.me.clone() };
+        self.parties = PrivateParties {
+            call_id: setup.call_id,
+            caller_id: self.peer.clone(),
+            callee_id: cx.me.clone(),
+            extension: None,
+        };
         (self.mode, self.priority, self.media) = (setup.commencement_mode, priority, self.usable_media(cx, &setup.sdp));
         self.secured = setup.sdp.contains("a=key-mgmt:");
         if self.media.is_none() {

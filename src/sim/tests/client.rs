@@ -78,6 +78,7 @@ fn alert(from: UserId) -> Alert {
         originating_user_id: from,
         organization_name: "o".into(),
         user_location: None,
+        extension: None,
     }
 }
 
@@ -90,6 +91,7 @@ fn setup(caller_id: UserId, call_type: CallType) -> Message {
         callee_id: user("alice"),
         sdp: Description::consecutive(address_of(BOB), 5000, false).write(address_of(BOB), 1),
         user_location: None,
+        extension: None,
     })
 }
 
@@ -262,6 +264,7 @@ fn a_flood_of_acknowledgements_is_not_kept() {
             group_id: "fire".parse().unwrap(),
             originating_user_id: user("alice"),
             sending_user_id: user(&format!("u{number}")),
+            extension: None,
         }));
     }
     assert_eq!(pair.view(ALICE).group().own_alert.as_ref().unwrap().len(), 320);
@@ -285,7 +288,7 @@ fn names_over_1024_octets_are_not_kept() {
     for length in [1024, 1025] {
         pair.signal_alice(Message::Alert(alert(UserId::verbatim(&"a".repeat(length)))));
         let caller_id = UserId::verbatim(&"b".repeat(length));
-        let parties = PrivateParties { call_id: CallId(1), caller_id, callee_id: user("alice") };
+        let parties = PrivateParties { call_id: CallId(1), caller_id, callee_id: user("alice"), extension: None };
         pair.signal_alice(Message::PrivateRelease(parties));
     }
     assert_eq!(Vec::from_iter(pair.view(ALICE).heard.iter().map(|(user, _)| user.as_str().len())), [1024, 1024]);

@@ -5,12 +5,13 @@ use serde::{Serialize, Serializer};
 use super::{
     CallType, CommencementMode, RejectReason,
     elements::Element,
+    extension::Extension,
     optional::{IeiBase, Optional, OptionalPart},
 };
 use crate::wire::{CallId, DecodeError, GroupId, Location, UserId, UtcSeconds, reader::Reader};
 
 /// Declares a message body: the imperative part, then `optional` IEs by their slot in
-/// [`OptionalPart`].
+/// [`OptionalPart`]. Any of them may end with our own IE.
 macro_rules! body {
     (
         $(#[$doc:meta])* $name:ident { $($field:ident: $type:ty,)* }
@@ -23,18 +24,21 @@ macro_rules! body {
         pub struct $name {
             $(pub $field: $type,)*
             $($($(#[$attribute])* pub $slot: $slot_type,)*)?
+            #[serde(rename = "talkaround", skip_serializing_if = "Option::is_none")]
+            pub(crate) extension: Option<Extension>,
         }
 
         impl $name {
             fn read(reader: &mut Reader<'_>, notes: &mut Vec<String>) -> Result<Self, DecodeError> {
                 $(let $field = Element::read(reader, stringify!($field))?;)*
-                let _optional = OptionalPart::read(reader, &[$($(Optional::$ie),*)?], notes);
-                Ok(Self { $($field,)* $($($slot: _optional.$slot,)*)? })
+                let optional = OptionalPart::read(reader, &[$($(Optional::$ie),*)?], notes);
+                Ok(Self { $($field,)* $($($slot: optional.$slot,)*)? extension: optional.extension })
             }
 
-            fn write(&self, _base: IeiBase, out: &mut Vec<u8>) {
+            fn write(&self, base: IeiBase, out: &mut Vec<u8>) {
                 $(self.$field.write(out);)*
-                $(OptionalPart { $($slot: self.$slot.to_owned(),)* ..Default::default() }.write(_base, out);)?
+                let extension = self.extension.clone();
+                OptionalPart { $($($slot: self.$slot.to_owned(),)*)? extension, ..Default::default() }.write(base, out);
             }
         }
     };
@@ -182,6 +186,15 @@ macro_rules! messages {
                 out
             }
 
+            pub(crate) fn extension(&self) -> Option<&Extension> {
+                match self { $(Self::$variant(body) => body.extension.as_ref(),)* }
+            }
+
+            pub(crate) fn with_extension(mut self, extension: Option<Extension>) -> Self {
+                match &mut self { $(Self::$variant(body) => body.extension = extension,)* }
+                self
+            }
+
             pub(in crate::wire) fn read(
                 reader: &mut Reader<'_>,
                 notes: &mut Vec<String>,
@@ -234,7 +247,7 @@ impl Message {
 
     pub(crate) fn subject(&self) -> Subject<'_> {
         match self {
-            Self::Probe(Probe { group_id })
+            Self::Probe(Probe { group_id, .. })
             | Self::Announcement(Announcement { group_id, .. })
             | Self::Accept(Accept { group_id, .. })
             | Self::EmergencyEnd(ModeEnd { group_id, .. })
@@ -248,12 +261,12 @@ impl Message {
             Self::PrivateSetup(PrivateSetup { call_id, caller_id, callee_id, .. })
             | Self::PrivateAccept(PrivateAccept { call_id, caller_id, callee_id, .. })
             | Self::PrivateReject(PrivateReject { call_id, caller_id, callee_id, .. })
-            | Self::PrivateRinging(PrivateParties { call_id, caller_id, callee_id })
-            | Self::PrivateRelease(PrivateParties { call_id, caller_id, callee_id })
-            | Self::PrivateReleaseAck(PrivateParties { call_id, caller_id, callee_id })
-            | Self::PrivateAcceptAck(PrivateParties { call_id, caller_id, callee_id })
-            | Self::PrivateEmergencyCancel(PrivateParties { call_id, caller_id, callee_id })
-            | Self::PrivateEmergencyCancelAck(PrivateParties { call_id, caller_id, callee_id }) => {
+            | Self::PrivateRinging(PrivateParties { call_id, caller_id, callee_id, .. })
+            | Self::PrivateRelease(PrivateParties { call_id, caller_id, callee_id, .. })
+            | Self::PrivateReleaseAck(PrivateParties { call_id, caller_id, callee_id, .. })
+            | Self::PrivateAcceptAck(PrivateParties { call_id, caller_id, callee_id, .. })
+            | Self::PrivateEmergencyCancel(PrivateParties { call_id, caller_id, callee_id, .. })
+            | Self::PrivateEmergencyCancelAck(PrivateParties { call_id, caller_id, callee_id, .. }) => {
                 Subject::Private { call_id: *call_id, caller: caller_id, callee: callee_id }
             }
         }

@@ -1,6 +1,7 @@
 //! The MCPTT Off-Network Protocol: TS 24.379 clause 15.
 
 mod elements;
+pub(crate) mod extension;
 mod messages;
 mod optional;
 

@@ -1,6 +1,9 @@
 //! The non-imperative part of a message (TS 24.379 annex I).
 
-use super::elements::write_sized;
+use super::{
+    elements::write_sized,
+    extension::{self, Extension},
+};
 use crate::wire::{DecodeError, Location, reader::Reader};
 
 /// The standard prints IEIs with no base, and some implementations read them as decimal.
@@ -45,6 +48,7 @@ pub(super) struct OptionalPart {
     pub confirm_mode: bool,
     pub probe_response: bool,
     pub user_location: Option<Location>,
+    pub extension: Option<Extension>,
 }
 
 impl OptionalPart {
@@ -59,6 +63,10 @@ impl OptionalPart {
                     (iei != ie.iei(IeiBase::Hex))
                         .then(|| format!("non-standard IEI {iei:#04x} taken as {}", ie.name())),
                 ),
+                None if iei == extension::IEI => match part.read_extension(reader) {
+                    Ok(note) => (Ok(()), note),
+                    Err(error) => (Err(error), None),
+                },
                 None => (skip_unknown(reader), Some(format!("unknown IEI {iei:#04x} skipped"))),
             };
             notes.extend(note.filter(|note| !notes.contains(note)));
@@ -83,12 +91,29 @@ impl OptionalPart {
         Ok(())
     }
 
+    /// Returns why it was skipped, if it was.
+    fn read_extension(&mut self, reader: &mut Reader<'_>) -> Result<Option<String>, DecodeError> {
+        let iei = reader.u8(extension::NAME)?;
+        Ok(match Extension::read(reader.sized(extension::NAME, 2)?) {
+            Ok(Some(extension)) => {
+                self.extension.get_or_insert(extension);
+                None
+            }
+            Ok(None) => Some(format!("unknown IEI {iei:#04x} skipped")),
+            Err(error) => Some(format!("IEI {iei:#04x} skipped: {error}")),
+        })
+    }
+
     pub fn write(&self, base: IeiBase, out: &mut Vec<u8>) {
         out.extend(self.confirm_mode.then(|| Optional::ConfirmMode.iei(base)));
         out.extend(self.probe_response.then(|| Optional::ProbeResponse.iei(base)));
         if let Some(location) = &self.user_location {
             out.push(Optional::UserLocation.iei(base));
             write_sized(location.as_bytes(), out);
+        }
+        if let Some(extension) = &self.extension {
+            out.push(extension::IEI);
+            write_sized(&extension.value(), out);
         }
     }
 }

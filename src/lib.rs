@@ -31,5 +31,5 @@ mod vocabulary;
 
 pub use vocabulary::{
     AlertState, BroadcastState, CallState, Cause, Command, Cue, Event, EventKind, FloorState, LinkQuality,
-    ParseCommandError, Port, Priority, PrivateState, Scope,
+    ParseCommandError, Port, Priority, PrivateState, RaiseState, Scope,
 };

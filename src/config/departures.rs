@@ -35,15 +35,21 @@ macro_rules! departures {
 }
 
 departures! {
-    /// Only an END or a lapse lowers a raise, and an ended raise is remembered.
-    RememberRaises remember_raises,
-    /// A caller who wanted a higher type than the call found upgrades it.
-    UpgradeOnJoining upgrade_on_joining,
-    /// Finish repeating an END after leaving.
-    FinishEnding finish_ending,
+    /// Keep a raise for each user, in place of the standard's one call type and stamp. The next five need it.
+    RaiseSet raise_set,
+    /// Send and read our own IE in probes, announcements and ENDs. It lists the raises.
+    RaiseIe raise_ie,
+    /// Pass on news of a raise at once, and repeat it for members who have not shown that they know.
+    Relay relay,
+    /// Speak of raises, and finish repeating an END, while out of the call.
+    SpeakAfterLeaving speak_after_leaving,
+    /// Announce a raise under a later stamp, for a standard radio that would not take it.
+    Restamp restamp,
+    /// Probe from within a call, to learn which type the standard radios are in.
+    RollCall roll_call,
     /// Answer a member who is out of date at once, without waiting for TFG2.
     CorrectPromptly correct_promptly,
-    /// Probe, and say what others may have missed, when the network returns.
+    /// Probe on starting and when the network returns, and say what others may have missed.
     CatchUp catch_up,
     /// Send three times what the standard sends once.
     RepeatOneOffs repeat_one_offs,

@@ -21,7 +21,7 @@ pub(crate) mod value;
 pub(crate) use departures::Departure;
 pub use error::Error;
 pub(crate) use group::Group;
-pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Section, Step2d};
+pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Remind, Section, Step2d};
 pub use settings::Settings;
 
 #[cfg(test)]

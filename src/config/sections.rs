@@ -77,6 +77,7 @@ macro_rules! choice {
 choice!(Preset { Standard, Wifi });
 choice!(MicrophoneOpen { Press, Call, Always });
 choice!(Direction { In, Out, Both });
+choice!(Remind { Missing, Always });
 choice!(Step2d { Obey, Ignore });
 
 /// Zero would make a repeating timer spin.
@@ -142,7 +143,9 @@ section!(Call {
     max_duration: Duration = "65535s", timer;
     /// The mean time between announcements of a call you start (TFG2).
     refresh_interval: Duration = "10s", duration_in(1..=65_535);
-    /// How far members' clocks may differ before an old-looking raise is doubted.
+    /// When to repeat a recent raise each period although others announce it: while a member that you have heard is "missing", or "always".
+    remind: Remind = "missing", Remind::parse;
+    /// How far a standard radio's clock may be behind before its old-looking raise is doubted.
     clock_tolerance: Duration = "600s", timer;
     /// The most group calls at once (MaxCallN4). An emergency is admitted regardless.
     max_calls: u16 = "64", number(1..=1024);

@@ -129,6 +129,7 @@ impl Task {
         if !task.impairment().is_empty() {
             task.emit(EventKind::Impairment { settings: task.impairment() });
         }
+        task.client.start_up(task.clock.now());
         Ok(task)
     }
 

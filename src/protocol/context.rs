@@ -119,6 +119,12 @@ impl Context {
         self.after(delay)
     }
 
+    /// After a refresh interval, give or take a third (TFG2, clause 10.2.2.4.1.1.1).
+    pub fn about(&mut self, refresh_interval: Duration) -> Moment {
+        let span = refresh_interval.mul_f64((1.0 + self.random.f64()) * 2.0 / 3.0);
+        self.after(span)
+    }
+
     pub fn extra_sends(&self) -> u8 {
         if self.departs(Departure::RepeatOneOffs) { EXTRA_SENDS } else { 0 }
     }

@@ -10,12 +10,13 @@ mod client;
 mod context;
 mod floor;
 mod group_call;
+mod listing;
 mod private_call;
+mod raises;
 mod roster;
 mod time;
 pub(crate) mod view;
 
-pub(crate) use call_type::Stamp;
 pub(crate) use client::{Client, Talk};
 pub(crate) use context::{Datagram, Host, Output};
 pub(crate) use time::{Moment, Now};

@@ -35,6 +35,23 @@ impl Now {
     }
 }
 
+/// How old something is that may have begun before this client started.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Age {
+    pub was: Duration,
+    pub at: Moment,
+}
+
+impl Age {
+    pub fn since(at: Moment) -> Self {
+        Self { was: Duration::ZERO, at }
+    }
+
+    pub fn on(self, now: Moment) -> Duration {
+        self.was + now.since(self.at)
+    }
+}
+
 /// What is left of `limit` after `age` seconds. The age is negative when clocks disagree.
 pub(super) fn remaining(limit: Duration, age: i64) -> Duration {
     let span = Duration::from_secs(age.unsigned_abs());
@@ -60,6 +77,11 @@ impl<T: Copy + PartialEq + Into<&'static str>> Timers<T> {
         if !self.is_running(timer) {
             self.start(timer, expiry);
         }
+    }
+
+    /// Starts a timer, unless it is due sooner already.
+    pub fn bring_forward(&mut self, timer: T, expiry: Moment) {
+        self.start(timer, self.expiry(timer).map_or(expiry, |running| running.min(expiry)));
     }
 
     pub fn stop(&mut self, timers: &[T]) {

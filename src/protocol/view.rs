@@ -2,11 +2,11 @@
 
 use std::net::IpAddr;
 
-use super::{Moment, Talk};
+use super::{Moment, Talk, time::Age};
 pub(crate) use super::{alert::Alerter, roster::Member};
 use crate::{
     vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
-    wire::{CallId, GroupId, UserId},
+    wire::{CallId, GroupId, UserId, monp::extension::Stamp},
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -53,6 +53,8 @@ pub(crate) struct GroupView {
     pub state: CallState,
     /// Present whenever a call is known, whether or not we are in it.
     pub call: Option<CallView>,
+    /// The most urgent first, then the latest.
+    pub raises: Vec<RaiseView>,
     pub floor: Option<FloorView>,
     pub broadcast: BroadcastView,
     /// Who has acknowledged our alert, while it is on.
@@ -62,8 +64,20 @@ pub(crate) struct GroupView {
 
 impl GroupView {
     pub fn priority(&self) -> Priority {
-        self.call.as_ref().map_or(Priority::Basic, |call| call.priority)
+        self.raises.first().map_or(Priority::Basic, |raise| raise.priority)
     }
+}
+
+/// One user's live emergency or imminent peril.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct RaiseView {
+    pub priority: Priority,
+    /// Whose it is, and which of their presses.
+    pub stamp: Stamp,
+    pub age: Age,
+    /// Otherwise the age rests on another laptop's clock, or on when we first heard of it.
+    pub is_age_certain: bool,
+    pub lapses_at: Option<Moment>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -73,8 +87,6 @@ pub(crate) struct CallView {
     pub priority: Priority,
     pub packet_priority: u8,
     pub changed_by: UserId,
-    pub changed_at: Moment,
-    pub lapses_at: Option<Moment>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

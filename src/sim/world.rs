@@ -12,8 +12,8 @@ use fastrand::Rng;
 use super::links::Links;
 use crate::{
     config::{Settings, value::Offset},
-    protocol::{Client, Datagram, Host, Moment, Now, Output, Stamp},
-    vocabulary::{Command, EventKind, FloorState, Priority, Scope},
+    protocol::{Client, Datagram, Host, Moment, Now, Output},
+    vocabulary::{Command, EventKind, FloorState, Scope},
     wire::{Body, Packet, Ssrc, UserId, rtp::CLOCK_RATE, sdp::Description},
 };
 
@@ -32,8 +32,6 @@ pub(super) enum Happening {
     Played(Ssrc),
     /// The speaker was told to expect no more of that burst.
     SpeechEnded,
-    /// The raise that the client holds has changed.
-    Holds(Option<(Priority, Stamp)>),
     Power(bool),
 }
 
@@ -54,7 +52,6 @@ pub(super) struct Node {
     in_range: bool,
     floors_held: BTreeSet<Scope>,
     next_frame: Option<Duration>,
-    holds: Option<(Priority, Stamp)>,
 }
 
 impl Node {
@@ -111,7 +108,6 @@ impl World {
                 in_range: true,
                 floors_held: BTreeSet::new(),
                 next_frame: None,
-                holds: None,
             }
         };
         let nodes: Vec<_> = clients.into_iter().map(node).collect();
@@ -126,8 +122,10 @@ impl World {
             flown: 0,
             outputs: Vec::new(),
         };
-        (0..world.nodes.len()).for_each(|client| world.power(client, true));
-        world.records.clear();
+        // They have been on for a while, and so have nothing to say.
+        for client in 0..world.nodes.len() {
+            world.replace_client(client, true);
+        }
         world
     }
 
@@ -141,13 +139,18 @@ impl World {
 
     /// Switching on, even when already on, starts afresh with nothing remembered.
     pub fn power(&mut self, client: usize, on: bool) {
+        self.replace_client(client, on);
+        self.record(client, Happening::Power(on));
+        self.step(client, Client::start_up);
+    }
+
+    fn replace_client(&mut self, client: usize, on: bool) {
         let (now, ssrc) = (self.clock(client), Ssrc(((client as u32) << 20) + self.random.u32(..1 << 20)));
         let node = &mut self.nodes[client];
         let host = Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]);
         node.client =
             on.then(|| Client::new(node.settings.clone(), node.name.clone(), ssrc, host, self.random.fork(), now));
-        (node.floors_held, node.next_frame, node.holds) = Default::default();
-        self.record(client, Happening::Power(on));
+        (node.floors_held, node.next_frame) = Default::default();
     }
 
     pub fn command(&mut self, client: usize, command: Command) {
@@ -178,10 +181,6 @@ impl World {
         input(client, now);
         let mut outputs = std::mem::take(&mut self.outputs);
         client.drain(&mut outputs);
-        let changed = client.raise() != node.holds.as_ref().map(|(priority, stamp)| (*priority, stamp));
-        if changed {
-            node.holds = client.raise().map(|(priority, stamp)| (priority, stamp.clone()));
-        }
         for output in outputs.drain(..) {
             match output {
                 Output::Send(datagram) => self.launch(index, datagram),
@@ -196,9 +195,6 @@ impl World {
             }
         }
         self.outputs = outputs;
-        if changed {
-            self.record(index, Happening::Holds(self.nodes[index].holds.clone()));
-        }
     }
 
     /// Every datagram goes through its bytes, as it would on a wire.

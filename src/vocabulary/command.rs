@@ -30,9 +30,9 @@ pub enum Command {
     Position,
     /// Starts or joins a group call.
     Call(Priority),
-    /// Raises the call; with no call, starts one of that type.
+    /// Begins or renews our own raise; with no call, starts one of that type.
     Upgrade(Priority),
-    /// Lowers the call to basic.
+    /// Ends our own raise if we have one, and otherwise every raise that we know of.
     Downgrade,
     /// Raises our emergency alert.
     Alert,
@@ -70,6 +70,8 @@ pub enum Command {
     Interface(String),
     /// Releases the floor, leaves and stops.
     Quit,
+    /// Ends every raise that we know of.
+    DowngradeAll,
 }
 
 /// Why a line is not a command.
@@ -77,12 +79,11 @@ pub enum Command {
 #[error("{0}")]
 pub struct ParseCommandError(String);
 
-const PLAIN: [(&str, Command); 13] = [
+const PLAIN: [(&str, Command); 12] = [
     ("press", Command::Press),
     ("release", Command::Release),
     ("withdraw", Command::Withdraw),
     ("position", Command::Position),
-    ("downgrade", Command::Downgrade),
     ("dismiss", Command::Dismiss),
     ("leave", Command::Leave),
     ("accept", Command::Accept),
@@ -102,9 +103,13 @@ const MODES: [(&str, CommencementMode); 2] =
 type Parser = fn(&str) -> Result<Command, String>;
 
 /// Each verb, what stands for its argument when there is none, and the argument's parser.
-const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 13] = [
+const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 14] = [
     ("call", Some("basic"), |word| choose("call type", word, &PRIORITIES).map(Command::Call)),
     ("upgrade", None, |word| choose("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
+    ("downgrade", Some(""), |word| match word {
+        "" => Ok(Command::Downgrade),
+        word => choose("word", word, &[("all", Command::DowngradeAll)]),
+    }),
     ("alert", Some("raise"), |word| {
         choose("word", word, &[("raise", Command::Alert), ("cancel", Command::CancelAlert)])
     }),
@@ -168,6 +173,8 @@ impl fmt::Display for Command {
             Self::Call(Priority::Basic) => f.write_str("call"),
             Self::Call(priority) => write!(f, "call {priority}"),
             Self::Upgrade(priority) => write!(f, "upgrade {priority}"),
+            Self::Downgrade => f.write_str("downgrade"),
+            Self::DowngradeAll => f.write_str("downgrade all"),
             Self::Alert => f.write_str("alert"),
             Self::CancelAlert => f.write_str("alert cancel"),
             Self::Private(user, mode, priority) => {
@@ -194,7 +201,7 @@ mod tests {
 
     #[test]
     fn every_line_displays_as_it_was_typed() {
-        let lines = "call|call emergency|upgrade imminent-peril|alert|alert cancel|private bob|private Bo B automatic emergency|\
+        let lines = "call|call emergency|upgrade imminent-peril|downgrade|downgrade all|alert|alert cancel|private bob|private Bo B automatic emergency|\
             group sip:g@example.org|range out|range in|impair loss=5% delay=10ms|mark stairwell B|replay 2|volume 80|input a.wav|\
             output none|interface lo";
         for line in lines.split('|').chain(PLAIN.iter().map(|(verb, _)| *verb)) {

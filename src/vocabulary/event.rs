@@ -112,6 +112,17 @@ pub enum EventKind {
     /// We joined a group call, or its type changed.
     #[non_exhaustive]
     CallType { group: GroupId, call_type: Priority, by: UserId, cause: Cause },
+    /// One user's emergency or imminent peril, ours or another's, changed.
+    #[non_exhaustive]
+    Raise {
+        group: GroupId,
+        user: UserId,
+        call_type: Priority,
+        state: RaiseState,
+        age_ms: Option<u64>,
+        by: Option<UserId>,
+        others: usize,
+    },
     /// A member confirmed joining.
     #[non_exhaustive]
     Joined { group: GroupId, user: UserId },
@@ -273,10 +284,11 @@ pub enum EventKind {
 
 impl EventKind {
     /// The values of the JSON's `event` field.
-    pub(crate) const NAMES: [&str; 32] = [
+    pub(crate) const NAMES: [&str; 33] = [
         "ready",
         "call",
         "call_type",
+        "raise",
         "joined",
         "broadcast",
         "private",

@@ -22,6 +22,18 @@ impl EventKind {
             Self::CallType { group, call_type, by, cause } => {
                 format!("{}: {}", group.short(), type_change(*call_type, &name(by), *cause)?)
             }
+            // When it is the only one, the change of the call's type says it all.
+            Self::Raise { state, others: 0, .. } if *state != RaiseState::Renewed => return None,
+            Self::Raise { group, user, call_type, state, by, .. } => {
+                let (group, kind, raiser) = (group.short(), call_type.in_words(), name(user));
+                let whose = if user == me { "your".to_owned() } else { format!("{raiser}'s") };
+                match state {
+                    RaiseState::Raised => format!("{group}: {kind} raised by {raiser}"),
+                    RaiseState::Renewed => format!("{group}: {kind} renewed by {raiser}"),
+                    RaiseState::Ended => format!("{group}: {} ended {whose} {kind}; others are still on", starter(by)),
+                    RaiseState::Lapsed => format!("{group}: {whose} {kind} lapsed; others are still on"),
+                }
+            }
             Self::Joined { group, user } => format!("{}: {} joined", group.short(), name(user)),
             Self::Broadcast { group, state, originator, .. } => {
                 let what = match state {

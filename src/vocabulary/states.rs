@@ -161,6 +161,18 @@ words! {
         Lost = "lost",
     }
 
+    /// What became of one user's emergency or imminent peril.
+    RaiseState {
+        /// It is live.
+        Raised = "raised",
+        /// Its user pressed again.
+        Renewed = "renewed",
+        /// A user ended it.
+        Ended = "ended",
+        /// Its time ran out.
+        Lapsed = "lapsed",
+    }
+
     /// The two ends of the sound path.
     Port {
         /// The microphone.

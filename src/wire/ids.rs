@@ -8,7 +8,7 @@ use thiserror::Error;
 const LOCAL_SUFFIX: &str = "@talkaround.local";
 
 /// A floor control field has one length octet (TS 24.380 clause 8.2.3).
-const MAX_ID_OCTETS: usize = 255;
+pub(crate) const MAX_ID_OCTETS: usize = 255;
 
 /// Why typed text cannot be a user or group ID.
 #[derive(Debug, Clone, PartialEq, Eq, Error)]

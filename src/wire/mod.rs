@@ -25,6 +25,7 @@ pub(crate) mod rtp;
 pub(crate) mod sdp;
 
 pub use error::DecodeError;
+pub(crate) use ids::MAX_ID_OCTETS;
 pub use ids::{CallId, GroupId, InvalidId, Ssrc, UserId, UtcSeconds};
 pub use location::Location;
 pub use packet::Signal;

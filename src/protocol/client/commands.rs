@@ -6,6 +6,7 @@ use crate::{
     protocol::{
         Outcome,
         context::{Key, require},
+        raises::Whose,
         time::Now,
     },
     text,
@@ -41,9 +42,10 @@ impl Client {
                 self.with_floor(&self.focus(), |floor, cx| floor.ask_position(cx)).ok_or("no call")?
             }
             (Command::Upgrade(to), Some(index)) => self.private[index].upgrade(&mut self.cx, *to),
-            (Command::Downgrade, Some(index)) => self.private[index].downgrade(&mut self.cx),
+            (Command::Downgrade | Command::DowngradeAll, Some(index)) => self.private[index].downgrade(&mut self.cx),
             (Command::Call(wanted) | Command::Upgrade(wanted), _) => self.call(*wanted),
-            (Command::Downgrade, None) => self.groups[self.selected].call.downgrade(&mut self.cx),
+            (Command::Downgrade, None) => self.groups[self.selected].call.downgrade(&mut self.cx, Whose::OwnFirst),
+            (Command::DowngradeAll, None) => self.groups[self.selected].call.downgrade(&mut self.cx, Whose::All),
             (Command::Alert, _) => self.groups[self.selected].alerts.raise(&mut self.cx),
             (Command::CancelAlert, _) => {
                 let index = self.prefer_selected(|group| group.alerts.own().is_some()).unwrap_or(self.selected);
@@ -119,9 +121,11 @@ impl Client {
     }
 
     /// An emergency, whether asked for or waiting to be joined, is admitted past the call limit.
+    /// So is the user's own imminent peril.
     fn check_room(&self, group: &Group, wanted: Priority) -> Outcome {
         let is_emergency = wanted.max(group.call.priority()) == Priority::Emergency;
-        if !is_emergency && group.call.state() != CallState::Probing && self.is_at_call_limit() {
+        let is_own_raise = wanted > Priority::Basic && self.cx.departs(Departure::RaiseSet);
+        if !is_emergency && !is_own_raise && group.call.state() != CallState::Probing && self.is_at_call_limit() {
             return Err("call.max_calls has been reached; leave another call first".into());
         }
         Ok(())

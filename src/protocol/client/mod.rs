@@ -8,7 +8,6 @@ use std::{collections::BTreeSet, net::SocketAddr, sync::Arc};
 use super::{
     alert::Alerts,
     broadcast::{self, BroadcastCall},
-    call_type::Stamp,
     context::{Context, Host, Output, Route},
     floor::Floor,
     group_call::GroupCall,
@@ -108,11 +107,6 @@ impl Client {
         self.cx.roster.user_of(ssrc)
     }
 
-    /// The raise that we hold in the selected group's call.
-    pub fn raise(&self) -> Option<(Priority, &Stamp)> {
-        self.groups[self.selected].call.raise()
-    }
-
     /// Whether it is us, or one of the members who are never evicted.
     pub fn is_regular(&self, user: &UserId) -> bool {
         *user == self.cx.me || self.cx.roster.member(user).is_some_and(|member| member.regular)
@@ -175,7 +169,7 @@ impl Client {
     /// The call that a press would go to. A raised group call comes before another's broadcast.
     fn focus(&self) -> Scope {
         let group = &self.groups[self.selected];
-        let raised = group.call.raise().is_some() || group.call.is_raising();
+        let raised = group.call.is_raised();
         match self.focused_private() {
             Some(index) => self.private[index].scope(),
             None if group.broadcast.state() == BroadcastState::InCall && !raised => group.broadcast.scope(),
@@ -223,6 +217,17 @@ impl Client {
         self.step(now, "speech", |client| {
             let scope = client.cx.key.as_ref().map(|key| key.scope.clone());
             scope.and_then(|scope| client.with_floor(&scope, |floor, cx| floor.send_speech(cx, payload, samples)));
+        });
+    }
+
+    /// The client has just been switched on, and its sockets are listening.
+    pub fn start_up(&mut self, now: Now) {
+        self.step(now, "start-up", |client| {
+            if client.cx.settings.permissions.off_network && client.cx.departs(Departure::CatchUp) {
+                for group in &mut client.groups {
+                    group.call.start_up(&client.cx);
+                }
+            }
         });
     }
 
@@ -307,6 +312,7 @@ impl Client {
             muted: group.muted,
             state: group.call.state(),
             call: group.call.view(&self.cx),
+            raises: group.call.listing().raises().to_vec(),
             floor: group.call.floor.as_ref().map(Floor::view),
             broadcast: group.broadcast.view(),
             own_alert: group.alerts.own().cloned(),
@@ -315,6 +321,7 @@ impl Client {
         let selected = &self.groups[self.selected];
         let mut machines = selected.call.machines();
         machines.extend([selected.alerts.machine()].into_iter().chain(selected.broadcast.machines()));
+        machines.extend(selected.call.raises_machine());
         machines.extend(self.private.iter().flat_map(PrivateCall::machines));
         View {
             me: self.cx.me.clone(),

@@ -108,11 +108,11 @@ impl Client {
         let full = self.is_at_call_limit();
         let (group, cx) = (&mut self.groups[index], &mut self.cx);
         match message {
-            Message::Probe(_) => group.call.on_probe(cx),
-            Message::Announcement(announcement) => group.call.on_announcement(cx, announcement, full),
+            Message::Probe(probe) => group.call.on_probe(cx, from, probe, full),
+            Message::Announcement(announcement) => group.call.on_announcement(cx, from, announcement, full),
             Message::Accept(accept) => group.call.on_accept(cx, accept),
-            Message::EmergencyEnd(end) => group.call.on_end(cx, Priority::Emergency, end),
-            Message::ImminentPerilEnd(end) => group.call.on_end(cx, Priority::ImminentPeril, end),
+            Message::EmergencyEnd(end) => group.call.on_end(cx, from, Priority::Emergency, end, full),
+            Message::ImminentPerilEnd(end) => group.call.on_end(cx, from, Priority::ImminentPeril, end, full),
             Message::Broadcast(broadcast) => group.broadcast.on_broadcast(cx, broadcast),
             Message::BroadcastEnd(end) => group.broadcast.on_end(cx, end),
             Message::Alert(alert) => group.alerts.on_alert(cx, alert),
@@ -120,6 +120,7 @@ impl Client {
             Message::AlertCancel(cancel) => group.alerts.on_cancel(cx, cancel),
             _ => cx.ignore("an acknowledgement needs no action"),
         }
+        group.call.meet(from);
     }
 
     pub(super) fn private_calls_besides(&self, peer: &UserId) -> usize {

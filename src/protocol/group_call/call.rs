@@ -32,8 +32,7 @@ impl Call {
     }
 
     /// Larger wins: the higher type, the earlier start, the lower identifier (clause 10.2.2.4.6.1).
-    /// The originator is not the standard's, and counts only with `break_ties`.
-    pub fn rank(&self, priority: Priority, break_ties: bool) -> impl Ord {
-        (priority, Reverse((self.start, self.id, break_ties.then_some(&self.originator))))
+    pub fn rank(&self, priority: Priority) -> impl Ord {
+        (priority, Reverse((self.start, self.id)))
     }
 }

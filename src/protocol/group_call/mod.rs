@@ -3,6 +3,7 @@
 mod announcing;
 mod call;
 mod hearing;
+mod raising;
 mod user;
 
 use std::time::Duration;
@@ -10,9 +11,11 @@ use std::time::Duration;
 pub(super) use call::Call;
 
 use super::{
-    call_type::{Stamp, TypeControl},
+    call_type::TypeControl,
     context::{Context, Route},
     floor::{Floor, Role},
+    listing::Listing,
+    raises::Raises,
     time::{Moment, Timers, earliest, remaining},
     view::{CallView, MachineView},
 };
@@ -35,6 +38,8 @@ enum Timer {
     Tfg6,
     #[strum(serialize = "repeat")]
     Repeat,
+    #[strum(serialize = "start-up")]
+    StartUp,
 }
 
 pub(super) struct GroupCall {
@@ -43,10 +48,12 @@ pub(super) struct GroupCall {
     /// Known from S3 to S6.
     call: Option<Call>,
     call_type: TypeControl,
+    /// Present unless the type machine is to decide by the letter.
+    raises: Option<Raises>,
     pub floor: Option<Floor>,
     timers: Timers<Timer>,
-    /// The type asked for while probing.
-    wanted: Priority,
+    /// The raises asked for while probing.
+    wanted: Vec<Priority>,
     probe_response: bool,
     repeats_left: u8,
     last_heard: Moment,
@@ -57,13 +64,14 @@ pub(super) struct GroupCall {
 impl GroupCall {
     pub fn new(route: Route, cx: &Context) -> Self {
         Self {
-            call_type: TypeControl::new(route.clone(), cx),
+            call_type: TypeControl::new(route.group.clone(), cx),
+            raises: cx.departs(Departure::RaiseSet).then(|| Raises::new(cx, route.group.clone())),
             route,
             state: CallState::Idle,
             call: None,
             floor: None,
             timers: Timers::new(),
-            wanted: Priority::Basic,
+            wanted: Vec::new(),
             probe_response: false,
             repeats_left: 0,
             last_heard: Moment::default(),
@@ -80,18 +88,33 @@ impl GroupCall {
         self.call_type.priority()
     }
 
-    pub fn raise(&self) -> Option<(Priority, &Stamp)> {
-        (self.state == CallState::InCall && self.priority() > Priority::Basic)
-            .then(|| (self.priority(), self.call_type.stamp()))
+    /// The live raises, whether or not we are in the call.
+    pub fn listing(&self) -> &Listing {
+        self.raises.as_ref().map_or(self.call_type.listing(), Raises::listing)
     }
 
+    /// Whether we are in a raised call, or about to be.
+    pub fn is_raised(&self) -> bool {
+        (self.state == CallState::InCall && self.priority() > Priority::Basic) || self.is_raising()
+    }
+
+    pub fn has_own_raise(&self, me: &UserId) -> bool {
+        !self.wanted.is_empty() || self.listing().own(me).is_some()
+    }
+
+    /// Whether a change of ours has yet to be announced, or is still being repeated.
     pub fn is_raising(&self) -> bool {
-        (self.state == CallState::Probing && self.wanted > Priority::Basic) || self.timers.is_running(Timer::Repeat)
+        !self.wanted.is_empty() || self.timers.is_running(Timer::Repeat)
+    }
+
+    fn highest_wanted(&self) -> Priority {
+        self.wanted.iter().copied().max().unwrap_or(Priority::Basic)
     }
 
     /// We are about to stop, so any END still to be repeated cannot wait its turn.
     pub fn hurry(&mut self, cx: &Context) {
         self.call_type.hurry_ending(cx);
+        self.timers.stop(&[Timer::StartUp]);
     }
 
     pub fn is_asking(&self) -> bool {
@@ -103,13 +126,21 @@ impl GroupCall {
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        earliest([self.timers.deadline(), self.call_type.deadline(), self.floor.as_ref().and_then(Floor::deadline)])
+        earliest([
+            self.timers.deadline(),
+            self.call_type.deadline(),
+            self.raises.as_ref().and_then(Raises::deadline),
+            self.floor.as_ref().and_then(Floor::deadline),
+        ])
     }
 
     /// Handles every timer that has expired.
     pub fn advance(&mut self, cx: &mut Context) {
+        self.advance_raises(cx);
         if let Some(call) = &self.call {
-            self.call_type.advance(cx, call);
+            for end in self.call_type.advance(cx, call) {
+                self.send(cx, end);
+            }
             self.publish_type(cx);
         }
         while let Some(timer) = self.timers.take_expired(cx.now.moment) {
@@ -133,7 +164,7 @@ impl GroupCall {
             }
             Timer::Tfg4 => self.ignore_call(cx, "10.2.2.4.3.8"),
             Timer::Tfg5 => self.forget(cx, "10.2.2.4.5.4"),
-            Timer::Tfg6 => match self.call_type.lapses_at().filter(|_| cx.depart(Departure::OutlastMaxDuration)) {
+            Timer::Tfg6 => match self.listing().falls_at().filter(|_| cx.depart(Departure::OutlastMaxDuration)) {
                 Some(lapse) => {
                     self.go(cx, "W13", CallState::InCall);
                     self.timers.start(Timer::Tfg6, lapse);
@@ -144,6 +175,7 @@ impl GroupCall {
                 }
             },
             Timer::Repeat => self.repeat_announcement(cx),
+            Timer::StartUp => self.look_for_a_call(cx),
         }
     }
 
@@ -151,7 +183,7 @@ impl GroupCall {
         cx.transition(self.scope(), MACHINE, clause, self.state.as_str(), next.as_str());
         self.state = next;
         self.timers.keep_only(match next {
-            CallState::Idle => &[],
+            CallState::Idle => &[Timer::StartUp],
             CallState::Probing => &[Timer::Tfg1, Timer::Tfg3],
             CallState::InCall => &[Timer::Tfg2, Timer::Tfg6, Timer::Repeat],
             CallState::Asking | CallState::AskingToConfirm => &[Timer::Tfg4],
@@ -170,9 +202,9 @@ impl GroupCall {
         if self.state == CallState::InCall || self.is_asking() {
             self.call_type.publish(cx);
         }
+        let is_ours = self.listing().own(&cx.me) == Some(self.priority());
         if let Some(floor) = &mut self.floor {
-            let ours = self.call_type.is_ours(cx);
-            floor.set_call_type(cx, self.call_type.priority(), ours);
+            floor.set_call_type(cx, self.call_type.priority(), is_ours);
         }
     }
 
@@ -213,9 +245,20 @@ impl GroupCall {
     }
 
     fn forget(&mut self, cx: &mut Context, clause: &'static str) {
-        self.call = None;
-        self.call_type.forget();
+        self.forget_call(cx);
         self.go(cx, clause, CallState::Idle);
+    }
+
+    /// The standard's type goes with its call. A raise belongs to the group, and stays.
+    fn forget_call(&mut self, cx: &mut Context) {
+        self.call = None;
+        match &mut self.raises {
+            Some(raises) => {
+                raises.forget_call();
+                self.call_type.stop_ending();
+            }
+            None => self.call_type.forget(cx),
+        }
     }
 
     /// The longest gap between announcements, and a little more.
@@ -224,7 +267,17 @@ impl GroupCall {
     }
 
     pub fn view(&self, cx: &Context) -> Option<CallView> {
-        self.call.as_ref().map(|call| self.call_type.view(cx, call))
+        self.call.as_ref().map(|call| CallView {
+            id: call.id,
+            originator: call.originator.clone(),
+            priority: self.priority(),
+            packet_priority: cx.packet_priority(&self.scope(), self.priority()),
+            changed_by: self.call_type.stamp().user.clone(),
+        })
+    }
+
+    pub fn raises_machine(&self) -> Option<MachineView> {
+        self.raises.as_ref().map(Raises::machine)
     }
 
     pub fn machines(&self) -> Vec<MachineView> {
@@ -244,6 +297,8 @@ impl GroupCall {
             values: values.collect(),
             timers: self.timers.list(),
         };
-        [own, self.call_type.machine()].into_iter().chain(self.floor.as_ref().map(Floor::machine)).collect()
+        let mut machines = vec![own, self.call_type.machine()];
+        machines.extend(self.floor.as_ref().map(Floor::machine));
+        machines
     }
 }

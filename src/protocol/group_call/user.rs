@@ -5,7 +5,9 @@ use crate::{
     config::Departure,
     protocol::{
         Outcome,
+        call_type::by_type,
         context::{Context, require},
+        raises::Whose,
     },
     vocabulary::{CallState, Priority},
 };
@@ -16,7 +18,7 @@ impl GroupCall {
         match self.state {
             CallState::Idle => self.start_probing(cx, "10.2.2.4.2.1", wanted),
             CallState::LeftProbing => self.start_probing(cx, "10.2.2.4.5.6", wanted),
-            CallState::Probing => self.wanted = self.wanted.max(wanted),
+            CallState::Probing => self.want(wanted),
             CallState::Ignoring if self.is_stale(cx) && cx.depart(Departure::DistrustStaleCalls) => {
                 self.start_probing(cx, "W12", wanted)
             }
@@ -35,12 +37,19 @@ impl GroupCall {
     }
 
     fn start_probing(&mut self, cx: &mut Context, clause: &'static str, wanted: Priority) {
-        self.call = None;
-        self.wanted = wanted;
+        self.forget_call(cx);
+        self.want(wanted);
         self.go(cx, clause, CallState::Probing);
-        self.call_type.prepare(cx);
+        self.call_type.stay(cx, "10.2.3.4.2");
         self.probe(cx);
         self.timers.start(Timer::Tfg1, cx.after(cx.settings.timers.tfg1));
+    }
+
+    fn want(&mut self, priority: Priority) {
+        if priority > Priority::Basic {
+            self.wanted.retain(|&earlier| earlier > priority);
+            self.wanted.push(priority);
+        }
     }
 
     fn is_stale(&self, cx: &Context) -> bool {
@@ -70,6 +79,10 @@ impl GroupCall {
             CallState::Probing => {
                 cx.lift_key(&self.scope());
                 self.go(cx, "10.2.2.4.5.5", CallState::LeftProbing);
+                // Leaving is no downgrade.
+                for priority in std::mem::take(&mut self.wanted) {
+                    self.press(cx, priority);
+                }
             }
             CallState::InCall | CallState::Asking | CallState::AskingToConfirm => {
                 self.ignore_call(cx, "10.2.2.4.5.1");
@@ -80,37 +93,67 @@ impl GroupCall {
     }
 
     fn upgrade(&mut self, cx: &mut Context, to: Priority) -> Outcome {
-        if to <= self.priority() {
-            return Err(format!("the call is already {}", self.priority()));
+        let is_renewal = self.raises.is_some() && self.listing().own(&cx.me) == Some(to);
+        if !is_renewal {
+            by_type(to, require!(cx, upgrade_emergency), require!(cx, upgrade_imminent_peril))?;
         }
-        if to == Priority::Emergency {
-            require!(cx, upgrade_emergency)?
-        } else {
-            require!(cx, upgrade_imminent_peril)?
+        self.raise(cx, to)?;
+        if to < self.priority() {
+            cx.warn(format!(
+                "{}: the call is already {}; your {to} is listed beneath that",
+                self.scope(),
+                self.priority()
+            ));
         }
-        self.call_type.raise(cx, to)?;
-        self.publish_type(cx);
-        self.announce_change(cx, false);
         Ok(())
     }
 
-    /// Upgrades a call just joined, if it is lower than the user asked for.
+    fn raise(&mut self, cx: &mut Context, to: Priority) -> Outcome {
+        if self.raises.is_some() {
+            self.press(cx, to);
+        } else if to > self.priority() {
+            self.call_type.raise(cx, to)?;
+        } else {
+            return Err(format!("the call is already {}", self.priority()));
+        }
+        self.publish_type(cx);
+        self.announce_change(cx, None);
+        Ok(())
+    }
+
+    /// Makes the raise that the user asked for, in a call just joined.
     pub(super) fn raise_to(&mut self, cx: &mut Context, wanted: Priority) {
-        if wanted > self.priority()
-            && let Err(reason) = self.upgrade(cx, wanted)
-        {
+        let outcome = if wanted > self.priority() {
+            self.upgrade(cx, wanted)
+        } else if wanted > Priority::Basic && self.raises.is_some() {
+            // The call's type stays as it is, so the permission to start such a call is enough.
+            self.raise(cx, wanted)
+        } else {
+            Ok(())
+        };
+        if let Err(reason) = outcome {
             cx.warn(format!("{}: joined, but could not raise the call to {wanted}: {reason}", self.scope()));
         }
     }
 
-    pub fn downgrade(&mut self, cx: &mut Context) -> Outcome {
-        if self.state == CallState::Probing && self.wanted > Priority::Basic {
-            self.wanted = Priority::Basic;
+    pub fn downgrade(&mut self, cx: &mut Context, whose: Whose) -> Outcome {
+        let was_about_to_raise = !std::mem::take(&mut self.wanted).is_empty();
+        let is_in_call = self.state == CallState::InCall;
+        let is_raised = self.priority() > Priority::Basic;
+        if was_about_to_raise && !(is_raised && (whose == Whose::All || self.has_own_raise(&cx.me))) {
             return Ok(());
         }
-        let call = self.call.as_ref().filter(|_| self.state == CallState::InCall).ok_or("no call to downgrade")?;
-        self.call_type.lower(cx, call)?;
-        self.timers.stop(&[Timer::Repeat]);
+        if is_raised && self.raises.is_some() {
+            self.end_raises(cx, whose)?;
+        } else {
+            let call = self.call.as_ref().filter(|_| is_in_call).ok_or("no call to downgrade")?;
+            if !is_raised {
+                return Err("the call is already basic".into());
+            }
+            let end = self.call_type.lower(cx, call)?;
+            self.timers.stop(&[Timer::Repeat]);
+            self.send(cx, end);
+        }
         self.publish_type(cx);
         Ok(())
     }

@@ -8,9 +8,9 @@ use std::{
 use strum::IntoEnumIterator;
 
 use crate::{
-    protocol::Stamp,
     sim::world::{Happening, Record, World},
     vocabulary::{CallState, Cause, Command, EventKind, Priority},
+    wire::monp::extension::Stamp,
     wire::{Body, CallId, Signal, UserId, monp::Message},
 };
 
@@ -162,7 +162,6 @@ impl Oracle {
                     knew: member.first_held.keys().cloned().collect(),
                 });
             }
-            Happening::Holds(raise) => self.on_holding(record.client, raise.clone()),
             Happening::Sent(datagram, _) => self.on_sent(record.client, &datagram.body),
             _ => {}
         }

@@ -8,10 +8,26 @@ use crate::{
 };
 
 const MACHINES: [&str; 7] = ["call", "type", "floor", "alert", "broadcast", "private", "private-type"];
-const FACTS: [&str; 11] =
-    ["by", "originator", "talker", "position", "queue", "mic", "focus", "alerters", "lost", "acks", "playing"];
+const FACTS: [&str; 13] = [
+    "by",
+    "originator",
+    "talker",
+    "position",
+    "queue",
+    "mic",
+    "focus",
+    "alerters",
+    "lost",
+    "acks",
+    "playing",
+    "raisers",
+    "responders",
+];
 const VERBS: [&str; 12] =
     ["sent", "heard", "went", "followed", "said", "never-said", "last", "event", "timer", "stored", "speaker", "agree"];
+
+/// Scenarios written for the first release name its rules. These stand for them now.
+const FORMER_LABELS: [(&str, &str); 4] = [("H3", "E3"), ("H4", "E4"), ("H6", "restamp"), ("H7", "correct_promptly")];
 
 /// One thing to look at, and the value it should have.
 #[derive(Debug, Clone)]
@@ -77,6 +93,7 @@ impl Expectation {
             }
             "followed" => Ok(rest
                 .split_whitespace()
+                .map(|label| text::choose("label", label, &FORMER_LABELS).unwrap_or(label))
                 .map(|clause| Self { subject: Subject::Followed(clause.into()), wanted: "1..".into() })
                 .collect()),
             "said" => single(Subject::Said(rest.to_lowercase()), "1.."),

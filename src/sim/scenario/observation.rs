@@ -193,6 +193,11 @@ fn state(view: &View, key: &str) -> Option<String> {
         ),
         "alerters" => alerters(true),
         "lost" => alerters(false),
+        "raisers" => {
+            let mut raisers: Vec<_> = group.raises.iter().map(|raise| &raise.stamp.user).collect();
+            raisers.sort();
+            list(raisers)
+        }
         "acks" => list(group.own_alert.iter().flatten()),
         _ => machine().map(String::from),
     }

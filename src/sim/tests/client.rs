@@ -158,20 +158,18 @@ fn a_dismissed_alert_wants_attention_again_when_contact_is_lost() {
 }
 
 #[test]
-fn the_view_dates_the_call_type() {
+fn the_view_dates_a_raise_from_its_press_even_for_a_late_joiner() {
     let mut pair = Pair::new("");
-    assert_eq!(pair.view(ALICE).group().priority(), Priority::Basic);
-    pair.act(ALICE, "call");
-    assert_eq!(pair.view(BOB).group().call.as_ref().unwrap().changed_at, at(151));
-    assert_eq!(pair.client(ALICE).raise(), None);
+    pair.act(BOB, "call");
     pair.act(BOB, "upgrade emergency");
     pair.wait(30_000);
-    let call = pair.view(ALICE).group().call.clone().unwrap();
-    assert_eq!((call.changed_at, call.lapses_at, call.packet_priority), (at(1001), Some(at(256_001)), 1));
-    assert_eq!(pair.view(ALICE).group().priority(), Priority::Emergency);
-    assert_eq!(pair.client(ALICE).raise().unwrap().1.user, user("bob"));
-    pair.act(ALICE, "leave");
-    assert_eq!(pair.client(ALICE).raise(), None);
+    pair.0.power(ALICE, true);
+    pair.wait(1000);
+    let group = pair.view(ALICE).group().clone();
+    let [raise] = group.raises.as_slice() else { panic!("{:?}", group.raises) };
+    // The link's millisecond is lost from the age, and so is any fraction of another.
+    assert_eq!((raise.age.on(at(33_000)).as_millis(), raise.is_age_certain), (31_998, true));
+    assert_eq!((&raise.stamp.user, group.priority()), (&user("bob"), Priority::Emergency));
 }
 
 #[test]

@@ -38,7 +38,7 @@ fn files(folder: &str) -> impl Iterator<Item = (String, PathBuf)> {
 fn clause_labels(source: &str) -> BTreeSet<&str> {
     let code = source.lines().take_while(|line| *line != "#[cfg(test)]");
     let is_label = |text: &&str| {
-        let is_rule = text.strip_prefix(['W', 'F', 'H']).is_some_and(|number| number.parse::<u8>().is_ok());
+        let is_rule = text.strip_prefix(['W', 'F', 'E']).is_some_and(|number| number.parse::<u8>().is_ok());
         let is_clause = text.starts_with(|c: char| c.is_ascii_digit()) && text.split('.').count() > 3;
         is_rule || is_clause || ["MaxCallN10", "outage"].contains(text)
     };
@@ -82,7 +82,7 @@ fn every_scenario_passes() {
 fn every_trap_rule_and_published_test_is_covered() {
     let numbered = |prefix: &'static str, last: u8| (1..=last).map(move |number| format!("{prefix}{number}"));
     let purposes = ["7.1.1", "7.1.2", "7.1.3", "7.1.9", "7.1.10", "7.2.1", "7.2.2", "7.2.5"];
-    let required = [("W", 20), ("F", 14), ("H", 7), ("NIST call ", 44), ("NIST floor ", 13)]
+    let required = [("W", 20), ("F", 14), ("E", 8), ("NIST call ", 44), ("NIST floor ", 13)]
         .into_iter()
         .flat_map(|(prefix, last)| numbered(prefix, last))
         .chain(purposes.map(|case| format!("TS 36.579-2 {case}")));

@@ -133,21 +133,8 @@ fn call_sign(app: &App) -> Sign {
     }
 }
 
-fn lapse_line(app: &App) -> String {
-    let (now, view) = (app.snapshot.now, &app.snapshot.view);
-    let call = view
-        .groups
-        .iter()
-        .find(|group| view.target == Scope::Group(group.id.clone()) && group.state == CallState::InCall)
-        .and_then(|group| group.call.as_ref());
-    call.map_or_else(String::new, |call| match call.lapses_at {
-        Some(lapse) => format!(
-            "{} ago · lapses in {} · d lowers it",
-            style::minutes(now.since(call.changed_at)),
-            style::minutes(lapse.since(now))
-        ),
-        None => format!("call {}", call.id),
-    })
+fn lapse_line(_app: &App) -> String {
+    String::new()
 }
 
 fn floor_sign(app: &App) -> Sign {

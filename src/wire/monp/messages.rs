@@ -5,7 +5,7 @@ use serde::{Serialize, Serializer};
 use super::{
     CallType, CommencementMode, RejectReason,
     elements::Element,
-    extension::Extension,
+    extension::{Extension, Stamp},
     optional::{IeiBase, Optional, OptionalPart},
 };
 use crate::wire::{CallId, DecodeError, GroupId, Location, UserId, UtcSeconds, reader::Reader};
@@ -146,6 +146,18 @@ body! {
 body! {
     /// Refers to an alert. The originating user raised it; the sending user sent this message.
     AlertParties { group_id: GroupId, originating_user_id: UserId, sending_user_id: UserId, }
+}
+
+impl Announcement {
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp { time: self.last_change_time, user: self.last_change_user_id.clone() }
+    }
+}
+
+impl ModeEnd {
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp { time: self.last_change_time, user: self.last_change_user_id.clone() }
+    }
 }
 
 fn as_hex<S: Serializer>(location: &Option<Location>, serializer: S) -> Result<S::Ok, S::Error> {

@@ -25,6 +25,9 @@ pub(crate) const LONGEST_DATAGRAM: usize = 1200;
 pub(crate) enum Extension {
     /// In a probe, an announcement or an END.
     Raises(RaiseList),
+    /// In a probe: it is meant for standard radios, and whoever can read this need not answer.
+    #[serde(serialize_with = "roll_call")]
+    RollCall,
     /// In an alert.
     Alert(AlertStatus),
     /// In an alert's acknowledgement: its sender is coming.
@@ -34,7 +37,7 @@ pub(crate) enum Extension {
 }
 
 /// When a call's type changed, and who changed it. Later, then greater ID, is greater.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub(crate) struct Stamp {
     pub time: UtcSeconds,
     pub user: UserId,
@@ -74,8 +77,6 @@ pub(crate) struct Raise {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub(crate) struct RaiseList {
     pub raises: Vec<Raise>,
-    /// In a probe: it is meant for standard radios, and whoever can read this need not answer.
-    pub roll_call: bool,
     /// The identities for which the list is complete. A long list takes several messages.
     #[serde(skip_serializing_if = "is_everything")]
     pub covers: RangeInclusive<RaiseId>,
@@ -107,6 +108,10 @@ fn is_everything(range: &RangeInclusive<RaiseId>) -> bool {
     *range == EVERYTHING
 }
 
+fn roll_call<S: Serializer>(serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map([("roll_call", true)])
+}
+
 fn milliseconds<S: Serializer>(age: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_u64(age.as_millis() as u64)
 }
@@ -119,10 +124,10 @@ pub(crate) fn fingerprint(parts: &[&[u8]]) -> u32 {
 
 impl RaiseList {
     /// The IE's octets, raises aside.
-    const OVERHEAD: usize = 16;
+    const OVERHEAD: usize = 15;
 
     /// As few lists as hold `raises`, each fitting in a message that has `taken` octets without it.
-    pub fn split(mut raises: Vec<Raise>, roll_call: bool, taken: usize) -> Vec<Self> {
+    pub fn split(mut raises: Vec<Raise>, taken: usize) -> Vec<Self> {
         raises.sort_by_key(|raise| raise.id);
         let largest = raises.iter().map(Raise::octets).max().unwrap_or_default();
         let mut room = LONGEST_DATAGRAM.saturating_sub(taken + Self::OVERHEAD);
@@ -131,11 +136,11 @@ impl RaiseList {
             room = LONGEST_DATAGRAM;
         }
         let mut lists = Vec::new();
-        let mut list = Self { raises: Vec::new(), roll_call, covers: EVERYTHING };
+        let mut list = Self { raises: Vec::new(), covers: EVERYTHING };
         let mut used = 0;
         for raise in raises {
             if used > 0 && used + raise.octets() > room {
-                let rest = Self { raises: Vec::new(), roll_call, covers: raise.id..=RaiseId(u32::MAX) };
+                let rest = Self { raises: Vec::new(), covers: raise.id..=RaiseId(u32::MAX) };
                 list.covers = *list.covers.start()..=RaiseId(raise.id.0.saturating_sub(1));
                 lists.push(std::mem::replace(&mut list, rest));
                 used = 0;
@@ -192,6 +197,7 @@ impl Extension {
                 let ended = list.raises.iter().filter(|raise| raise.ended.is_some());
                 live_first.chain(ended).map(Raise::to_string).collect()
             }
+            Self::RollCall => vec!["roll call of standard radios".into()],
             Self::Alert(status) => {
                 let headline = format!("on for {:.1} s, reached {}", status.age.as_secs_f32(), status.reached.len());
                 let responders = status.responders.iter().map(|user| format!("{} is coming", user.short()));

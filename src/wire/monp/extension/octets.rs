@@ -14,13 +14,12 @@ impl Extension {
         let reader = &mut Reader::new(rest);
         Ok(Some(match reader.u8(NAME)? {
             1 => {
-                let roll_call = read(reader)?;
                 let covers = RaiseId(read(reader)?)..=RaiseId(read(reader)?);
                 let mut raises = Vec::new();
                 while reader.peek().is_some() {
                     raises.push(read(reader)?);
                 }
-                Self::Raises(RaiseList { raises, roll_call, covers })
+                Self::Raises(RaiseList { raises, covers })
             }
             2 => Self::Alert(AlertStatus {
                 alert: AlertId(read(reader)?),
@@ -30,6 +29,7 @@ impl Extension {
             }),
             3 => Self::Responding { responding_to: read::<Option<u32>>(reader)?.map(AlertId) },
             4 => Self::Private { sender: read(reader)?, receiver: read(reader)? },
+            5 => Self::RollCall,
             _ => return Ok(None),
         }))
     }
@@ -40,7 +40,6 @@ impl Extension {
         match self {
             Self::Raises(list) => {
                 out.push(1);
-                list.roll_call.write(out);
                 list.covers.start().0.write(out);
                 list.covers.end().0.write(out);
                 for raise in &list.raises {
@@ -63,6 +62,7 @@ impl Extension {
                 sender.write(out);
                 receiver.write(out);
             }
+            Self::RollCall => out.push(5),
         }
         value
     }

@@ -4,7 +4,7 @@ use super::*;
 use crate::wire::{Body, Channel, Packet, Signal, monp::Message};
 
 const PROBE: &str = "01 000167";
-const RAISES: &str = "7e 0045 544101 01 00 00000000 ffffffff \
+const RAISES: &str = "7e 0044 544101 01 00000000 ffffffff \
     00000007 03 02 000004d2 0000000008 0000000009 000161 00 \
     00000008 04 00 00000000 0000000005 0000000005 000162 01 0000000006 000161";
 
@@ -31,12 +31,13 @@ fn raise(id: u32, user: &str) -> Raise {
 
 #[test]
 fn each_kind_matches_its_literal_bytes() {
-    let raises = json!({"roll_call": false, "raises": [
+    let raises = json!({"raises": [
         {"id": 7, "user": "a", "call_type": 3, "dating": "timed", "age_ms": 1234, "first_press": 8, "last_press": 9, "ended": null},
         {"id": 8, "user": "b", "call_type": 4, "dating": "inferred", "age_ms": 0, "first_press": 5, "last_press": 5, "ended": {"time": 6, "user": "a"}},
     ]});
     for (hex, fields) in [
         (format!("{PROBE} {RAISES}"), raises),
+        (format!("{PROBE} 7e 0004 544101 05"), json!({"roll_call": true})),
         (
             "11 000167 00016f 00016e 78 0001 aa 7e 0015 544101 02 00000009 00001388 0001 000162 0001 beef".into(),
             json!({"alert": 9, "age_ms": 5000, "responders": ["b"], "reached": [0xbeef]}),
@@ -69,7 +70,7 @@ fn a_value_that_is_not_ours_or_is_damaged_costs_only_itself() {
         ("7e 0002 beef", "unknown IEI 0x7e skipped"),
         ("7e 0004 544102 01", "unknown IEI 0x7e skipped"),
         ("7e 0004 544101 63", "unknown IEI 0x7e skipped"),
-        ("7e 0005 544101 01 00", "IEI 0x7e skipped: cut short in talkaround: 4 octets needed, 0 left"),
+        ("7e 0005 544101 01 00", "IEI 0x7e skipped: cut short in talkaround: 4 octets needed, 1 left"),
     ] {
         let (message, packet) = decode(&format!("{announcement} {ie} 81"));
         assert_eq!(message, decode(&format!("{announcement} 81")).0);
@@ -84,7 +85,7 @@ fn a_long_list_is_split_with_no_gap_and_no_datagram_too_long() {
         let taken = random.usize(..600);
         let raises: Vec<_> =
             (0..random.usize(..80)).map(|_| raise(random.u32(..), &"u".repeat(random.usize(1..=255)))).collect();
-        let lists = RaiseList::split(raises.clone(), false, taken);
+        let lists = RaiseList::split(raises.clone(), taken);
         for list in &lists {
             assert!(taken + 3 + Extension::Raises(list.clone()).value().len() <= LONGEST_DATAGRAM);
             assert!(list.raises.iter().all(|raise| list.covers.contains(&raise.id)));
@@ -97,7 +98,7 @@ fn a_long_list_is_split_with_no_gap_and_no_datagram_too_long() {
 
 #[test]
 fn a_message_that_is_already_full_still_carries_its_raises() {
-    let lists = RaiseList::split(vec![raise(1, "a"), raise(3, "b")], false, LONGEST_DATAGRAM);
+    let lists = RaiseList::split(vec![raise(1, "a"), raise(3, "b")], LONGEST_DATAGRAM);
     assert_eq!(Vec::from_iter(lists.iter().map(|list| list.raises.len())), [2]);
 }
 

@@ -51,6 +51,8 @@ departures! {
     CorrectPromptly correct_promptly,
     /// Probe on starting and when the network returns, and say what others may have missed.
     CatchUp catch_up,
+    /// While your own raise or alert is on, only your own choice moves the talk key.
+    KeepKey keep_key,
     /// Send three times what the standard sends once.
     RepeatOneOffs repeat_one_offs,
     /// Having left or declined a call hides neither a new call nor a new raise.

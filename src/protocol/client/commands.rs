@@ -46,7 +46,7 @@ impl Client {
             (Command::Call(wanted) | Command::Upgrade(wanted), _) => self.call(*wanted),
             (Command::Downgrade, None) => self.groups[self.selected].call.downgrade(&mut self.cx, Whose::OwnFirst),
             (Command::DowngradeAll, None) => self.groups[self.selected].call.downgrade(&mut self.cx, Whose::All),
-            (Command::Alert, _) => self.groups[self.selected].alerts.raise(&mut self.cx),
+            (Command::Alert, _) => self.alert(),
             (Command::CancelAlert, _) => {
                 let index = self.prefer_selected(|group| group.alerts.own().is_some()).unwrap_or(self.selected);
                 self.groups[index].alerts.cancel(&mut self.cx)
@@ -79,6 +79,15 @@ impl Client {
             }
             _ => Err("this needs a live client".into()),
         }
+    }
+
+    fn alert(&mut self) -> Outcome {
+        self.groups[self.selected].alerts.raise(&mut self.cx)?;
+        let is_held_unasked = self.focused_private().is_some_and(|index| self.private[index].is_unasked(&self.cx));
+        if is_held_unasked && self.cx.depart(Departure::KeepKey) {
+            self.focus_on(None);
+        }
+        Ok(())
     }
 
     fn prefer_selected(&self, wanted: impl Fn(&Group) -> bool) -> Option<usize> {
@@ -139,6 +148,10 @@ impl Client {
         if matches!(scope, Scope::Broadcast(_)) && !group.broadcast.is_ours() {
             return Err("only its originator talks in a broadcast; leave it to use the group call".into());
         }
+        let passes_a_broadcast = matches!(scope, Scope::Group(_)) && group.broadcast.state() == BroadcastState::InCall;
+        if passes_a_broadcast && !group.call.is_raised() {
+            self.cx.depart(Departure::KeepKey);
+        }
         let call_setup = matches!(scope, Scope::Group(_)) && group.call.state() != CallState::InCall;
         self.cx.key = Some(Key { scope: scope.clone(), since: self.cx.now.moment, call_setup, queued: false });
         let outcome = match call_setup {
@@ -185,7 +198,12 @@ impl Client {
             group.broadcast.leave(&mut self.cx);
             return Ok(());
         }
-        group.call.leave(&mut self.cx)
+        let outcome = group.call.leave(&mut self.cx);
+        if outcome.is_err() && group.broadcast.state() == BroadcastState::InCall {
+            group.broadcast.leave(&mut self.cx);
+            return Ok(());
+        }
+        outcome
     }
 
     /// An alert is left on, so that the others see contact lost rather than a cancellation.
@@ -209,10 +227,18 @@ impl Client {
         let group_call = self.prefer_selected(|group| group.call.is_asking());
         let broadcast = self.prefer_selected(|group| group.broadcast.state() == BroadcastState::Asking);
         let room = group_call.map_or(Ok(()), |index| self.check_room(&self.groups[index], Priority::Basic));
+        let keeps_the_key = self.keeps_the_key();
         let ringing = self.private.iter_mut().filter(|call| call.is_ringing()).max_by_key(|call| call.priority());
         let cx = &mut self.cx;
         match (ringing, group_call, broadcast) {
-            (Some(call), ..) if yes => call.accept(cx),
+            (Some(call), ..) if yes => {
+                call.accept(cx);
+                // Answering is the user's own choice, which connecting alone would not show.
+                if keeps_the_key && call.is_active() {
+                    let peer = call.peer.clone();
+                    self.focus_on(Some(peer));
+                }
+            }
             (Some(call), ..) => call.reject(cx),
             (_, Some(index), _) if yes => room.map(|()| self.groups[index].call.accept(cx))?,
             (_, Some(index), _) => self.groups[index].call.reject(cx),

@@ -50,6 +50,11 @@ impl Group {
         self.broadcast.floor.iter().chain(&self.call.floor)
     }
 
+    /// Whether our user's own raise or alert is on here.
+    fn has_own_trouble(&self, me: &UserId) -> bool {
+        self.call.has_own_raise(me) || self.alerts.own().is_some()
+    }
+
     fn is_urgent(&self) -> bool {
         self.call.priority() == Priority::Emergency || self.alerts.is_active()
     }
@@ -147,8 +152,7 @@ impl Client {
     fn settle(&mut self) {
         self.private.retain(|call| call.state() != PrivateState::Idle);
         if self.private_focus.is_some() && self.focused_private().is_none() {
-            let next = self.private.iter().find(|call| call.state() == PrivateState::InCall);
-            self.focus_on(next.map(|call| call.peer.clone()));
+            self.focus_on(self.next_private_focus());
         }
         let groups = self
             .groups
@@ -166,15 +170,33 @@ impl Client {
         self.cx.emit(EventKind::Selected { scope: self.focus() });
     }
 
-    /// The call that a press would go to. A raised group call comes before another's broadcast.
-    fn focus(&self) -> Scope {
-        let group = &self.groups[self.selected];
-        let raised = group.call.is_raised();
-        match self.focused_private() {
-            Some(index) => self.private[index].scope(),
-            None if group.broadcast.state() == BroadcastState::InCall && !raised => group.broadcast.scope(),
-            None => group.call.scope(),
+    /// Where the key goes when the private call that had it ends.
+    fn next_private_focus(&self) -> Option<UserId> {
+        let mut connected = self.private.iter().filter(|call| call.state() == PrivateState::InCall);
+        let next =
+            if self.keeps_the_key() { connected.find(|call| call.has_own_raise(&self.cx)) } else { connected.next() };
+        next.map(|call| call.peer.clone())
+    }
+
+    /// Whether only the user's own choice may move the talk key (E5).
+    fn keeps_the_key(&self) -> bool {
+        let in_a_group = self.groups.iter().any(|group| group.has_own_trouble(&self.cx.me));
+        let in_private = self.private.iter().any(|call| call.has_own_raise(&self.cx));
+        (in_a_group || in_private) && self.cx.departs(Departure::KeepKey)
+    }
+
+    /// The call that a press would go to. A raised group call comes before a broadcast, and the
+    /// user's own raise or alert before another's broadcast.
+    pub fn focus(&self) -> Scope {
+        if let Some(index) = self.focused_private() {
+            return self.private[index].scope();
         }
+        let group = &self.groups[self.selected];
+        let is_on_air = group.broadcast.state() == BroadcastState::InCall && !group.call.is_raised();
+        if is_on_air && (group.broadcast.is_ours() || !self.keeps_the_key()) {
+            return group.broadcast.scope();
+        }
+        group.call.scope()
     }
 
     fn floors(&self) -> impl Iterator<Item = &Floor> {

@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use super::Client;
 use crate::{
+    config::Departure,
     protocol::{context::Context, floor::Floor, private_call::PrivateCall, time::Now},
     vocabulary::{CallState, EventKind, Priority},
     wire::{
@@ -163,14 +164,17 @@ impl Client {
         }
     }
 
-    /// A private call takes the focus once, as it connects, unless the user is talking elsewhere.
+    /// A private call takes the focus once, as it connects, unless the user is talking elsewhere or is in trouble.
     fn follow_private(&mut self, index: usize) {
         let call = &mut self.private[index];
-        if std::mem::take(&mut call.just_connected)
-            && self.cx.key.is_none()
-            && self.private_focus.as_ref() != Some(&call.peer)
-        {
-            let peer = call.peer.clone();
+        let is_new = std::mem::take(&mut call.just_connected) && self.private_focus.as_ref() != Some(&call.peer);
+        if !is_new || self.cx.key.is_some() {
+            return;
+        }
+        let peer = call.peer.clone();
+        if self.keeps_the_key() {
+            self.cx.depart(Departure::KeepKey);
+        } else {
             self.focus_on(Some(peer));
         }
     }

@@ -45,6 +45,7 @@ pub(super) struct PrivateCall {
     /// An upgrade makes its sender the caller, whoever called first.
     parties: PrivateParties,
     mode: CommencementMode,
+    was_answered_for_us: bool,
     priority: Priority,
     /// Where the peer wants its media.
     media: Option<Description>,
@@ -75,6 +76,7 @@ impl PrivateCall {
             address,
             state: State::Idle,
             mode: CommencementMode::Manual,
+            was_answered_for_us: false,
             priority: Priority::Basic,
             media: None,
             emergency_media: None,
@@ -97,6 +99,15 @@ impl PrivateCall {
 
     pub fn is_active(&self) -> bool {
         matches!(self.state, State::Calling | State::InCall | State::Incoming)
+    }
+
+    pub fn has_own_raise(&self, cx: &Context) -> bool {
+        self.is_active() && self.priority == Priority::Emergency && self.parties.caller_id == cx.me
+    }
+
+    /// Whether it answered by itself, and our user has raised nothing in it.
+    pub fn is_unasked(&self, cx: &Context) -> bool {
+        self.was_answered_for_us && !self.has_own_raise(cx)
     }
 
     pub fn is_ringing(&self) -> bool {

@@ -25,6 +25,7 @@ impl PrivateCall {
         self.parties =
             PrivateParties { call_id, caller_id: cx.me.clone(), callee_id: self.peer.clone(), extension: None };
         (self.mode, self.priority, self.media) = (mode, priority, None);
+        self.was_answered_for_us = false;
         let setup = self.setup(cx, mode)?;
         self.go(cx, "11.2.2.4.2.1", State::Calling, None);
         self.note_type(cx, "11.2.3.4.2", "Q0");
@@ -118,6 +119,7 @@ impl PrivateCall {
             extension: None,
         };
         (self.mode, self.priority, self.media) = (setup.commencement_mode, priority, self.usable_media(cx, &setup.sdp));
+        self.was_answered_for_us = self.mode == CommencementMode::Automatic;
         self.secured = setup.sdp.contains("a=key-mgmt:");
         if self.media.is_none() {
             return self.refuse(cx, "11.2.2.4.3.1", RejectReason::MediaFailure);

@@ -67,6 +67,12 @@ departures! {
     OutlastMaxDuration outlast_max_duration,
     /// Leave a broadcast that has gone quiet, and hear the next one.
     NoticeBroadcastsEnding notice_broadcasts_ending,
+    /// Keep a raise for each party to a private call, and tell of them in our own IE.
+    PrivateRaises private_raises,
+    /// Go on repeating a private emergency, or its cancellation, for 1.5 s.
+    PrivatePatience private_patience,
+    /// Raise in the selected group what a private call cannot carry.
+    FallBackToGroup fall_back_to_group,
     /// Send RELEASE on giving up a private call.
     ReleaseOnGivingUp release_on_giving_up,
     /// Resolve private call messages that cross or repeat.

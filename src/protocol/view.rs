@@ -101,6 +101,7 @@ pub(crate) struct PrivateView {
     pub peer: UserId,
     pub state: PrivateState,
     pub priority: Priority,
+    pub raises: Vec<RaiseView>,
     pub ringing: bool,
     pub floor: Option<FloorView>,
 }

@@ -1,5 +1,7 @@
 //! Finds the machine that a user's command is meant for, and checks that the user may.
 
+use std::net::IpAddr;
+
 use super::{Client, Group, Talk};
 use crate::{
     config::Departure,
@@ -41,11 +43,13 @@ impl Client {
             (Command::Position, _) => {
                 self.with_floor(&self.focus(), |floor, cx| floor.ask_position(cx)).ok_or("no call")?
             }
-            (Command::Upgrade(to), Some(index)) => self.private[index].upgrade(&mut self.cx, *to),
-            (Command::Downgrade | Command::DowngradeAll, Some(index)) => self.private[index].downgrade(&mut self.cx),
+            (Command::Upgrade(Priority::Emergency), Some(index)) => self.private[index].upgrade(&mut self.cx),
+            (Command::Upgrade(wanted), Some(_)) => {
+                self.raise_in_group("a private call has no imminent peril type".into(), *wanted)
+            }
             (Command::Call(wanted) | Command::Upgrade(wanted), _) => self.call(*wanted),
-            (Command::Downgrade, None) => self.groups[self.selected].call.downgrade(&mut self.cx, Whose::OwnFirst),
-            (Command::DowngradeAll, None) => self.groups[self.selected].call.downgrade(&mut self.cx, Whose::All),
+            (Command::Downgrade, _) => self.downgrade(Whose::OwnFirst),
+            (Command::DowngradeAll, _) => self.downgrade(Whose::All),
             (Command::Alert, _) => self.alert(),
             (Command::CancelAlert, _) => {
                 let index = self.prefer_selected(|group| group.alerts.own().is_some()).unwrap_or(self.selected);
@@ -81,9 +85,38 @@ impl Client {
         }
     }
 
+    /// Takes to the selected group a raise that a private call cannot carry, for this reason (E1).
+    pub(super) fn raise_in_group(&mut self, reason: String, wanted: Priority) -> Outcome {
+        if !self.cx.depart(Departure::FallBackToGroup) {
+            return Err(reason);
+        }
+        let group = self.groups[self.selected].route.group.clone();
+        self.call(wanted)
+            .map_err(|refusal| format!("{reason}, and your {wanted} cannot go to {}: {refusal}", group.short()))?;
+        self.cx.warn(format!("{reason}, so your {} goes to the group {}", wanted.in_words(), group.short()));
+        Ok(())
+    }
+
+    fn downgrade(&mut self, whose: Whose) -> Outcome {
+        let group = &self.groups[self.selected];
+        let has_own_in_group = group.call.has_own_raise(&self.cx.me) && self.cx.departs(Departure::RaiseSet);
+        if let Some(index) = self.focused_private() {
+            let call = &mut self.private[index];
+            let is_for_the_group = has_own_in_group && whose == Whose::OwnFirst && !call.has_own_raise();
+            if call.state() == PrivateState::InCall && !is_for_the_group {
+                return call.downgrade(&mut self.cx, whose);
+            }
+            // The standard cannot lower a call that is still ringing.
+            if call.has_own_raise() && self.cx.depart(Departure::PrivateRaises) {
+                return call.hang_up(&mut self.cx);
+            }
+        }
+        self.groups[self.selected].call.downgrade(&mut self.cx, whose)
+    }
+
     fn alert(&mut self) -> Outcome {
         self.groups[self.selected].alerts.raise(&mut self.cx)?;
-        let is_held_unasked = self.focused_private().is_some_and(|index| self.private[index].is_unasked(&self.cx));
+        let is_held_unasked = self.focused_private().is_some_and(|index| self.private[index].is_unasked());
         if is_held_unasked && self.cx.depart(Departure::KeepKey) {
             self.focus_on(None);
         }
@@ -259,15 +292,6 @@ impl Client {
         if *peer == cx.me {
             return Err("you cannot call yourself".into());
         }
-        let address = cx.roster.member(peer).map(|member| &member.address).or(cx.settings.contacts.get(peer));
-        let address =
-            *address.ok_or_else(|| format!("{} has not been heard, and is not under [contacts]", peer.short()))?;
-        if cx.host.facing(address).is_some_and(|own| own.address == address) {
-            return Err(format!(
-                "{} shares our address {address}; give each client its own, such as --interface 127.0.0.2",
-                peer.short()
-            ));
-        }
         let alerting = self.groups.iter().any(|group| group.alerts.own().is_some());
         let priority = match asked {
             Priority::Basic if alerting && cx.settings.permissions.emergency_private_call => Priority::Emergency,
@@ -282,9 +306,35 @@ impl Client {
         if priority == Priority::Basic && self.private_calls_besides(peer) >= cx.settings.private.max_calls.into() {
             return Err("private.max_calls has been reached; hang up first".into());
         }
-        let index = self.private_machine(peer, address);
-        self.private[index].call(&mut self.cx, mode, priority)?;
-        self.focus_on(Some(peer.clone()));
+        let outcome = self.address_of(peer).and_then(|address| {
+            let index = self.private_machine(peer, address);
+            self.private[index].call(&mut self.cx, mode, priority, asked)
+        });
+        match outcome {
+            Ok(()) => self.focus_on(Some(peer.clone())),
+            // A second press while the first still rings loses nothing.
+            Err(reason)
+                if asked == Priority::Basic
+                    || self.private.iter().any(|call| call.peer == *peer && call.has_own_raise()) =>
+            {
+                return Err(reason);
+            }
+            Err(reason) => self.raise_in_group(reason, asked)?,
+        }
         Ok(())
+    }
+
+    fn address_of(&self, peer: &UserId) -> Result<IpAddr, String> {
+        let cx = &self.cx;
+        let address = cx.roster.member(peer).map(|member| &member.address).or(cx.settings.contacts.get(peer));
+        let address =
+            *address.ok_or_else(|| format!("{} has not been heard, and is not under [contacts]", peer.short()))?;
+        if cx.host.facing(address).is_some_and(|own| own.address == address) {
+            return Err(format!(
+                "{} shares our address {address}; give each client its own, such as --interface 127.0.0.2",
+                peer.short()
+            ));
+        }
+        Ok(address)
     }
 }

@@ -150,6 +150,14 @@ impl Client {
     }
 
     fn settle(&mut self) {
+        for index in 0..self.private.len() {
+            if self.private[index].take_stranded_raise() {
+                let reason = format!("{} did not take your emergency", self.private[index].peer.short());
+                if let Err(reason) = self.raise_in_group(reason, Priority::Emergency) {
+                    self.cx.warn(reason);
+                }
+            }
+        }
         self.private.retain(|call| call.state() != PrivateState::Idle);
         if self.private_focus.is_some() && self.focused_private().is_none() {
             self.focus_on(self.next_private_focus());
@@ -173,15 +181,14 @@ impl Client {
     /// Where the key goes when the private call that had it ends.
     fn next_private_focus(&self) -> Option<UserId> {
         let mut connected = self.private.iter().filter(|call| call.state() == PrivateState::InCall);
-        let next =
-            if self.keeps_the_key() { connected.find(|call| call.has_own_raise(&self.cx)) } else { connected.next() };
+        let next = if self.keeps_the_key() { connected.find(|call| call.has_own_raise()) } else { connected.next() };
         next.map(|call| call.peer.clone())
     }
 
     /// Whether only the user's own choice may move the talk key (E5).
     fn keeps_the_key(&self) -> bool {
         let in_a_group = self.groups.iter().any(|group| group.has_own_trouble(&self.cx.me));
-        let in_private = self.private.iter().any(|call| call.has_own_raise(&self.cx));
+        let in_private = self.private.iter().any(|call| call.has_own_raise());
         (in_a_group || in_private) && self.cx.departs(Departure::KeepKey)
     }
 
@@ -350,7 +357,7 @@ impl Client {
             strict: self.cx.settings.general.strict,
             groups: groups.collect(),
             selected: self.selected,
-            private: self.private.iter().map(PrivateCall::view).collect(),
+            private: self.private.iter().map(|call| call.view(&self.cx)).collect(),
             focus: self.cx.key.as_ref().map_or_else(|| self.focus(), |key| key.scope.clone()),
             target: self.focus(),
             talk: self.talk(),

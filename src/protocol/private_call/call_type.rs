@@ -1,17 +1,22 @@
 //! The private call type machine, Q0 to Q2: TS 24.379 clause 11.2.3.
 //!
 //! Its state follows from the call's: Q0 outside P4, and inside it Q1 or Q2 by the stored type.
+//! The type follows from `raises`. By the standard, only one of the two is ever live.
 
 use super::{PrivateCall, State, Timer};
 use crate::{
+    config::Departure,
     protocol::{
         Outcome,
         context::{Context, require},
+        raises::Whose,
         view::MachineView,
     },
     vocabulary::Priority,
     wire::{
-        monp::{CommencementMode, Message, PrivateAccept, PrivateSetup, RejectReason},
+        monp::{
+            CommencementMode, Message, PrivateAccept, PrivateParties, PrivateSetup, RejectReason, extension::Extension,
+        },
         sdp::Description,
     },
 };
@@ -33,12 +38,15 @@ impl PrivateCall {
 
     pub(super) fn establish_type(&mut self, cx: &mut Context) {
         self.note_type(cx, "11.2.3.4.4", "Q0");
-        self.start_lapse(cx);
+        self.raises.start_our_lapse(cx);
+        self.raises.start_their_lapse(cx);
+        self.set_tfp8();
     }
 
-    fn start_lapse(&mut self, cx: &Context) {
-        if self.priority == Priority::Emergency {
-            self.timers.start_unless_running(Timer::Tfp8, cx.after(cx.settings.timers.tfp8));
+    fn set_tfp8(&mut self) {
+        match self.raises.next_lapse() {
+            Some(lapse) => self.timers.start(Timer::Tfp8, lapse),
+            None => self.timers.stop(&[Timer::Tfp8]),
         }
     }
 
@@ -51,18 +59,39 @@ impl PrivateCall {
         cx.transition(self.scope(), MACHINE, clause, self.type_code(), "Q0");
     }
 
-    pub(super) fn retype(&mut self, cx: &mut Context, clause: &'static str, priority: Priority) {
-        let from = self.type_code();
+    /// Brings the type into line with the raises.
+    fn retype(&mut self, cx: &mut Context, clause: &'static str) {
+        let (from, priority) = (self.type_code(), self.raises.priority());
         let changed = std::mem::replace(&mut self.priority, priority) != priority;
         self.note_type(cx, clause, from);
         if changed {
-            self.timers.stop(&[Timer::Tfp1, Timer::Tfp6, Timer::Tfp8]);
+            self.timers.stop(&[Timer::Tfp1, Timer::Tfp6]);
             self.use_emergency_media(None);
             self.publish(cx, None);
         }
+        self.raises.start_their_lapse(cx);
+        self.set_tfp8();
         if let Some(floor) = &mut self.floor {
-            let ours = self.parties.caller_id == cx.me;
-            floor.set_call_type(cx, priority, ours);
+            floor.set_call_type(cx, priority, self.raises.has_ours());
+        }
+    }
+
+    pub(super) fn lapse(&mut self, cx: &mut Context) {
+        let had_ours = self.raises.has_ours();
+        self.raises.lapse(cx.now.moment);
+        self.retype(cx, "11.2.3.4.6A");
+        if had_ours && !self.raises.has_ours() {
+            cx.warn(format!("{}: your emergency has lapsed; raise it again if it still holds", self.scope()));
+        }
+    }
+
+    /// Merges our IE. Returns whether the peer knows all that we do, or `None` if the message has none.
+    pub(super) fn hear_raises(&mut self, cx: &Context, extension: Option<&Extension>) -> Option<bool> {
+        match extension {
+            Some(&Extension::Private { sender, receiver }) if cx.departs(Departure::PrivateRaises) => {
+                Some(self.raises.merge(sender, receiver, cx.now.moment))
+            }
+            _ => None,
         }
     }
 
@@ -74,17 +103,20 @@ impl PrivateCall {
     }
 
     /// Only in P4.
-    pub fn upgrade(&mut self, cx: &mut Context, to: Priority) -> Outcome {
-        if to != Priority::Emergency {
-            return Err("a private call has no imminent peril type".into());
-        }
-        if self.priority == to {
+    pub fn upgrade(&mut self, cx: &mut Context) -> Outcome {
+        if self.priority == Priority::Emergency && !cx.depart(Departure::PrivateRaises) {
             return Err("the call is already emergency".into());
         }
         require!(cx, emergency_private_call)?;
+        self.raises.press(cx.now.moment);
+        self.is_asked_for = true;
+        self.retype(cx, "11.2.3.4.5.1");
+        self.request_emergency(cx)
+    }
+
+    fn request_emergency(&mut self, cx: &mut Context) -> Outcome {
         (self.parties.caller_id, self.parties.callee_id) = (cx.me.clone(), self.peer.clone());
-        self.retype(cx, "11.2.3.4.5.1", to);
-        let setup = self.setup(cx, CommencementMode::Automatic)?;
+        let setup = self.setup(cx, CommencementMode::Automatic).inspect_err(|_| self.give_up(cx, "11.2.2.4.5.8"))?;
         self.send_until_answered(cx, Timer::Tfp1, setup);
         Ok(())
     }
@@ -100,19 +132,24 @@ impl PrivateCall {
     /// Every ACCEPT is acknowledged, since a repeat means that our acknowledgement was lost (W17).
     pub(super) fn on_accept_in_call(&mut self, cx: &mut Context, accept: &PrivateAccept) {
         self.send(cx, Message::PrivateAcceptAck(self.parties.clone()));
-        if self.priority == Priority::Basic {
-            return self.note_type(cx, "W17", "Q1");
+        // One that has our IE shows whether it answers our latest request or an earlier one.
+        if self.hear_raises(cx, accept.extension.as_ref()) != Some(false) {
+            self.timers.stop(&[Timer::Tfp1]);
+            self.raises.start_our_lapse(cx);
         }
-        self.note_type(cx, "11.2.3.4.5.3", "Q2");
+        if self.raises.priority() == Priority::Basic {
+            return self.retype(cx, "W17");
+        }
+        self.retype(cx, "11.2.3.4.5.3");
         self.use_emergency_media(self.usable_media(cx, &accept.sdp));
-        self.timers.stop(&[Timer::Tfp1]);
-        self.start_lapse(cx);
     }
 
     pub(super) fn on_upgrade_rejected(&mut self, cx: &mut Context) {
         if self.timers.is_running(Timer::Tfp1) {
-            self.retype(cx, "11.2.3.4.5.4", Priority::Basic);
+            self.timers.stop(&[Timer::Tfp1]);
             cx.warn(format!("{} rejected the upgrade to emergency", self.peer.short()));
+            self.abandon_own_raise();
+            self.retype(cx, "11.2.3.4.5.4");
         }
     }
 
@@ -123,22 +160,39 @@ impl PrivateCall {
             return self.send_reject(cx, RejectReason::MediaFailure);
         }
         (self.parties.caller_id, self.parties.callee_id) = (self.peer.clone(), cx.me.clone());
-        self.retype(cx, "11.2.3.4.5.6", Priority::Emergency);
-        self.use_emergency_media(offer);
-        self.start_lapse(cx);
+        let is_plain = self.hear_raises(cx, setup.extension.as_ref()).is_none();
+        if is_plain && (self.priority == Priority::Basic || cx.departs(Departure::PrivateRaises)) {
+            self.raises.hear_plain_upgrade(cx.now.moment);
+        }
+        self.retype(cx, "11.2.3.4.5.6");
+        if self.priority == Priority::Emergency {
+            self.use_emergency_media(offer);
+        }
         let acceptance = self.acceptance(cx);
         self.send(cx, acceptance);
     }
 
     /// Only in P4.
-    pub fn downgrade(&mut self, cx: &mut Context) -> Outcome {
+    pub fn downgrade(&mut self, cx: &mut Context, whose: Whose) -> Outcome {
         if self.priority == Priority::Basic {
             return Err("the call is already basic".into());
         }
-        if self.parties.caller_id != cx.me {
+        let keeps_both = cx.departs(Departure::PrivateRaises);
+        let is_ours = if keeps_both { self.raises.has_ours() } else { self.parties.caller_id == cx.me };
+        if !is_ours {
             require!(cx, cancel_private_emergency)?;
         }
-        self.retype(cx, "11.2.3.4.6.1", Priority::Basic);
+        let ends_both = !keeps_both || (whose == Whose::All && cx.settings.permissions.cancel_private_emergency);
+        if !is_ours || ends_both {
+            self.raises.end_theirs();
+        }
+        self.raises.end_ours();
+        self.retype(cx, "11.2.3.4.6.1");
+        if self.priority == Priority::Emergency {
+            // A cancellation would end a standard radio's emergency too.
+            cx.depart(Departure::PrivateRaises);
+            return self.request_emergency(cx);
+        }
         self.send_until_answered(cx, Timer::Tfp6, Message::PrivateEmergencyCancel(self.parties.clone()));
         Ok(())
     }
@@ -151,16 +205,25 @@ impl PrivateCall {
         }
     }
 
-    pub(super) fn on_cancel(&mut self, cx: &mut Context) {
-        self.retype(cx, "11.2.3.4.6.5", Priority::Basic);
+    pub(super) fn on_cancel(&mut self, cx: &mut Context, cancel: &PrivateParties) {
+        if self.hear_raises(cx, cancel.extension.as_ref()).is_none() {
+            self.raises.hear_plain_cancel();
+        }
+        if self.raises.has_ours() && !cx.depart(Departure::PrivateRaises) {
+            self.raises.end_ours();
+        }
+        self.retype(cx, "11.2.3.4.6.5");
         self.send(cx, Message::PrivateEmergencyCancelAck(self.parties.clone()));
     }
 
-    pub(super) fn on_cancel_ack(&mut self, cx: &mut Context) {
-        if self.timers.is_running(Timer::Tfp6) {
+    pub(super) fn on_cancel_ack(&mut self, cx: &mut Context, ack: &PrivateParties) {
+        let is_for_this_cancel = self.hear_raises(cx, ack.extension.as_ref()) != Some(false);
+        if self.timers.is_running(Timer::Tfp6) && is_for_this_cancel {
             self.timers.stop(&[Timer::Tfp6]);
-            self.note_type(cx, "11.2.3.4.6.3", "Q1");
+        } else if self.priority == self.raises.priority() {
+            return;
         }
+        self.retype(cx, "11.2.3.4.6.3");
     }
 
     pub(super) fn type_machine(&self) -> MachineView {

@@ -1,9 +1,12 @@
 //! The private call machine, P0 to P5: TS 24.379 clause 11.2.2. There is one for each peer.
 
 mod call_type;
+mod raises;
 mod setup;
 
-use std::net::IpAddr;
+use std::{net::IpAddr, time::Duration};
+
+use raises::PrivateRaises;
 
 use super::{
     Outcome,
@@ -23,6 +26,20 @@ use crate::{
 };
 
 const MACHINE: &str = "private";
+
+/// How long an emergency, or its cancellation, is repeated: past a fade, and yet soon enough for
+/// the group to hear of it within 2 s if the peer is gone.
+const PATIENCE: Duration = Duration::from_millis(1500);
+const PATIENT_GAP: Duration = Duration::from_millis(100);
+
+/// A message that is being repeated.
+struct Unanswered {
+    message: Message,
+    /// CFP1, CFP3, CFP4 or CFP6.
+    count: u8,
+    /// It may be repeated past the counter's limit until then.
+    patient_until: Option<Moment>,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr)]
 #[strum(serialize_all = "UPPERCASE")]
@@ -46,7 +63,13 @@ pub(super) struct PrivateCall {
     parties: PrivateParties,
     mode: CommencementMode,
     was_answered_for_us: bool,
+    has_rung: bool,
     priority: Priority,
+    raises: PrivateRaises,
+    /// Our raise is one that the user asked for, not one that follows from their alert.
+    is_asked_for: bool,
+    /// That raise has not reached the peer, and the client is to take it elsewhere.
+    is_raise_stranded: bool,
     /// Where the peer wants its media.
     media: Option<Description>,
     /// The same, from the offer or answer of an upgrade. It applies while the emergency lasts.
@@ -59,8 +82,8 @@ pub(super) struct PrivateCall {
     /// Set on entering P4, for the client to take.
     pub just_connected: bool,
     timers: Timers<Timer>,
-    /// The message being repeated, and CFP1, CFP3, CFP4 or CFP6. Only one is at a time.
-    unanswered: Option<(Message, u8)>,
+    /// Only one message is repeated at a time.
+    unanswered: Option<Unanswered>,
 }
 
 impl PrivateCall {
@@ -77,7 +100,11 @@ impl PrivateCall {
             state: State::Idle,
             mode: CommencementMode::Manual,
             was_answered_for_us: false,
+            has_rung: false,
             priority: Priority::Basic,
+            raises: PrivateRaises::default(),
+            is_asked_for: false,
+            is_raise_stranded: false,
             media: None,
             emergency_media: None,
             secured: false,
@@ -101,13 +128,23 @@ impl PrivateCall {
         matches!(self.state, State::Calling | State::InCall | State::Incoming)
     }
 
-    pub fn has_own_raise(&self, cx: &Context) -> bool {
-        self.is_active() && self.priority == Priority::Emergency && self.parties.caller_id == cx.me
+    pub fn has_own_raise(&self) -> bool {
+        self.is_active() && self.raises.has_ours()
+    }
+
+    /// Whether an emergency that the user asked for has just failed to reach the peer.
+    pub fn take_stranded_raise(&mut self) -> bool {
+        std::mem::take(&mut self.is_raise_stranded)
+    }
+
+    fn abandon_own_raise(&mut self) {
+        self.is_raise_stranded |= self.has_own_raise() && self.is_asked_for;
+        self.raises.end_ours();
     }
 
     /// Whether it answered by itself, and our user has raised nothing in it.
-    pub fn is_unasked(&self, cx: &Context) -> bool {
-        self.was_answered_for_us && !self.has_own_raise(cx)
+    pub fn is_unasked(&self) -> bool {
+        self.was_answered_for_us && !self.has_own_raise()
     }
 
     pub fn is_ringing(&self) -> bool {
@@ -152,39 +189,65 @@ impl PrivateCall {
     }
 
     fn finish(&mut self, cx: &mut Context, clause: &'static str, reason: &'static str) {
+        self.abandon_own_raise();
         self.go(cx, clause, State::Ended, Some(reason));
         self.timers.start(Timer::Tfp7, cx.after(cx.settings.timers.tfp7));
     }
 
     fn give_up(&mut self, cx: &mut Context, clause: &'static str) {
         if cx.depart(Departure::ReleaseOnGivingUp) {
-            self.send(cx, Message::PrivateRelease(self.parties.clone()));
+            // Our IE tells the peer that no user hung up.
+            self.send_with_raises(cx, Message::PrivateRelease(self.parties.clone()));
         }
         self.finish(cx, clause, "no answer");
     }
 
     fn send(&self, cx: &mut Context, message: Message) {
-        cx.send_monp(self.address, &self.scope(), self.priority, message);
+        match message {
+            Message::PrivateSetup(_) | Message::PrivateEmergencyCancel(_) | Message::PrivateEmergencyCancelAck(_)
+                if self.raises.has_had_any() =>
+            {
+                self.send_with_raises(cx, message);
+            }
+            // Even in a basic call, so that a late copy is not taken to accept an upgrade.
+            Message::PrivateAccept(_) => self.send_with_raises(cx, message),
+            _ => cx.send_monp(self.address, &self.scope(), self.priority, message),
+        }
+    }
+
+    fn send_with_raises(&self, cx: &mut Context, message: Message) {
+        let extension = cx.depart(Departure::PrivateRaises).then(|| self.raises.extension());
+        cx.send_monp(self.address, &self.scope(), self.priority, message.with_extension(extension));
     }
 
     /// Sends a message, and again at each expiry of `timer` until its counter's limit.
     fn send_until_answered(&mut self, cx: &mut Context, timer: Timer, message: Message) {
-        self.unanswered = Some((message, 0));
+        let is_of_an_emergency = timer == Timer::Tfp6 || (timer != Timer::Tfp3 && self.priority == Priority::Emergency);
+        let patient_until = is_of_an_emergency.then(|| cx.after(PATIENCE));
+        self.unanswered = Some(Unanswered { message, count: 0, patient_until });
         self.resend(cx, timer);
     }
 
-    /// Returns false, sending nothing, once the counter is at its limit.
+    /// Returns false, sending nothing, once it is time to give up.
     fn resend(&mut self, cx: &mut Context, timer: Timer) -> bool {
         let settings = &cx.settings.timers;
-        let (gap, limit) = match timer {
+        let (mut gap, limit) = match timer {
             Timer::Tfp1 => (settings.tfp1, settings.cfp1),
             Timer::Tfp3 => (settings.tfp3, settings.cfp3),
             Timer::Tfp4 => (settings.tfp4, settings.cfp4),
             _ => (settings.tfp6, settings.cfp6),
         };
-        let Some((message, count)) = self.unanswered.take().filter(|&(_, count)| count < limit) else { return false };
-        self.send(cx, message.clone());
-        self.unanswered = Some((message, count + 1));
+        let Some(mut unanswered) = self.unanswered.take() else { return false };
+        if unanswered.count >= limit {
+            let patience_left = unanswered.patient_until.map(|until| until.since(cx.now.moment)).unwrap_or_default();
+            if patience_left.is_zero() || !cx.depart(Departure::PrivatePatience) {
+                return false;
+            }
+            gap = PATIENT_GAP.min(patience_left);
+        }
+        self.send(cx, unanswered.message.clone());
+        unanswered.count = unanswered.count.saturating_add(1);
+        self.unanswered = Some(unanswered);
         self.timers.start(timer, cx.after(gap));
         true
     }
@@ -239,7 +302,7 @@ impl PrivateCall {
             return cx.ignore("it is of another call");
         }
         match (message, self.state) {
-            (Message::PrivateRinging(_), State::Calling) => self.note(cx, "11.2.2.4.2.3"),
+            (Message::PrivateRinging(_), State::Calling) => self.on_ringing(cx),
             (Message::PrivateAccept(accept), State::Calling) => self.on_answer(cx, accept),
             (Message::PrivateAccept(accept), State::InCall) => self.on_accept_in_call(cx, accept),
             (Message::PrivateReject(reject), State::Calling) => {
@@ -247,19 +310,30 @@ impl PrivateCall {
             }
             (Message::PrivateReject(_), State::InCall) => self.on_upgrade_rejected(cx),
             (Message::PrivateAcceptAck(_), _) => self.on_caller_heard(cx),
-            (Message::PrivateRelease(_), _) => self.on_release(cx),
+            (Message::PrivateRelease(release), _) => self.on_release(cx, release),
             (Message::PrivateReleaseAck(_), State::Releasing) => self.finish(cx, "11.2.2.4.5.5", "you hung up"),
-            (Message::PrivateEmergencyCancel(_), State::InCall) => self.on_cancel(cx),
-            (Message::PrivateEmergencyCancelAck(_), State::InCall) => self.on_cancel_ack(cx),
+            (Message::PrivateEmergencyCancel(cancel), State::InCall) => self.on_cancel(cx, cancel),
+            (Message::PrivateEmergencyCancelAck(ack), State::InCall) => self.on_cancel_ack(cx, ack),
             _ => {}
         }
     }
 
-    fn on_release(&mut self, cx: &mut Context) {
+    fn on_release(&mut self, cx: &mut Context, release: &PrivateParties) {
         match self.state {
             State::Incoming => self.finish(cx, "11.2.2.4.4.8", "the caller gave up"),
             State::Ended => self.note(cx, "11.2.2.4.4.8"),
-            State::InCall => self.finish(cx, "11.2.2.4.5.4", "they hung up"),
+            State::InCall => {
+                // A user who hangs up on an emergency that they know of ends it, as a downgrade would.
+                let has_given_up = self.hear_raises(cx, release.extension.as_ref()).is_some();
+                if self.raises.has_ours() && !self.raises.is_ours_unanswered() && !has_given_up {
+                    self.raises.end_ours();
+                    cx.warn(format!(
+                        "{} hung up, which ends your emergency; raise it again if it still holds",
+                        self.peer.short()
+                    ));
+                }
+                self.finish(cx, "11.2.2.4.5.4", "they hung up");
+            }
             State::Releasing if cx.depart(Departure::ResolveCrossings) => self.note(cx, "W18"),
             _ => return,
         }
@@ -284,10 +358,13 @@ impl PrivateCall {
                 Timer::Tfp3 => self.finish(cx, "11.2.2.4.5.3", "you hung up"),
                 Timer::Tfp4 if self.resend(cx, timer) => self.note(cx, self.by_mode("11.2.2.4.3.3", "11.2.2.4.4.4")),
                 Timer::Tfp4 => self.give_up(cx, self.by_mode("11.2.2.4.3.5", "11.2.2.4.4.6")),
+                Timer::Tfp5 if self.priority == Priority::Emergency && cx.depart(Departure::OutlastMaxDuration) => {
+                    self.timers.start(timer, cx.after(cx.settings.timers.tfp8));
+                }
                 Timer::Tfp5 => self.finish(cx, "11.2.2.4.5.6", "maximum duration reached"),
                 Timer::Tfp6 => self.repeat_cancel(cx),
                 Timer::Tfp7 => self.go(cx, "11.2.2.4.5.7", State::Idle, None),
-                Timer::Tfp8 => self.retype(cx, "11.2.3.4.6A", Priority::Basic),
+                Timer::Tfp8 => self.lapse(cx),
                 Timer::Tfp9 => self.give_up(cx, "11.2.2.4.2.6"),
             }
         }
@@ -300,12 +377,13 @@ impl PrivateCall {
         if self.mode == CommencementMode::Automatic { automatic } else { manual }
     }
 
-    pub fn view(&self) -> PrivateView {
+    pub fn view(&self, cx: &Context) -> PrivateView {
         let floor = self.floor.as_ref().map(Floor::view);
         PrivateView {
             peer: self.peer.clone(),
             state: self.state,
             priority: self.priority,
+            raises: if self.is_active() { self.raises.view(&cx.me, &self.peer) } else { Vec::new() },
             ringing: self.is_ringing(),
             floor,
         }

@@ -1,6 +1,6 @@
 //! Setting up a private call, as caller and as callee (clauses 11.2.2.4.2 to 11.2.2.4.4).
 
-use super::{PrivateCall, State, Timer};
+use super::{PrivateCall, PrivateRaises, State, Timer};
 use crate::{
     config::Departure,
     protocol::{Outcome, context::Context, floor::Role},
@@ -13,7 +13,8 @@ use crate::{
 };
 
 impl PrivateCall {
-    pub fn call(&mut self, cx: &mut Context, mode: CommencementMode, priority: Priority) -> Outcome {
+    /// `priority` is higher than `asked` where the user's alert makes the call an emergency.
+    pub fn call(&mut self, cx: &mut Context, mode: CommencementMode, priority: Priority, asked: Priority) -> Outcome {
         if self.state == State::Releasing {
             return Err("the last call is still ending; try again in a moment".into());
         }
@@ -25,7 +26,11 @@ impl PrivateCall {
         self.parties =
             PrivateParties { call_id, caller_id: cx.me.clone(), callee_id: self.peer.clone(), extension: None };
         (self.mode, self.priority, self.media) = (mode, priority, None);
-        self.was_answered_for_us = false;
+        (self.was_answered_for_us, self.has_rung) = (false, false);
+        (self.raises, self.is_asked_for) = (PrivateRaises::default(), asked == Priority::Emergency);
+        if priority == Priority::Emergency {
+            self.raises.press(cx.now.moment);
+        }
         let setup = self.setup(cx, mode)?;
         self.go(cx, "11.2.2.4.2.1", State::Calling, None);
         self.note_type(cx, "11.2.3.4.2", "Q0");
@@ -55,9 +60,20 @@ impl PrivateCall {
             self.note(cx, "11.2.2.4.2.2");
         } else if self.mode == CommencementMode::Automatic {
             self.give_up(cx, "11.2.2.4.2.4");
+        } else if self.is_asked_for && !self.has_rung && cx.depart(Departure::FallBackToGroup) {
+            // An emergency cannot wait out TFP9 for a radio that is not there.
+            self.give_up(cx, "11.2.2.4.2.4");
         } else {
             self.note(cx, "11.2.2.4.2.5");
             self.timers.start(Timer::Tfp9, cx.after(cx.settings.timers.tfp9));
+        }
+    }
+
+    pub(super) fn on_ringing(&mut self, cx: &mut Context) {
+        self.note(cx, "11.2.2.4.2.3");
+        self.has_rung = true;
+        if let Some(unanswered) = &mut self.unanswered {
+            unanswered.patient_until = None;
         }
     }
 
@@ -120,6 +136,11 @@ impl PrivateCall {
         };
         (self.mode, self.priority, self.media) = (setup.commencement_mode, priority, self.usable_media(cx, &setup.sdp));
         self.was_answered_for_us = self.mode == CommencementMode::Automatic;
+        self.raises = PrivateRaises::default();
+        if priority == Priority::Emergency {
+            self.hear_raises(cx, setup.extension.as_ref());
+            self.raises.hear_plain_upgrade(cx.now.moment);
+        }
         self.secured = setup.sdp.contains("a=key-mgmt:");
         if self.media.is_none() {
             return self.refuse(cx, "11.2.2.4.3.1", RejectReason::MediaFailure);

@@ -77,6 +77,10 @@ departures! {
     ReleaseOnGivingUp release_on_giving_up,
     /// Resolve private call messages that cross or repeat.
     ResolveCrossings resolve_crossings,
+    /// Acknowledge an alert again if ours was lost. Our own IE in an alert says whose have arrived.
+    RepairAcks repair_acks,
+    /// Say and show who is coming to an alerter, in our own IE.
+    Responses responses,
     /// Give way when two talk at once.
     YieldToRivals yield_to_rivals,
     /// Never hold the floor with the key up.

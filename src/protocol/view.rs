@@ -3,7 +3,10 @@
 use std::net::IpAddr;
 
 use super::{Moment, Talk, time::Age};
-pub(crate) use super::{alert::Alerter, roster::Member};
+pub(crate) use super::{
+    alert::{Alerter, Response},
+    roster::Member,
+};
 use crate::{
     vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
     wire::{CallId, GroupId, UserId, monp::extension::Stamp},
@@ -60,9 +63,14 @@ pub(crate) struct GroupView {
     /// Who has acknowledged our alert, while it is on.
     pub own_alert: Option<Vec<UserId>>,
     pub alerters: Vec<Alerter>,
+    pub responses: Vec<Response>,
 }
 
 impl GroupView {
+    pub fn responders_to<'a>(&'a self, alerter: &'a UserId) -> impl Iterator<Item = &'a UserId> {
+        self.responses.iter().filter(move |response| response.alerter == *alerter).map(|response| &response.user)
+    }
+
     pub fn priority(&self) -> Priority {
         self.raises.first().map_or(Priority::Basic, |raise| raise.priority)
     }

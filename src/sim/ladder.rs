@@ -41,6 +41,8 @@ pub(super) fn draw(names: &[UserId], records: &[Record]) -> String {
             Happening::Event(EventKind::Departure { name, .. }) => (mark('·'), format!("  departs: {name}")),
             Happening::Event(
                 event @ (EventKind::CallType { .. }
+                | EventKind::Raise { .. }
+                | EventKind::Responding { .. }
                 | EventKind::Alert { .. }
                 | EventKind::Refused { .. }
                 | EventKind::Warning { .. }),

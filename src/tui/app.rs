@@ -4,14 +4,16 @@ use std::time::Duration;
 
 use ratatui::layout::Rect;
 
-use super::{history::History, overlay::Overlay, talk_key::TalkKey, trace::Trace};
+use super::{history::History, overlay::Overlay, style, talk_key::TalkKey, trace::Trace};
 use crate::{
     engine::Snapshot,
     protocol::Talk,
     vocabulary::{Command, Cue, Event, EventKind},
+    wire::UserId,
 };
 
 const FLASH: Duration = Duration::from_secs(5);
+const LONGEST_NAME: usize = 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, strum::Display)]
 pub(super) enum Tab {
@@ -69,6 +71,11 @@ impl App {
             commands,
             pressed,
         }
+    }
+
+    /// A user as the screen names them.
+    pub fn name_of(&self, user: &UserId) -> String {
+        if *user == self.snapshot.view.me { "you".into() } else { style::clip(user.short(), LONGEST_NAME) }
     }
 
     pub fn flash(&mut self, text: String, now: Duration) {

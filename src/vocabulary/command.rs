@@ -72,6 +72,8 @@ pub enum Command {
     Quit,
     /// Ends every raise that we know of.
     DowngradeAll,
+    /// Tells a user whose alert is on that we are coming.
+    Respond(UserId),
 }
 
 /// Why a line is not a command.
@@ -103,7 +105,7 @@ const MODES: [(&str, CommencementMode); 2] =
 type Parser = fn(&str) -> Result<Command, String>;
 
 /// Each verb, what stands for its argument when there is none, and the argument's parser.
-const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 14] = [
+const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 15] = [
     ("call", Some("basic"), |word| choose("call type", word, &PRIORITIES).map(Command::Call)),
     ("upgrade", None, |word| choose("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
     ("downgrade", Some(""), |word| match word {
@@ -113,6 +115,7 @@ const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 14] = [
     ("alert", Some("raise"), |word| {
         choose("word", word, &[("raise", Command::Alert), ("cancel", Command::CancelAlert)])
     }),
+    ("respond", None, |name| parsed(name).map(Command::Respond)),
     ("private", None, private),
     ("group", None, |name| parsed(name).map(Command::Group)),
     ("range", None, |word| choose("word", word, &[("in", true), ("out", false)]).map(Command::Range)),
@@ -182,6 +185,7 @@ impl fmt::Display for Command {
                 MODES.iter().filter(|(_, each)| Some(*each) == *mode).try_for_each(|(word, _)| write!(f, " {word}"))?;
                 if *priority == Priority::Emergency { f.write_str(" emergency") } else { Ok(()) }
             }
+            Self::Respond(alerter) => write!(f, "respond {}", alerter.short()),
             Self::Group(group) => write!(f, "group {}", group.short()),
             Self::Range(inside) => write!(f, "range {}", if *inside { "in" } else { "out" }),
             Self::Impair(words) => write!(f, "impair {words}"),
@@ -201,7 +205,7 @@ mod tests {
 
     #[test]
     fn every_line_displays_as_it_was_typed() {
-        let lines = "call|call emergency|upgrade imminent-peril|downgrade|downgrade all|alert|alert cancel|private bob|private Bo B automatic emergency|\
+        let lines = "call|call emergency|upgrade imminent-peril|downgrade|downgrade all|alert|alert cancel|respond bob|private bob|private Bo B automatic emergency|\
             group sip:g@example.org|range out|range in|impair loss=5% delay=10ms|mark stairwell B|replay 2|volume 80|input a.wav|\
             output none|interface lo";
         for line in lines.split('|').chain(PLAIN.iter().map(|(verb, _)| *verb)) {

@@ -163,6 +163,9 @@ pub enum EventKind {
     /// A member acknowledged our alert.
     #[non_exhaustive]
     AlertAck { group: GroupId, user: UserId },
+    /// A person, `user`, is coming to someone whose alert is on.
+    #[non_exhaustive]
+    Responding { group: GroupId, user: UserId, alerter: UserId },
     /// A signalling message left.
     #[non_exhaustive]
     Sent {
@@ -284,7 +287,7 @@ pub enum EventKind {
 
 impl EventKind {
     /// The values of the JSON's `event` field.
-    pub(crate) const NAMES: [&str; 33] = [
+    pub(crate) const NAMES: [&str; 34] = [
         "ready",
         "call",
         "call_type",
@@ -297,6 +300,7 @@ impl EventKind {
         "access",
         "alert",
         "alert_ack",
+        "responding",
         "sent",
         "received",
         "withheld",

@@ -67,6 +67,10 @@ impl EventKind {
                 AlertState::Lost => format!("{}: CONTACT LOST with {}, alert not cancelled", group.short(), name(user)),
             },
             Self::AlertAck { group, user } => format!("{}: {} acknowledged your alert", group.short(), name(user)),
+            Self::Responding { group, user, alerter } => {
+                let verb = if user == me { "are" } else { "is" };
+                format!("{}: {} {verb} coming to {}", group.short(), name(user), name(alerter))
+            }
             Self::Refused { command, reason } => format!("{command}: {reason}"),
             Self::Muted { group, muted } => format!("{}: {}", group.short(), if *muted { "muted" } else { "unmuted" }),
             Self::Network { interface, detail, .. } => format!("{interface}: {detail}"),

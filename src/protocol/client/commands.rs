@@ -61,6 +61,7 @@ impl Client {
                     _ => Ok(()),
                 }
             }
+            (Command::Respond(alerter), _) => self.respond(alerter),
             (Command::Leave, _) => self.leave(),
             (Command::Accept, _) => self.answer(true),
             (Command::Reject, _) => self.answer(false),
@@ -119,6 +120,26 @@ impl Client {
         let is_held_unasked = self.focused_private().is_some_and(|index| self.private[index].is_unasked());
         if is_held_unasked && self.cx.depart(Departure::KeepKey) {
             self.focus_on(None);
+        }
+        Ok(())
+    }
+
+    fn respond(&mut self, alerter: &UserId) -> Outcome {
+        let alerters = || self.groups.iter().flat_map(|group| group.alerts.others()).map(|other| &other.user);
+        let exact = alerters().find(|user| *user == alerter);
+        let Some(alerter) =
+            exact.or_else(|| alerters().find(|user| text::same_word(user.short(), alerter.short()))).cloned()
+        else {
+            return Err(match alerters().next() {
+                Some(_) => text::unknown("alerter", alerter.short(), alerters().map(UserId::short)),
+                None => "nobody else has an alert on".into(),
+            });
+        };
+        if !self.cx.depart(Departure::Responses) {
+            return Err("the standard has no message for it; departures.responses turns ours on".into());
+        }
+        for group in &mut self.groups {
+            group.alerts.respond(&mut self.cx, &alerter);
         }
         Ok(())
     }

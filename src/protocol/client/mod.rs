@@ -345,6 +345,7 @@ impl Client {
             floor: group.call.floor.as_ref().map(Floor::view),
             broadcast: group.broadcast.view(),
             own_alert: group.alerts.own().cloned(),
+            responses: group.alerts.responses().to_vec(),
             alerters: group.alerts.others().to_vec(),
         });
         let selected = &self.groups[self.selected];

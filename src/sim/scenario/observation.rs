@@ -198,6 +198,7 @@ fn state(view: &View, key: &str) -> Option<String> {
             raisers.sort();
             list(raisers)
         }
+        "responders" => list(group.responses.iter().map(|response| &response.user)),
         "acks" => list(group.own_alert.iter().flatten()),
         _ => machine().map(String::from),
     }

@@ -1,14 +1,12 @@
 //! What must be seen whichever view is open, most urgent first.
 
-use std::cmp::Reverse;
-
 use ratatui::text::Line;
 
 use crate::{
     protocol::view::{Alerter, GroupView},
     tui::{app::App, style},
     vocabulary::{BroadcastState, CallState, Priority, Scope},
-    wire::Location,
+    wire::{Location, UserId},
 };
 
 const NAME: usize = 22;
@@ -18,7 +16,7 @@ pub(super) fn lines(app: &App, most: usize) -> Vec<Line<'static>> {
     let (snapshot, view) = (&app.snapshot, &app.snapshot.view);
     let mut alerters: Vec<_> =
         view.groups.iter().flat_map(|group| group.alerters.iter().map(move |alerter| (group, alerter))).collect();
-    alerters.sort_by_key(|(_, alerter)| (alerter.dismissed, Reverse(alerter.since)));
+    alerters.sort_by_key(|(_, alerter)| (alerter.dismissed, alerter.age.on(snapshot.now)));
     let alerts = alerters.iter().map(|(group, alerter)| alert(app, group, alerter));
 
     let groups = || view.groups.iter().enumerate();
@@ -50,7 +48,7 @@ pub(super) fn lines(app: &App, most: usize) -> Vec<Line<'static>> {
     lines.extend(
         ringing
             .chain(groups().filter_map(|(_, group)| prompt(group)))
-            .chain(groups().filter_map(|(_, group)| own_alert(group))),
+            .chain(groups().filter_map(|(_, group)| own_alert(app, group))),
     );
     // The newest alert always leads; the others follow whatever else there is.
     for (index, alert) in alerts.enumerate() {
@@ -96,14 +94,26 @@ fn alert(app: &App, group: &GroupView, alerter: &Alerter) -> Line<'static> {
         if alerter.expiry.is_some() { ("ALERT", "x silences") } else { ("ALERT, CONTACT LOST", "x clears") };
     let who = format!("{} ({}) on {}", name(alerter.user.short()), name(&alerter.organization), name(group.id.short()));
     let location = alerter.location.as_ref().map(|location| place(location) + "  ").unwrap_or_default();
-    let age = style::minutes(app.snapshot.now.since(alerter.since));
+    let age = style::minutes(alerter.age.on(app.snapshot.now));
+    let doubt = if alerter.id.is_some() { "" } else { "≥" };
+    let coming = coming(app, group, &alerter.user);
     Line::styled(
-        format!(" ! {what}  {who}  {location}{age} ago  {}", if alerter.dismissed { "" } else { cure }),
+        format!(" ! {what}  {who}  {coming}{location}{doubt}{age} ago  {}", if alerter.dismissed { "" } else { cure }),
         style::DANGER_BAND,
     )
 }
 
-fn own_alert(group: &GroupView) -> Option<Line<'static>> {
+/// Who is coming to an alerter, with a gap after it; empty if nobody is.
+fn coming(app: &App, group: &GroupView, alerter: &UserId) -> String {
+    let names: Vec<_> = group.responders_to(alerter).map(|user| app.name_of(user)).collect();
+    match names.as_slice() {
+        [] => String::new(),
+        [first, _, _, ..] => format!("COMING: {first} and {} more  ", names.len() - 1),
+        _ => format!("COMING: {}  ", names.join(", ")),
+    }
+}
+
+fn own_alert(app: &App, group: &GroupView) -> Option<Line<'static>> {
     let acks: Vec<_> = group.own_alert.as_ref()?.iter().map(|user| name(user.short())).collect();
     let heard = if acks.is_empty() {
         "NOBODY has acknowledged".into()
@@ -111,7 +121,11 @@ fn own_alert(group: &GroupView) -> Option<Line<'static>> {
         format!("{} acknowledged: {}", acks.len(), acks.join(", "))
     };
     Some(Line::styled(
-        format!(" ! YOUR ALERT is on in {} (A cancels)  {heard}", name(group.id.short())),
+        format!(
+            " ! YOUR ALERT is on in {} (A cancels)  {}{heard}",
+            name(group.id.short()),
+            coming(app, group, &app.snapshot.view.me)
+        ),
         style::DANGER_BAND,
     ))
 }

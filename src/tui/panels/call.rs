@@ -87,15 +87,11 @@ fn codes(app: &App) -> String {
     format!(" {} ", shown.map(|machine| machine.state).collect::<Vec<_>>().join(" · "))
 }
 
-fn who(app: &App, user: &crate::wire::UserId) -> String {
-    if *user == app.snapshot.view.me { "you".into() } else { style::clip(user.short(), NAME) }
-}
-
 fn call_sign(app: &App) -> Sign {
     let view = &app.snapshot.view;
     let plain = |word, sentence: &str| Sign { word, sentence: sentence.into(), style: style::PLAIN };
     if let Some(call) = view.private_call(&view.target) {
-        let (peer, urgent) = (who(app, &call.peer), call.priority > Priority::Basic);
+        let (peer, urgent) = (app.name_of(&call.peer), call.priority > Priority::Basic);
         let stage = if call.state == PrivateState::InCall { "private call with" } else { "calling" };
         let sentence = format!("{}{stage} {peer}", if urgent { "EMERGENCY: " } else { "" });
         return Sign {
@@ -108,17 +104,17 @@ fn call_sign(app: &App) -> Sign {
     if let (Scope::Broadcast(_), Some(originator)) = (&view.target, &group.broadcast.originator) {
         return Sign {
             word: "BROADCAST",
-            sentence: format!("broadcast by {}", who(app, originator)),
+            sentence: format!("broadcast by {}", app.name_of(originator)),
             style: style::INFO_BAND,
         };
     }
     match (group.state, &group.call) {
         (CallState::InCall, Some(call)) if call.priority == Priority::Basic => {
-            plain("BASIC", &format!("basic call, started by {}", who(app, &call.originator)))
+            plain("BASIC", &format!("basic call, started by {}", app.name_of(&call.originator)))
         }
         (CallState::InCall, Some(call)) => Sign {
             word: if call.priority == Priority::Emergency { "EMERGENCY" } else { "PERIL" },
-            sentence: format!("{} raised by {}", call.priority.in_words(), who(app, &call.changed_by)),
+            sentence: format!("{} raised by {}", call.priority.in_words(), app.name_of(&call.changed_by)),
             style: style::band(call.priority),
         },
         (CallState::Probing, _) => plain("CALLING", "looking for a call to join"),
@@ -142,7 +138,7 @@ fn floor_sign(app: &App) -> Sign {
     let sign = |word, sentence: &str, style| Sign { word, sentence: sentence.into(), style };
     let elapsed = |floor: &FloorView| style::minutes(snapshot.now.since(floor.since));
     let talker =
-        floor.and_then(|floor| floor.talker.as_ref()).map_or_else(|| "someone".into(), |talker| who(app, talker));
+        floor.and_then(|floor| floor.talker.as_ref()).map_or_else(|| "someone".into(), |talker| app.name_of(talker));
     match (snapshot.view.talk, floor) {
         (Talk::Sending, _) if snapshot.network_fault.is_some() || !snapshot.in_range => {
             sign("NOT SENT", "✗ nobody can hear you", style::CAUTION_BAND)
@@ -194,7 +190,7 @@ fn advice(app: &App) -> String {
             )
         }
         Some(FloorView { queue, .. }) if !queue.is_empty() => {
-            format!("waiting: {}  {latch}", queue.iter().map(|user| who(app, user)).collect::<Vec<_>>().join(", "))
+            format!("waiting: {}  {latch}", queue.iter().map(|user| app.name_of(user)).collect::<Vec<_>>().join(", "))
         }
         _ if snapshot.view.talk != Talk::Off => latch.into(),
         _ if app.talk_key.has_releases() => "hold Space, or the mouse here, to talk".into(),

@@ -1,12 +1,17 @@
 //! The emergency alert machine, E1 and E2: TS 24.379 clause 12.2.
 
+mod responses;
+
 use std::time::Duration;
+
+pub(crate) use responses::Response;
+use responses::Responses;
 
 use super::{
     Outcome,
-    context::{Context, EXTRA_SEND_GAP, Route, require},
+    context::{Context, EXTRA_SEND_GAP, EXTRA_SENDS, Route, require},
     roster::{NEWCOMERS, REGULARS},
-    time::{Moment, Timers, earliest},
+    time::{Age, Moment, Timers, earliest},
     view::MachineView,
 };
 use crate::{
@@ -14,7 +19,10 @@ use crate::{
     vocabulary::{AlertState, EventKind, Priority, Scope},
     wire::{
         Location, UserId,
-        monp::{Alert, AlertParties, Message},
+        monp::{
+            Alert, AlertParties, Message,
+            extension::{AlertId, AlertStatus, Extension},
+        },
     },
 };
 
@@ -31,6 +39,16 @@ enum Timer {
     Tfe2,
     #[strum(serialize = "repeat")]
     Repeat,
+    #[strum(serialize = "response")]
+    Response,
+}
+
+/// Our own alert, in state E2.
+struct OwnAlert {
+    id: AlertId,
+    since: Moment,
+    /// Whose radios have acknowledged it.
+    reached: Vec<UserId>,
 }
 
 /// Another user who is in an emergency.
@@ -39,17 +57,23 @@ pub(crate) struct Alerter {
     pub user: UserId,
     pub organization: String,
     pub location: Option<Location>,
-    pub since: Moment,
+    pub age: Age,
+    /// Only an alert with our IE has one, and with it a true age. Another is at least as old as `age`.
+    pub id: Option<AlertId>,
     /// TFE1. Once it has expired contact is lost, and the entry stays until it is dismissed (W19).
     pub expiry: Option<Moment>,
     pub dismissed: bool,
     regular: bool,
+    /// A standard radio does not say whose acknowledgements it has, so its first repeats get one each.
+    blind_acks_left: u8,
+    /// How many more times our response is sent unasked.
+    responses_left: u8,
 }
 
 pub(super) struct Alerts {
     route: Route,
-    /// Who has acknowledged our alert; `Some` is state E2.
-    own: Option<Vec<UserId>>,
+    own: Option<OwnAlert>,
+    responses: Responses,
     others: Vec<Alerter>,
     timers: Timers<Timer>,
     /// `Some` once we have cancelled an alert.
@@ -60,6 +84,7 @@ pub(super) struct Alerts {
 impl Alerts {
     pub fn new(route: Route) -> Self {
         Self {
+            responses: Responses::new(route.group.clone()),
             route,
             own: None,
             others: Vec::new(),
@@ -69,8 +94,13 @@ impl Alerts {
         }
     }
 
+    /// Whose radios our alert has reached, while it is on.
     pub fn own(&self) -> Option<&Vec<UserId>> {
-        self.own.as_ref()
+        self.own.as_ref().map(|own| &own.reached)
+    }
+
+    pub fn responses(&self) -> &[Response] {
+        self.responses.all()
     }
 
     pub fn others(&self) -> &[Alerter] {
@@ -122,7 +152,7 @@ impl Alerts {
             return Err("your alert is already on".into());
         }
         require!(cx, alert).and(require!(cx, group_alert))?;
-        self.own = Some(Vec::new());
+        self.own = Some(OwnAlert { id: AlertId(cx.random.u32(..)), since: cx.now.moment, reached: Vec::new() });
         self.timers.stop(&[Timer::Repeat]);
         self.note(cx, "12.2.3.1", "E1");
         self.send_alert(cx);
@@ -140,8 +170,24 @@ impl Alerts {
     }
 
     fn send_alert(&mut self, cx: &mut Context) {
-        self.send(cx, Message::Alert(self.own_alert(cx)));
+        let alert = Message::Alert(self.own_alert(cx));
+        let status = self.status(cx, alert.encode().len());
+        self.send(cx, alert.with_extension(status.map(Extension::Alert)));
         self.timers.start(Timer::Tfe2, cx.after(cx.settings.timers.tfe2));
+    }
+
+    /// What our IE says in an alert that has `taken` octets without it.
+    fn status(&self, cx: &mut Context, taken: usize) -> Option<AlertStatus> {
+        let own = self.own.as_ref()?;
+        if !cx.depart(Departure::RepairAcks) && !cx.depart(Departure::Responses) {
+            return None;
+        }
+        let responders = self.responses.to(&cx.me).cloned().collect();
+        let mut status =
+            AlertStatus { alert: own.id, age: cx.now.moment.since(own.since), responders, reached: Vec::new() };
+        status.reached = own.reached.iter().map(|user| status.digest(user)).collect();
+        status.shorten(taken);
+        Some(status)
     }
 
     pub fn cancel(&mut self, cx: &mut Context) -> Outcome {
@@ -150,6 +196,7 @@ impl Alerts {
         }
         require!(cx, cancel_alert)?;
         self.own = None;
+        self.responses.clear(&cx.me);
         self.timers.stop(&[Timer::Tfe2]);
         self.note(cx, "12.2.3.5", "E2");
         self.cancels_left = Some(cx.extra_sends());
@@ -169,21 +216,76 @@ impl Alerts {
     /// Returns whether there was anything to dismiss.
     pub fn dismiss(&mut self) -> bool {
         let any = self.others.iter().any(|other| !other.dismissed);
-        self.others.retain(|other| other.expiry.is_some());
+        for lost in self.others.extract_if(.., |other| other.expiry.is_none()) {
+            self.responses.clear(&lost.user);
+        }
         self.others.iter_mut().for_each(|other| other.dismissed = true);
         any
     }
 
+    /// Tells an alerter, and the group, that our user is coming.
+    pub fn respond(&mut self, cx: &mut Context, alerter: &UserId) {
+        let Some(listed) = self.others.iter_mut().find(|other| other.user == *alerter) else { return };
+        // The siren has done its job, but a lost contact stays until it is cleared.
+        listed.dismissed |= listed.expiry.is_some();
+        listed.responses_left = cx.extra_sends();
+        let (id, me) = (listed.id, cx.me.clone());
+        self.responses.add(cx, &me, alerter, id);
+        self.send(cx, self.response(cx, alerter, id));
+        self.timers.start(Timer::Response, cx.after(EXTRA_SEND_GAP));
+    }
+
+    /// To a standard radio it is one more acknowledgement.
+    fn response(&self, cx: &Context, alerter: &UserId, id: Option<AlertId>) -> Message {
+        Message::AlertAck(self.parties(cx, alerter)).with_extension(Some(Extension::Responding { responding_to: id }))
+    }
+
+    fn repeat_responses(&mut self, cx: &mut Context) {
+        for index in 0..self.others.len() {
+            let Some(left) = self.others[index].responses_left.checked_sub(1) else { continue };
+            self.others[index].responses_left = left;
+            cx.depart(Departure::RepeatOneOffs);
+            self.send(cx, self.response(cx, &self.others[index].user, self.others[index].id));
+            self.timers.start(Timer::Response, cx.after(EXTRA_SEND_GAP));
+        }
+    }
+
     pub fn on_alert(&mut self, cx: &mut Context, alert: &Alert) {
         let heard = Alerter::new(cx, alert);
-        let listed = self.others.iter_mut().find(|other| other.user == heard.user && other.expiry.is_some());
+        let (alerter, id, status) = (heard.user.clone(), heard.id, status_in(cx, alert));
+        // Another identity is another alert: we missed a cancellation, or its user has restarted.
+        let listed =
+            self.others.iter_mut().find(|other| other.user == alerter && other.id == id && other.expiry.is_some());
+        let mut is_acknowledged = true;
         if let Some(listed) = listed {
             (listed.location, listed.expiry) = (heard.location, heard.expiry);
-            return self.note(cx, "12.2.3.4", self.code());
+            is_acknowledged =
+                status.map_or(listed.blind_acks_left == 0, |status| status.reached.contains(&status.digest(&cx.me)));
+            listed.blind_acks_left = listed.blind_acks_left.saturating_sub(1);
+            self.note(cx, "12.2.3.4", self.code());
+        } else {
+            self.list(cx, heard);
         }
+
+        let responders =
+            status.filter(|_| cx.departs(Departure::Responses)).map_or(&[][..], |status| &status.responders);
+        for responder in responders {
+            self.responses.add(cx, responder, &alerter, id);
+        }
+        let is_response_unheard =
+            self.responses.to(&alerter).any(|user| *user == cx.me) && !responders.contains(&cx.me);
+        if is_response_unheard && cx.depart(Departure::Responses) {
+            self.acknowledge(cx, self.response(cx, &alerter, id));
+        } else if !is_acknowledged && cx.depart(Departure::RepairAcks) {
+            self.acknowledge(cx, Message::AlertAck(self.parties(cx, &alerter)));
+        }
+    }
+
+    fn list(&mut self, cx: &mut Context, heard: Alerter) {
         self.note(cx, "12.2.3.3", self.code());
         self.acknowledge(cx, Message::AlertAck(self.parties(cx, &heard.user)));
         self.report(cx, &heard, AlertState::Raised);
+        self.responses.keep_only(&heard.user, heard.id);
         self.others.retain(|other| other.user != heard.user);
         if self.others.len() >= LISTED
             && let Some(oldest_newcomer) = self.others.iter().position(|other| !other.regular)
@@ -194,6 +296,9 @@ impl Alerts {
     }
 
     pub fn on_cancel(&mut self, cx: &mut Context, cancel: &AlertParties) {
+        if cancel.originating_user_id != cx.me {
+            self.responses.clear(&cancel.originating_user_id);
+        }
         let Some(index) = self.others.iter().position(|other| other.user == cancel.originating_user_id) else {
             return cx.ignore("that user has no alert listed");
         };
@@ -216,15 +321,31 @@ impl Alerts {
     }
 
     pub fn on_ack(&mut self, cx: &mut Context, ack: &AlertParties) {
-        let user = &ack.sending_user_id;
-        match self.own.as_mut().filter(|_| ack.originating_user_id == cx.me) {
-            Some(acks) if !acks.contains(user) && acks.len() < LISTED => {
-                acks.push(user.clone());
-                cx.ignored = None;
-                cx.emit(EventKind::AlertAck { group: self.route.group.clone(), user: user.clone() });
-            }
-            _ => cx.ignore("it tells us nothing new of an alert of ours"),
+        let (user, alerter) = (&ack.sending_user_id, &ack.originating_user_id);
+        cx.ignore("it tells us nothing new of an alert of ours");
+        if let Some(own) = self.own.as_mut().filter(|_| *alerter == cx.me)
+            && !own.reached.contains(user)
+            && own.reached.len() < LISTED
+        {
+            own.reached.push(user.clone());
+            cx.ignored = None;
+            cx.emit(EventKind::AlertAck { group: self.route.group.clone(), user: user.clone() });
         }
+        if let Some(Extension::Responding { responding_to }) = ack.extension
+            && self.is_present_alert(cx, alerter, responding_to)
+            && cx.departs(Departure::Responses)
+        {
+            self.responses.add(cx, user, alerter, responding_to);
+        }
+    }
+
+    /// Whether, for all that we know, this is the alert that the user has on. We may hear a
+    /// responder and not the alerter.
+    fn is_present_alert(&self, cx: &Context, alerter: &UserId, id: Option<AlertId>) -> bool {
+        if *alerter == cx.me {
+            return self.own.as_ref().is_some_and(|own| id.is_none_or(|id| id == own.id));
+        }
+        self.others.iter().find(|other| other.user == *alerter).is_none_or(|listed| listed.id == id)
     }
 
     pub fn deadline(&self) -> Option<Moment> {
@@ -234,13 +355,17 @@ impl Alerts {
     pub fn advance(&mut self, cx: &mut Context) {
         while let Some(timer) = self.timers.take_expired(cx.now.moment) {
             cx.trigger = timer.into();
-            if timer == Timer::Tfe2 {
-                self.note(cx, "12.2.3.2", "E2");
-                self.send_alert(cx);
-            } else {
-                cx.depart(Departure::RepeatOneOffs);
-                self.note(cx, "W19", "E1");
-                self.send_cancel(cx);
+            match timer {
+                Timer::Tfe2 => {
+                    self.note(cx, "12.2.3.2", "E2");
+                    self.send_alert(cx);
+                }
+                Timer::Repeat => {
+                    cx.depart(Departure::RepeatOneOffs);
+                    self.note(cx, "W19", "E1");
+                    self.send_cancel(cx);
+                }
+                Timer::Response => self.repeat_responses(cx),
             }
         }
         for index in 0..self.others.len() {
@@ -265,14 +390,28 @@ impl Alerts {
     }
 }
 
+/// Our IE in an alert, if it has one and we are to read it.
+fn status_in<'a>(cx: &Context, alert: &'a Alert) -> Option<&'a AlertStatus> {
+    match &alert.extension {
+        Some(Extension::Alert(status)) if cx.departs(Departure::RepairAcks) || cx.departs(Departure::Responses) => {
+            Some(status)
+        }
+        _ => None,
+    }
+}
+
 impl Alerter {
     /// Long values are cut, so that the list's memory is bounded too.
     fn new(cx: &Context, alert: &Alert) -> Self {
+        let status = status_in(cx, alert);
         Self {
             user: alert.originating_user_id.clone(),
             organization: alert.organization_name.chars().take(1000).collect(),
             location: alert.user_location.clone().filter(|location| location.as_bytes().len() <= 1000),
-            since: cx.now.moment,
+            age: Age { was: status.map(|status| status.age).unwrap_or_default(), at: cx.now.moment },
+            id: status.map(|status| status.alert),
+            blind_acks_left: EXTRA_SENDS,
+            responses_left: 0,
             expiry: Some(cx.after(cx.settings.timers.tfe1)),
             dismissed: false,
             regular: cx.roster.member(&alert.originating_user_id).is_some_and(|member| member.regular),

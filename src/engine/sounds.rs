@@ -7,7 +7,7 @@ use crate::{
     audio::Order,
     media::Tone,
     protocol::{Moment, Talk},
-    vocabulary::{AlertState, BroadcastState, CallState, Cause, Cue, EventKind, Priority, PrivateState},
+    vocabulary::{AlertState, BroadcastState, CallState, Cause, Cue, EventKind, Priority, PrivateState, RaiseState},
     wire::{Signal, UserId},
 };
 
@@ -65,6 +65,10 @@ fn tone_for(event: &EventKind, me: &UserId, key_is_down: bool) -> Option<Tone> {
             ..
         } => Tone::Emergency,
         EventKind::CallType { call_type: Priority::ImminentPeril, .. } => Tone::ImminentPeril,
+        // A second person in trouble may leave the call's type as it is.
+        EventKind::Raise { state: RaiseState::Raised, others: 1.., user, call_type, .. } if user != me => {
+            if *call_type == Priority::Emergency { Tone::Emergency } else { Tone::ImminentPeril }
+        }
         EventKind::CallType { cause: Cause::Downgrade | Cause::Lapse | Cause::Announcement, .. } => Tone::Lowered,
         EventKind::Alert { state: AlertState::Cancelled, .. } => Tone::Lowered,
         // The raiser's own alert is silent: they may be hiding.

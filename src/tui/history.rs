@@ -9,7 +9,7 @@ use ratatui::style::Style;
 
 use super::style;
 use crate::{
-    vocabulary::{AlertState, Cue, Event, EventKind, LinkQuality, Priority, Scope},
+    vocabulary::{AlertState, Cue, Event, EventKind, LinkQuality, Priority, RaiseState, Scope},
     wire::UserId,
 };
 
@@ -96,14 +96,19 @@ fn emphasis(event: &EventKind) -> Style {
         {
             style::DANGER
         }
-        EventKind::Alert { state: AlertState::Raised | AlertState::Lost, .. }
+        EventKind::Raise { state: RaiseState::Raised | RaiseState::Renewed, .. }
+        | EventKind::Alert { state: AlertState::Raised | AlertState::Lost, .. }
         | EventKind::Network { up: false, .. } => style::DANGER,
         EventKind::Cue { cue: Cue::Permit | Cue::YourTurn, .. } => style::GOOD,
         EventKind::Cue { .. }
         | EventKind::Refused { .. }
         | EventKind::Warning { .. }
         | EventKind::Audio { ok: false, .. } => style::CAUTION,
-        EventKind::CallType { .. } | EventKind::Alert { .. } | EventKind::Marker { .. } => style::STRONG,
+        EventKind::CallType { .. }
+        | EventKind::Raise { .. }
+        | EventKind::Responding { .. }
+        | EventKind::Alert { .. }
+        | EventKind::Marker { .. } => style::STRONG,
         _ => style::PLAIN,
     }
 }

@@ -174,6 +174,16 @@ fn screens() -> Vec<(&'static str, Scene)> {
         ("idle", Scene::after(&[])),
         ("on_air", Scene::after(&["alice press", "bob press"])),
         ("emergency", busy()),
+        (
+            "raises",
+            Scene::after(&[
+                "carol call imminent-peril",
+                "bob upgrade emergency",
+                "alice upgrade emergency",
+                "alice alert",
+                "bob respond alice",
+            ]),
+        ),
         ("private", Scene::after(&["alice call", "alice private bob", "bob accept", "bob press"])),
         ("troubled", troubled),
         ("trace", Scene::after(&["alice call", "bob upgrade emergency"]).keys(&[Tab, Up, Up])),
@@ -236,6 +246,32 @@ fn the_panel_shows_where_keys_go_and_says_where_a_press_still_is() {
     let screen = Scene::after(&["alice upgrade emergency", "alice press", "alice group ems"]).draw(80, 24).to_string();
     assert!(
         ["╭ ems ", "ON AIR  still on fire", "EMERGENCY on fire"].iter().all(|text| screen.contains(text)),
+        "{screen}"
+    );
+}
+
+#[test]
+fn the_trace_puts_a_departure_with_the_message_that_it_sent_or_in_a_row_of_its_own() {
+    let mut scene = Scene::after(&["alice call emergency"]).keys(&[KeyCode::Tab]);
+    scene.app.trace.set_filter("repeat_one_offs");
+    let screen = scene.draw(160, 30).to_string();
+    assert!(screen.contains("Trace 2 of 2") && screen.contains("[alice emergency 0.4 s]"), "{screen}");
+
+    scene.show(EventKind::Departure { name: "give_up_asking", trigger: "give-up" });
+    scene.app.trace.set_filter("give_up");
+    let screen = scene.draw(160, 30).to_string();
+    assert!(screen.contains("·       │       departs from the standard: give_up_asking"), "{screen}");
+}
+
+#[test]
+fn an_age_that_rests_on_a_clock_is_marked_and_a_long_list_says_what_it_leaves_out() {
+    let mut scene = Scene::after(&["bob call emergency", "carol upgrade emergency"]);
+    let raises = &mut scene.app.snapshot.view.groups[0].raises;
+    raises[1].is_age_certain = false;
+    raises.extend(vec![raises[0].clone(); 10]);
+    let screen = scene.draw(80, 24).to_string();
+    assert!(
+        ["0:01 ago", "~0:01 ago?", "and 5 more", "carol and 11 others"].iter().all(|text| screen.contains(text)),
         "{screen}"
     );
 }

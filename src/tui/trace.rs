@@ -2,9 +2,9 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    net::SocketAddr,
+    net::{Ipv4Addr, SocketAddr},
     sync::Arc,
-    time::SystemTime,
+    time::{Duration, SystemTime},
 };
 
 use crate::{
@@ -16,6 +16,10 @@ use crate::{
 const CAPACITY: usize = 100_000;
 const NAMED_SOURCES: usize = 1024;
 pub(super) const MALFORMED: &str = "MALFORMED";
+/// The name of a row for a departure that no message goes with.
+pub(super) const DEPARTURE: &str = "DEPARTURE";
+/// A message sent this soon after a departure is what the departure did.
+const SAME_STEP: Duration = Duration::from_millis(5);
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum Effect {
@@ -26,6 +30,7 @@ pub(super) enum Effect {
         to: &'static str,
     },
     Ignored(&'static str),
+    Departure(&'static str),
     /// Why it is malformed or non-standard.
     Remark(Box<str>),
     Withheld,
@@ -39,6 +44,7 @@ impl Effect {
             }
             Self::Transition { machine, clause, from, to } => format!("{machine} {from} → {to} ({clause})"),
             Self::Ignored(reason) => format!("ignored: {reason}"),
+            Self::Departure(name) => format!("departs from the standard: {name}"),
             Self::Remark(text) => text.to_string(),
             Self::Withheld => "dropped by the impairment or simulated range".into(),
         }
@@ -50,7 +56,7 @@ pub(super) struct Entry {
     pub outgoing: bool,
     pub address: SocketAddr,
     pub name: &'static str,
-    /// `None` if it is malformed.
+    /// `None` if it is malformed, or no message.
     pub channel: Option<Channel>,
     pub octets: Arc<[u8]>,
     pub effects: Vec<Effect>,
@@ -88,7 +94,8 @@ impl Trace {
         };
         match &event.kind {
             EventKind::Sent { signal, address, octets } => {
-                self.push(entry(Some(signal), address, octets, true, Vec::new()))
+                let departures = self.take_departures_before(event);
+                self.push(entry(Some(signal), address, octets, true, departures))
             }
             EventKind::Withheld { signal, address, octets, outgoing } => {
                 self.push(entry(Some(signal), address, octets, *outgoing, vec![Effect::Withheld]))
@@ -114,6 +121,17 @@ impl Trace {
             &EventKind::Transition { trigger, machine, clause, from, to, .. } => {
                 self.attach(trigger, Effect::Transition { machine, clause, from, to })
             }
+            &EventKind::Departure { name, trigger } if self.is_open(trigger) => {
+                self.attach(trigger, Effect::Departure(name))
+            }
+            &EventKind::Departure { name, .. } => {
+                let mut departures = self.take_departures_before(event);
+                if !departures.contains(&Effect::Departure(name)) {
+                    departures.push(Effect::Departure(name));
+                }
+                let nowhere = (Ipv4Addr::UNSPECIFIED, 0).into();
+                self.push(Entry { name: DEPARTURE, ..entry(None, &nowhere, &Arc::default(), true, departures) });
+            }
             &EventKind::Ignored { trigger, reason } => self.attach(trigger, Effect::Ignored(reason)),
             _ => {}
         }
@@ -131,13 +149,26 @@ impl Trace {
         }
     }
 
-    fn attach(&mut self, trigger: &str, effect: Effect) {
-        let Some(number) = self
-            .open
-            .filter(|&number| self.get(number).is_some_and(|entry| entry.name == trigger && entry.effects.len() < 12))
-        else {
-            return;
+    /// Removes the row of departures that have only just acted, and returns them.
+    fn take_departures_before(&mut self, event: &Event) -> Vec<Effect> {
+        let is_just_before = |entry: &mut Entry| {
+            entry.name == DEPARTURE && event.utc.duration_since(entry.utc).is_ok_and(|gap| gap < SAME_STEP)
         };
+        let Some(entry) = self.entries.pop_back_if(is_just_before) else { return Vec::new() };
+        self.shown.pop_back_if(|number| *number == self.first + self.entries.len());
+        self.weight -= entry.weight;
+        entry.effects
+    }
+
+    /// Whether the message last received is of this name, and can take one more effect.
+    fn is_open(&self, trigger: &str) -> bool {
+        self.open
+            .and_then(|number| self.get(number))
+            .is_some_and(|entry| entry.name == trigger && entry.effects.len() < 12)
+    }
+
+    fn attach(&mut self, trigger: &str, effect: Effect) {
+        let Some(number) = self.open.filter(|_| self.is_open(trigger)) else { return };
         let effects = &mut self.entries[number - self.first].effects;
         effects.reserve_exact(1);
         effects.push(effect);

@@ -431,7 +431,6 @@ impl Raises {
             scope: Scope::Group(self.group.clone()),
             state: "",
             values: vec![
-                ("live raises", self.listing.raises().len().to_string()),
                 ("raises remembered", self.set.len().to_string()),
                 ("unconfirmed by", self.gossip.behind().to_string()),
             ],

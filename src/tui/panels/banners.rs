@@ -132,7 +132,7 @@ fn own_alert(app: &App, group: &GroupView) -> Option<Line<'static>> {
 
 /// A raised call that the call panel is not showing us to be in.
 fn raised_elsewhere(app: &App, index: usize, group: &GroupView) -> Option<Line<'static>> {
-    let call = group.call.as_ref().filter(|call| call.priority > Priority::Basic)?;
+    let raise = group.raises.first()?;
     let way = match (app.snapshot.view.target == Scope::Group(group.id.clone()), group.state) {
         (true, CallState::InCall) => return None,
         (true, _) => "you are not in it: c joins".into(),
@@ -141,11 +141,11 @@ fn raised_elsewhere(app: &App, index: usize, group: &GroupView) -> Option<Line<'
     };
     let text = format!(
         " ▲ {} on {}, raised by {}: {way}",
-        call.priority.in_words(),
+        raise.priority.in_words(),
         name(group.id.short()),
-        name(call.changed_by.short())
+        app.name_of(&raise.stamp.user)
     );
-    Some(Line::styled(text, style::band(call.priority)))
+    Some(Line::styled(text, style::band(raise.priority)))
 }
 
 fn prompt(group: &GroupView) -> Option<Line<'static>> {

@@ -12,8 +12,12 @@ use ratatui::{
 };
 use tui_big_text::{BigText, PixelSize};
 
+use super::raises;
 use crate::{
-    protocol::{Talk, view::FloorView},
+    protocol::{
+        Talk,
+        view::{FloorView, GroupView, RaiseView},
+    },
     tui::{app::App, style},
     vocabulary::{CallState, FloorState, Priority, PrivateState, Scope},
 };
@@ -114,7 +118,7 @@ fn call_sign(app: &App) -> Sign {
         }
         (CallState::InCall, Some(call)) => Sign {
             word: if call.priority == Priority::Emergency { "EMERGENCY" } else { "PERIL" },
-            sentence: format!("{} raised by {}", call.priority.in_words(), app.name_of(&call.changed_by)),
+            sentence: format!("{} raised by {}", call.priority.in_words(), raisers(app, &group.raises)),
             style: style::band(call.priority),
         },
         (CallState::Probing, _) => plain("CALLING", "looking for a call to join"),
@@ -129,8 +133,45 @@ fn call_sign(app: &App) -> Sign {
     }
 }
 
-fn lapse_line(_app: &App) -> String {
-    String::new()
+/// Who has raised the call to its present type.
+fn raisers(app: &App, raises: &[RaiseView]) -> String {
+    let highest = raises.iter().take_while(|raise| raise.priority == raises[0].priority);
+    let names: Vec<_> = highest.map(|raise| app.name_of(&raise.stamp.user)).collect();
+    match names.as_slice() {
+        [latest, _, _, ..] => format!("{latest} and {} others", names.len() - 1),
+        _ => names.join(" and "),
+    }
+}
+
+/// The raises that the panel speaks of.
+pub(super) fn raises_shown(app: &App) -> &[RaiseView] {
+    let view = &app.snapshot.view;
+    if let Some(call) = view.private_call(&view.target) {
+        return &call.raises;
+    }
+    let is_shown =
+        |group: &&GroupView| view.target == Scope::Group(group.id.clone()) && group.state == CallState::InCall;
+    view.groups.iter().find(is_shown).map_or(&[], |group| &group.raises)
+}
+
+fn lapse_line(app: &App) -> String {
+    let view = &app.snapshot.view;
+    let raises = raises_shown(app);
+    let is_ours = |raise: &RaiseView| raise.stamp.user == view.me;
+    match raises {
+        [] => match &view.group().call {
+            Some(call) if matches!(view.target, Scope::Group(_)) && view.group().state == CallState::InCall => {
+                format!("call {}", call.id)
+            }
+            _ => String::new(),
+        },
+        [raise] => {
+            let parts = [Some(raises::age(app, raise)), raises::lapse(app, raise), Some("d ends it".into())];
+            parts.into_iter().flatten().collect::<Vec<_>>().join(" · ")
+        }
+        _ if raises.iter().any(is_ours) => format!("{} raises are on · d ends only yours", raises.len()),
+        _ => format!("{} raises are on · d ends them all", raises.len()),
+    }
 }
 
 fn floor_sign(app: &App) -> Sign {

@@ -7,6 +7,7 @@ use ratatui::{
     widgets::Paragraph,
 };
 
+use super::raises;
 use crate::{
     protocol::view::MachineView,
     tui::{app::App, style},
@@ -46,7 +47,14 @@ fn lines(machine: &MachineView, app: &App) -> Vec<Line<'static>> {
     let timers = machine.timers.iter().map(|(name, expiry)| {
         Line::styled(format!("   {name:<LABEL$}{:.1} s", expiry.since(app.snapshot.now).as_secs_f32()), style::GOOD)
     });
-    [heading].into_iter().chain(values).chain(timers).collect()
+    let mut lines: Vec<_> = [heading].into_iter().chain(values).chain(timers).collect();
+    if machine.name == "raises" {
+        lines.extend(app.snapshot.view.group().raises.iter().map(|raise| {
+            let name = style::fit(&app.name_of(&raise.stamp.user), 12);
+            Line::styled(format!("   {:<11} {name} {}", raises::kind(raise), raises::age(app, raise)), style::DANGER)
+        }));
+    }
+    lines
 }
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {

@@ -7,6 +7,7 @@ mod call;
 mod links;
 mod machines;
 mod overlays;
+mod raises;
 mod sidebar;
 mod trace;
 
@@ -65,11 +66,16 @@ pub(super) fn draw(frame: &mut Frame<'_>, app: &mut App) {
 fn main_view(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let sidebar_width = if area.width < SIDEBAR_NEEDS { 0 } else { (area.width * 3 / 10).min(34) };
     let [sidebar, right] = Layout::horizontal([Length(sidebar_width), Fill(1)]).areas(area);
-    let [call, activity] = Layout::vertical([Length(call::height(area.height)), Fill(1)]).areas(right);
+    let call_height = call::height(area.height);
+    let raises_height = raises::height(app, area.height.saturating_sub(call_height));
+    let [call, raises, activity] = Layout::vertical([Length(call_height), Length(raises_height), Fill(1)]).areas(right);
     app.talk_area = call;
     sidebar::draw(frame, sidebar, app);
     call::draw(frame, call, app);
-    activity::draw(frame, activity, app);
+    raises::draw(frame, raises, app);
+    if activity.height > 2 {
+        activity::draw(frame, activity, app);
+    }
 }
 
 /// Draws lines in a titled box, as many as fit from `skip` on.

@@ -17,9 +17,9 @@ use crate::tui::{
 const KEYS: [[(&str, &str); 2]; 13] = [
     [("Space", "talk; or hold the mouse"), ("↑↓ j k 1-9", "select a group")],
     [("c", "start or join a call"), ("m", "mute the group")],
-    [("e", "raise to emergency"), ("r", "replay; again for earlier")],
-    [("i", "raise to imminent peril"), ("+ -", "volume")],
-    [("d", "lower to basic"), ("s", "network and sound devices")],
+    [("e", "emergency; again renews"), ("r", "replay; again for earlier")],
+    [("i", "imminent peril, likewise"), ("+ -", "volume")],
+    [("d", "end your raise, or others'"), ("s", "network and sound devices")],
     [("a", "raise your alert"), ("Tab", "trace, machines, links")],
     [("A", "cancel your alert"), ("t", "type a marker for the log")],
     [("x", "silence others' alerts"), ("z", "impair the link")],

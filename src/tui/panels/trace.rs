@@ -14,7 +14,7 @@ use crate::{
     tui::{
         app::App,
         style,
-        trace::{Effect, Entry, Trace},
+        trace::{DEPARTURE, Effect, Entry, Trace},
     },
     vocabulary::timestamp,
     wire::{Body, Packet},
@@ -73,6 +73,13 @@ fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
                 || senders.get(column - 1).is_none_or(|sender| sender.ip() == entry.address.ip())
         };
         let mark = |column| match column {
+            _ if entry.name == DEPARTURE => {
+                if column == 0 {
+                    '·'
+                } else {
+                    '│'
+                }
+            }
             _ if column == from => '●',
             0 => {
                 if withheld {
@@ -94,6 +101,7 @@ fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
             (Some(Body::Signal(signal)), _) => {
                 signal.summary().replace("GROUP CALL ", "").replace("GROUP EMERGENCY ", "")
             }
+            (_, Some(departure @ Effect::Departure(_))) => departure.text(),
             (_, reason) => format!("{}: {}", entry.name, reason.map(Effect::text).unwrap_or_default()),
         };
         let line_style = match () {
@@ -155,6 +163,9 @@ fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace) {
                 .map(|octets| Line::raw(format!(" {}", hex::encode(octets)))),
         ),
     }
-    let title = format!("{} {} {}", entry.name, if entry.outgoing { "to" } else { "from" }, entry.address);
+    let title = match entry.name {
+        DEPARTURE => "A departure that sent nothing".into(),
+        name => format!("{name} {} {}", if entry.outgoing { "to" } else { "from" }, entry.address),
+    };
     boxed(frame, area, &title, lines, 0);
 }

@@ -10,7 +10,7 @@ use crate::{
     wire::{Body, Packet, Ssrc, UserId, sdp::Description},
 };
 
-const LINES: [&str; 22] = [
+const LINES: [&str; 24] = [
     "press",
     "release",
     "call",
@@ -33,6 +33,8 @@ const LINES: [&str; 22] = [
     "group fire",
     "dismiss",
     "quit",
+    "downgrade all",
+    "respond x:1",
 ];
 
 struct Pair {

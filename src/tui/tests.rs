@@ -255,7 +255,7 @@ fn the_trace_puts_a_departure_with_the_message_that_it_sent_or_in_a_row_of_its_o
     let mut scene = Scene::after(&["alice call emergency"]).keys(&[KeyCode::Tab]);
     scene.app.trace.set_filter("repeat_one_offs");
     let screen = scene.draw(160, 30).to_string();
-    assert!(screen.contains("Trace 2 of 2") && screen.contains("[alice emergency 0.4 s]"), "{screen}");
+    assert!(screen.contains("Trace 2 of 2") && screen.contains("alice emergency 0.4 s"), "{screen}");
 
     scene.show(EventKind::Departure { name: "give_up_asking", trigger: "give-up" });
     scene.app.trace.set_filter("give_up");

@@ -14,7 +14,7 @@ fn three_clients_do_the_main_job_without_hearing_themselves_or_another_group() {
     support::call_talk_upgrade_downgrade_and_alert(&mut clients);
     assert_eq!((clients[0].finish(), stranger.finish()), (Some(0), Some(0)));
     assert_eq!(clients[0].count(json!({"event": "burst", "talker": id("alice")})), 0);
-    assert_eq!(clients[0].count(json!({"event": "received", "message": "GROUP CALL PROBE"})), 0);
+    assert_eq!(clients[0].count(json!({"event": "received", "message": "Floor Granted"})), 0);
     assert_eq!(stranger.count(json!({"event": "received"})), 0);
 }
 

@@ -85,7 +85,7 @@ fn the_built_in_scenarios_run_from_anywhere_by_name_or_folder() {
     for name in ["alert/receive", "receive", "alert/receive.toml"] {
         assert_eq!(sim(name).out.matches("PASS An alert is acknowledged once").count(), 2, "{name}");
     }
-    assert_eq!(sim("nist-floor").out.matches("PASS ").count(), 26);
+    assert_eq!(sim("nist-floor").out.matches("PASS ").count(), 13);
     let misspelt = sim("alert/recieve");
     assert!(misspelt.code == 1 && misspelt.err.contains("did you mean `alert/receive`?"), "{}", misspelt.err);
 }

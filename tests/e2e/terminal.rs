@@ -96,7 +96,7 @@ fn keys_talk_raise_lower_and_alert() {
         ("\t", "with call set-up", None),
         ("\tb", "broadcast by you", Some(json!({"event": "broadcast", "state": "B2"}))),
         ("l", "basic call", Some(json!({"event": "broadcast", "state": "B1"}))),
-        ("?", "raise to imminent peril", None),
+        ("?", "imminent peril, likewise", None),
     ] {
         screen.press(keys);
         screen.shows(shown);
@@ -171,7 +171,8 @@ fn neither_a_peers_escape_codes_nor_pasted_text_take_effect() {
     screen.shows("2Jorg");
     screen.press("\t");
     screen.shows("GROUP EMERGENCY ALERT ACK to");
-    assert!(!screen.wrote("\x1b]0;") && !screen.wrote("\u{9b}") && !screen.wrote("CALLING") && !screen.wrote("PROBE"));
+    assert!(!screen.wrote("\x1b]0;") && !screen.wrote("\u{9b}") && !screen.wrote("CALLING"));
+    assert!(!screen.wrote("ANNOUNCEMENT") && !screen.wrote("you raised"));
 }
 
 #[test]

@@ -429,7 +429,7 @@ impl Raises {
         MachineView {
             name: "raises",
             scope: Scope::Group(self.group.clone()),
-            state: "",
+            state: if self.highest.is_some() { "live" } else { "none" },
             values: vec![
                 ("raises remembered", self.set.len().to_string()),
                 ("unconfirmed by", self.gossip.behind().to_string()),

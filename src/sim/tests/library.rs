@@ -38,9 +38,10 @@ fn files(folder: &str) -> impl Iterator<Item = (String, PathBuf)> {
 fn clause_labels(source: &str) -> BTreeSet<&str> {
     let code = source.lines().take_while(|line| *line != "#[cfg(test)]");
     let is_label = |text: &&str| {
-        let is_rule = text.strip_prefix(['W', 'F', 'E']).is_some_and(|number| number.parse::<u8>().is_ok());
+        let is_rule = text.strip_prefix(['W', 'F']).is_some_and(|number| number.parse::<u8>().is_ok());
         let is_clause = text.starts_with(|c: char| c.is_ascii_digit()) && text.split('.').count() > 3;
-        is_rule || is_clause || ["MaxCallN10", "outage"].contains(text)
+        // E1 and E2 are the alert machine's states.
+        is_rule || is_clause || ["E3", "E4", "MaxCallN10", "outage"].contains(text)
     };
     code.flat_map(|line| line.split('"').skip(1).step_by(2)).filter(is_label).collect()
 }

@@ -87,7 +87,8 @@ fn sign(frame: &mut Frame<'_>, area: Rect, sign: &Sign, second_line: String) {
 
 fn codes(app: &App) -> String {
     let view = &app.snapshot.view;
-    let shown = view.machines.iter().filter(|machine| machine.scope == view.target && machine.name != "alert");
+    let of_the_call = view.machines.iter().filter(|machine| machine.scope == view.target);
+    let shown = of_the_call.filter(|machine| !["alert", "raises"].contains(&machine.name));
     format!(" {} ", shown.map(|machine| machine.state).collect::<Vec<_>>().join(" · "))
 }
 

@@ -73,13 +73,8 @@ fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
                 || senders.get(column - 1).is_none_or(|sender| sender.ip() == entry.address.ip())
         };
         let mark = |column| match column {
-            _ if entry.name == DEPARTURE => {
-                if column == 0 {
-                    '·'
-                } else {
-                    '│'
-                }
-            }
+            0 if entry.name == DEPARTURE => '·',
+            _ if entry.name == DEPARTURE => '│',
             _ if column == from => '●',
             0 => {
                 if withheld {

@@ -8,6 +8,7 @@ use crate::{
     protocol::{
         Outcome,
         context::{Key, require},
+        group_call::may_lose_a_peril,
         raises::Whose,
         time::Now,
     },
@@ -87,14 +88,21 @@ impl Client {
     }
 
     /// Takes to the selected group a raise that a private call cannot carry, for this reason (E1).
-    pub(super) fn raise_in_group(&mut self, reason: String, wanted: Priority) -> Outcome {
+    pub(super) fn fall_back_to_group(&mut self, reason: String, wanted: Priority) -> Outcome {
         if !self.cx.depart(Departure::FallBackToGroup) {
             return Err(reason);
         }
         let group = self.groups[self.selected].route.group.clone();
-        self.call(wanted)
+        self.call_group(wanted)
             .map_err(|refusal| format!("{reason}, and your {wanted} cannot go to {}: {refusal}", group.short()))?;
         self.cx.warn(format!("{reason}, so your {} goes to the group {}", wanted.in_words(), group.short()));
+        Ok(())
+    }
+
+    /// The same, and the key goes with it.
+    pub(super) fn raise_in_group(&mut self, reason: String, wanted: Priority) -> Outcome {
+        self.fall_back_to_group(reason, wanted)?;
+        self.leave_private_focus();
         Ok(())
     }
 
@@ -165,11 +173,18 @@ impl Client {
     }
 
     fn call(&mut self, asked: Priority) -> Outcome {
+        self.call_group(asked)?;
+        self.leave_private_focus();
+        Ok(())
+    }
+
+    fn call_group(&mut self, asked: Priority) -> Outcome {
         let (cx, group) = (&self.cx, &self.groups[self.selected]);
         let mut wanted = asked;
         if group.call.state() != CallState::InCall {
             // Our own alert makes the next call an emergency, with no need of the profile's leave.
-            if group.alerts.own().is_some() && cx.settings.permissions.group_emergency_call {
+            let is_promoted = group.alerts.own().is_some() && cx.settings.permissions.group_emergency_call;
+            if is_promoted && (asked != Priority::ImminentPeril || !may_lose_a_peril(cx)) {
                 wanted = Priority::Emergency;
             } else if asked == Priority::Emergency {
                 require!(cx, group_emergency_call).and(require!(cx, emergency_call))?;
@@ -178,9 +193,7 @@ impl Client {
             }
             self.check_room(group, wanted)?;
         }
-        self.groups[self.selected].call.call(&mut self.cx, wanted)?;
-        self.leave_private_focus();
-        Ok(())
+        self.groups[self.selected].call.call(&mut self.cx, wanted)
     }
 
     /// An emergency, whether asked for or waiting to be joined, is admitted past the call limit.
@@ -333,13 +346,7 @@ impl Client {
         });
         match outcome {
             Ok(()) => self.focus_on(Some(peer.clone())),
-            // A second press while the first still rings loses nothing.
-            Err(reason)
-                if asked == Priority::Basic
-                    || self.private.iter().any(|call| call.peer == *peer && call.has_own_raise()) =>
-            {
-                return Err(reason);
-            }
+            Err(reason) if asked == Priority::Basic => return Err(reason),
             Err(reason) => self.raise_in_group(reason, asked)?,
         }
         Ok(())

@@ -152,10 +152,7 @@ impl Client {
     fn settle(&mut self) {
         for index in 0..self.private.len() {
             if self.private[index].take_stranded_raise() {
-                let reason = format!("{} did not take your emergency", self.private[index].peer.short());
-                if let Err(reason) = self.raise_in_group(reason, Priority::Emergency) {
-                    self.cx.warn(reason);
-                }
+                self.rescue_raise(index);
             }
         }
         self.private.retain(|call| call.state() != PrivateState::Idle);
@@ -167,6 +164,19 @@ impl Client {
             .iter()
             .flat_map(|group| [group.call.deadline(), group.broadcast.deadline(), group.alerts.deadline()]);
         self.deadline = earliest(groups.chain(self.private.iter().map(PrivateCall::deadline)));
+    }
+
+    /// The key follows the raise to the group, unless it is with another emergency of the user's own.
+    fn rescue_raise(&mut self, call: usize) {
+        let reason = format!("{} did not take your emergency", self.private[call].peer.short());
+        let outcome = if self.focused_private().is_some_and(|focused| self.private[focused].has_own_raise()) {
+            self.fall_back_to_group(reason, Priority::Emergency)
+        } else {
+            self.raise_in_group(reason, Priority::Emergency)
+        };
+        if let Err(reason) = outcome {
+            self.cx.warn(reason);
+        }
     }
 
     fn focused_private(&self) -> Option<usize> {

@@ -9,6 +9,7 @@ mod user;
 use std::time::Duration;
 
 pub(super) use call::Call;
+pub(super) use user::may_lose_a_peril;
 
 use super::{
     call_type::TypeControl,

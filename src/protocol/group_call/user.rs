@@ -12,13 +12,19 @@ use crate::{
     vocabulary::{CallState, Priority},
 };
 
+/// Whether an emergency cannot stand in for the user's imminent peril, because it will be refused
+/// if there turns out to be a call already.
+pub(in crate::protocol) fn may_lose_a_peril(cx: &Context) -> bool {
+    !cx.settings.permissions.upgrade_emergency && cx.departs(Departure::RaiseSet)
+}
+
 impl GroupCall {
     /// Starts or joins a call that is at least of the type `wanted`.
     pub fn call(&mut self, cx: &mut Context, wanted: Priority) -> Outcome {
         match self.state {
             CallState::Idle => self.start_probing(cx, "10.2.2.4.2.1", wanted),
             CallState::LeftProbing => self.start_probing(cx, "10.2.2.4.5.6", wanted),
-            CallState::Probing => self.want(wanted),
+            CallState::Probing => self.want(cx, wanted),
             CallState::Ignoring if self.is_stale(cx) && cx.depart(Departure::DistrustStaleCalls) => {
                 self.start_probing(cx, "W12", wanted)
             }
@@ -38,16 +44,16 @@ impl GroupCall {
 
     fn start_probing(&mut self, cx: &mut Context, clause: &'static str, wanted: Priority) {
         self.forget_call(cx);
-        self.want(wanted);
+        self.want(cx, wanted);
         self.go(cx, clause, CallState::Probing);
         self.call_type.stay(cx, "10.2.3.4.2");
         self.probe(cx);
         self.timers.start(Timer::Tfg1, cx.after(cx.settings.timers.tfg1));
     }
 
-    fn want(&mut self, priority: Priority) {
+    fn want(&mut self, cx: &Context, priority: Priority) {
         if priority > Priority::Basic {
-            self.wanted.retain(|&earlier| earlier > priority);
+            self.wanted.retain(|&earlier| earlier > priority || (earlier < priority && may_lose_a_peril(cx)));
             self.wanted.push(priority);
         }
     }

@@ -48,7 +48,10 @@ impl GroupCall {
     pub(super) fn look_for_a_call(&mut self, cx: &mut Context) {
         cx.depart(Departure::CatchUp);
         self.send(cx, self.probe_message());
-        self.schedule_repeat(cx, Timer::StartUp);
+        self.has_probed = true;
+        if self.state == CallState::Idle {
+            self.schedule_repeat(cx, Timer::StartUp);
+        }
     }
 
     /// Nobody answered the probe, so the call is ours to start.

@@ -133,11 +133,14 @@ impl GroupCall {
                 }
             }
             CallState::Ignoring => {
-                if !is_our_call {
+                // An originator who has restarted may draw the same identifier again.
+                let is_same_start = self.call.as_ref().is_some_and(|call| call.start == announcement.call_start_time);
+                let is_new_call = !is_our_call || (!is_same_start && cx.departs(Departure::NeverHideCalls));
+                if is_new_call {
                     self.record(cx, &heard);
                 }
                 let has_risen = self.priority() > heard.our_priority;
-                if (!is_our_call || has_new_press || has_risen) && has_room && cx.depart(Departure::NeverHideCalls) {
+                if (is_new_call || has_new_press || has_risen) && has_room && cx.depart(Departure::NeverHideCalls) {
                     self.invite(cx, "W9", announcement.confirm_mode);
                 } else {
                     self.go(cx, "10.2.2.4.5.2", CallState::Ignoring);

@@ -56,6 +56,8 @@ pub(super) struct GroupCall {
     /// The raises asked for while probing.
     wanted: Vec<Priority>,
     probe_response: bool,
+    /// Whether the first start-up probe has gone out.
+    has_probed: bool,
     repeats_left: u8,
     last_heard: Moment,
     next_correction: Moment,
@@ -74,6 +76,7 @@ impl GroupCall {
             timers: Timers::new(),
             wanted: Vec::new(),
             probe_response: false,
+            has_probed: false,
             repeats_left: 0,
             last_heard: Moment::default(),
             next_correction: Moment::default(),
@@ -183,14 +186,20 @@ impl GroupCall {
     fn go(&mut self, cx: &mut Context, clause: &'static str, next: CallState) {
         cx.transition(self.scope(), MACHINE, clause, self.state.as_str(), next.as_str());
         self.state = next;
+        // The call that we are drawn into may be that of a member who is out of date.
+        let has_to_ask = next == CallState::Idle || (next != CallState::Probing && !self.has_probed);
+        let start_up = self.timers.expiry(Timer::StartUp).filter(|_| has_to_ask);
         self.timers.keep_only(match next {
-            CallState::Idle => &[Timer::StartUp],
+            CallState::Idle => &[],
             CallState::Probing => &[Timer::Tfg1, Timer::Tfg3],
             CallState::InCall => &[Timer::Tfg2, Timer::Tfg6, Timer::Repeat],
             CallState::Asking | CallState::AskingToConfirm => &[Timer::Tfg4],
             CallState::Ignoring => &[Timer::Tfg5],
             CallState::LeftProbing => &[Timer::Tfg1],
         });
+        if let Some(expiry) = start_up {
+            self.timers.start(Timer::StartUp, expiry);
+        }
         let standing = (next, self.call.as_ref().map(|call| (call.id, call.originator.clone())));
         if self.published != standing {
             let (call_id, originator) = standing.1.clone().unzip();

@@ -5,7 +5,11 @@
 //! - It says it all again each period while a neighbour has not shown that they know it.
 //! - It probes while such a neighbour may be a standard radio, which says nothing unless asked.
 
-use std::{collections::HashMap, net::IpAddr, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    net::IpAddr,
+    time::Duration,
+};
 
 use crate::{
     config::{Departure, Remind},
@@ -31,12 +35,17 @@ const ROLL_CALL_TRIES: u8 = 3;
 /// A radio that answers every roll call wrongly is left alone for this long.
 const ROLL_CALL_REST: Duration = Duration::from_secs(5);
 
+/// A standard radio counts whole seconds, so its lapse is looked for in this many.
+const SECONDS_OF_DOUBT: u32 = 3;
+const DOUBTS: usize = 32 * SECONDS_OF_DOUBT as usize;
+
 #[derive(Debug, Clone, Copy, PartialEq, strum::IntoStaticStr)]
 #[strum(serialize_all = "kebab-case")]
 enum Timer {
     Speak,
     Reminder,
     RollCall,
+    RadioLapse,
 }
 
 /// What a neighbour's last message showed of what it knows.
@@ -54,6 +63,15 @@ struct Neighbour {
     knowledge: Knowledge,
     /// Its last message had our IE, so it is no standard radio.
     sent_a_list: bool,
+    /// How many of its messages in a row have been out of date.
+    times_wrong: u8,
+}
+
+impl Neighbour {
+    /// It cannot hear us, or its type machine is stuck (W6). It is still answered, but no longer asked.
+    fn never_obeys(&self) -> bool {
+        self.times_wrong > ROLL_CALL_TRIES
+    }
 }
 
 /// What the group call is to send now.
@@ -73,6 +91,8 @@ pub(super) struct Gossip {
     last_word: Option<Moment>,
     roll_calls_left: u8,
     last_roll_call: Option<Moment>,
+    /// When a standard radio's own timer may take it out of a raise that is still live.
+    radio_lapses: BTreeSet<Moment>,
 }
 
 impl Gossip {
@@ -84,6 +104,7 @@ impl Gossip {
             last_word: None,
             roll_calls_left: 0,
             last_roll_call: None,
+            radio_lapses: BTreeSet::new(),
         }
     }
 
@@ -105,11 +126,19 @@ impl Gossip {
         self.neighbours.get(&address).map_or(Knowledge::Unknown, |neighbour| neighbour.knowledge)
     }
 
+    pub fn never_obeys(&self, address: IpAddr) -> bool {
+        self.neighbours.get(&address).is_some_and(Neighbour::never_obeys)
+    }
+
     /// Notes what a neighbour's message showed, and arranges to answer if it is out of date.
     pub fn hear(&mut self, cx: &mut Context, from: IpAddr, knowledge: Knowledge, sent_a_list: bool) {
         self.meet(from);
-        let neighbour = self.neighbours.get_mut(&from);
-        let is_tracked = neighbour.map(|neighbour| *neighbour = Neighbour { knowledge, sent_a_list }).is_some();
+        let is_tracked = self.has_met(from);
+        if let Some(neighbour) = self.neighbours.get_mut(&from) {
+            let times_wrong =
+                if knowledge == Knowledge::OutOfDate { neighbour.times_wrong.saturating_add(1) } else { 0 };
+            *neighbour = Neighbour { knowledge, sent_a_list, times_wrong };
+        }
         if knowledge == Knowledge::OutOfDate && cx.departs(Departure::CorrectPromptly) {
             self.has_news |= !is_tracked;
             self.speak_at(cx.soon(), ANSWER_GAP);
@@ -119,16 +148,21 @@ impl Gossip {
     /// We have learned something, which nobody has yet shown that they know.
     pub fn spread(&mut self, cx: &mut Context) {
         for neighbour in self.neighbours.values_mut() {
+            neighbour.times_wrong = 0;
             if neighbour.knowledge == Knowledge::UpToDate {
                 neighbour.knowledge = Knowledge::Unknown;
             }
         }
         self.call_the_roll(cx, ROLL_CALL_TRIES);
         if cx.departs(Departure::Relay) {
-            self.has_news = true;
-            let delay = RELAY_SPREAD.mul_f64(cx.random.f64());
-            self.speak_at(cx.after(delay), RELAY_GAP);
+            self.speak_soon(cx);
         }
+    }
+
+    pub fn speak_soon(&mut self, cx: &mut Context) {
+        self.has_news = true;
+        let delay = RELAY_SPREAD.mul_f64(cx.random.f64());
+        self.speak_at(cx.after(delay), RELAY_GAP);
     }
 
     fn speak_at(&mut self, wanted: Moment, gap: Duration) {
@@ -138,12 +172,30 @@ impl Gossip {
 
     /// Something has happened that may have left the standard radios in the wrong type.
     pub fn doubt_radios(&mut self, cx: &Context) {
+        self.ask_radios_afresh(cx, ROLL_CALL_TRIES);
+    }
+
+    fn ask_radios_afresh(&mut self, cx: &Context, tries: u8) {
         for neighbour in self.neighbours.values_mut() {
             if !neighbour.sent_a_list && neighbour.knowledge == Knowledge::UpToDate {
                 neighbour.knowledge = Knowledge::Unknown;
             }
         }
-        self.call_the_roll(cx, ROLL_CALL_TRIES);
+        self.call_the_roll(cx, tries);
+    }
+
+    /// A later stamp of the same type does not restart TFG13 or TFG14 (clause 10.2.3.4.7.2). So a
+    /// standard radio falls when the press that raised it lapses, whatever has been pressed since.
+    pub fn expect_radios_to_lapse(&mut self, at: Moment) {
+        if self.radio_lapses.len() < DOUBTS {
+            self.radio_lapses.extend((0..SECONDS_OF_DOUBT).map(|seconds| at + Duration::from_secs(seconds.into())));
+            self.timers.bring_forward(Timer::RadioLapse, at);
+        }
+    }
+
+    pub fn expect_no_radio_to_lapse(&mut self) {
+        self.radio_lapses.clear();
+        self.timers.stop(&[Timer::RadioLapse]);
     }
 
     pub fn has_just_called_the_roll(&self, now: Moment) -> bool {
@@ -216,14 +268,27 @@ impl Gossip {
                     return Some(Due::RollCall);
                 }
                 Timer::RollCall => self.roll_calls_left = 0,
+                Timer::RadioLapse => {
+                    self.radio_lapses.retain(|&at| at > cx.now.moment);
+                    if let Some(&next) = self.radio_lapses.first() {
+                        self.timers.start(Timer::RadioLapse, next);
+                    }
+                    self.ask_radios_afresh(cx, 1);
+                }
                 Timer::Speak | Timer::Reminder => {}
             }
         }
         None
     }
 
+    /// Whether any neighbour may be a standard radio.
+    pub fn knows_a_radio(&self) -> bool {
+        self.neighbours.values().any(|neighbour| !neighbour.sent_a_list)
+    }
+
     fn has_a_silent_radio(&self) -> bool {
-        self.neighbours.values().any(|neighbour| !neighbour.sent_a_list && neighbour.knowledge != Knowledge::UpToDate)
+        let mut radios = self.neighbours.values().filter(|neighbour| !neighbour.sent_a_list);
+        radios.any(|radio| radio.knowledge != Knowledge::UpToDate && !radio.never_obeys())
     }
 
     pub fn deadline(&self) -> Option<Moment> {

@@ -20,11 +20,11 @@ use translation::PlainEnds;
 
 use super::{
     Outcome,
-    call_type::{Claim, Projection, end_message, lapse_setting, may_end_anothers},
+    call_type::{Claim, Projection, by_type, end_message, lapse_setting, may_end_anothers},
     context::Context,
     group_call::Call,
     listing::{Listing, Outgoing},
-    time::{Age, Moment, earliest},
+    time::{Age, Moment, earliest, remaining},
     view::{MachineView, RaiseView},
 };
 use crate::{
@@ -47,6 +47,13 @@ pub(super) enum Whose {
     All,
 }
 
+/// The raise that gives the call its type.
+struct Highest {
+    priority: Priority,
+    press: Stamp,
+    lapses_at: Moment,
+}
+
 pub(super) struct Raises {
     group: GroupId,
     set: RaiseSet,
@@ -54,8 +61,8 @@ pub(super) struct Raises {
     stamps: Stamps,
     plain_ends: PlainEnds,
     listing: Listing,
-    /// The highest live raise's type and stamp, as of the last [`Self::settle`].
-    highest: Option<(Priority, Stamp)>,
+    /// As of the last [`Self::settle`].
+    highest: Option<Highest>,
     /// Whether the listing is behind the set.
     is_unsettled: bool,
     /// The END that we owe to whoever announces a raise that is over.
@@ -221,7 +228,7 @@ impl Raises {
         let says_it_all = match list {
             Some(list) => self.hear_list(cx, from, list),
             None => {
-                let knowledge = self.translate(cx, announcement, claim, was_listening);
+                let knowledge = self.translate(cx, from, announcement, claim, was_listening);
                 self.gossip.hear(cx, from, knowledge, false);
                 knowledge != Knowledge::OutOfDate && !(self.set.has_recent(now) && cx.departs(Departure::RaiseIe))
             }
@@ -231,7 +238,8 @@ impl Raises {
         }
         // Standard radios have taken its word, and one that we put right may not stay so.
         let answers_our_roll_call = announcement.probe_response && self.gossip.has_just_called_the_roll(now);
-        if claim.priority != self.priority(now) && !says_it_all && !answers_our_roll_call {
+        let is_old_story = claim.priority > Priority::Basic && self.gossip.never_obeys(from);
+        if claim.priority != self.priority(now) && !says_it_all && !answers_our_roll_call && !is_old_story {
             self.gossip.doubt_radios(cx);
         }
         says_it_all
@@ -240,6 +248,7 @@ impl Raises {
     fn translate(
         &mut self,
         cx: &mut Context,
+        from: IpAddr,
         announcement: &Announcement,
         claim: &Claim,
         was_listening: bool,
@@ -252,6 +261,10 @@ impl Raises {
         self.spread_any_news(cx);
         match claim.priority.cmp(&self.priority(cx.now.moment)) {
             Ordering::Greater => Knowledge::OutOfDate,
+            // A radio whose own timer has just run out would only be made to flicker.
+            Ordering::Less if claim.priority >= self.priority(cx.after(LAPSE_SLACK)) && !self.is_out_of_date(from) => {
+                Knowledge::UpToDate
+            }
             Ordering::Less => {
                 cx.depart(Departure::RaiseSet);
                 self.stamps.observe(claim.stamp.time);
@@ -293,6 +306,7 @@ impl Raises {
             && cx.now.seconds().since(highest.raise.last_press) > believable.as_secs() as i64;
         if !is_doubted && cx.depart(Departure::Restamp) {
             self.stamps.restamp(cx, highest);
+            self.gossip.expect_radios_to_lapse(cx.after(lapse_setting(cx, highest.priority)));
         }
     }
 
@@ -366,7 +380,9 @@ impl Raises {
             return;
         }
         self.gossip.spoke(cx);
-        if self.set.highest(now).is_some_and(|highest| !highest.seen_by_a_radio) {
+        // Not after every answer, or a radio that never obeys would keep us asking and answering.
+        let is_unseen = self.set.highest(now).is_some_and(|highest| !highest.seen_by_a_radio);
+        if is_unseen && !self.gossip.has_just_called_the_roll(now) {
             self.gossip.call_the_roll(cx, 1);
         }
     }
@@ -387,18 +403,42 @@ impl Raises {
             };
             self.listing.update(cx, set.live(now).map(view_of), fate);
         }
-        let highest = self.set.highest(now).map(|held| (held.priority, held.stamp()));
-        let priority = highest.as_ref().map_or(Priority::Basic, |(priority, _)| *priority);
-        let fallen = std::mem::replace(&mut self.highest, highest).filter(|(before, _)| *before > priority);
-        let fall = fallen.map(|(before, press)| self.fall(cx, call, before, &press));
-        let stamp = self.highest.as_ref().map_or(&self.stamps.basic, |(_, stamp)| stamp).clone();
+        let highest = self.set.highest(now);
+        let highest =
+            highest.map(|held| Highest { priority: held.priority, press: held.stamp(), lapses_at: held.lapses_at() });
+        let priority = highest.as_ref().map_or(Priority::Basic, |highest| highest.priority);
+        let stamp = highest.as_ref().map(|highest| highest.press.clone());
+        let before = std::mem::replace(&mut self.highest, highest);
+        let is_another = before.as_ref().map(|before| &before.press) != stamp.as_ref();
+        let mut fall = None;
+        match before {
+            Some(before) if before.priority > priority => fall = Some(self.fall(cx, call, &before)),
+            Some(before) if before.priority == priority && is_another => {
+                self.gossip.expect_radios_to_lapse(before.lapses_at);
+            }
+            _ => {}
+        }
+        if is_another {
+            self.expect_an_early_lapse(cx);
+        }
+        let stamp = stamp.unwrap_or_else(|| self.stamps.basic.clone());
         let (cause, by) =
             fall.map_or_else(|| (Cause::Upgrade, stamp.user.clone()), |cause| (cause, self.stamps.basic.user.clone()));
         Projection { priority, stamp, cause, by }
     }
 
+    /// Standard radios time a raise from its stamp, which may be older than we know the raise to be.
+    fn expect_an_early_lapse(&mut self, cx: &Context) {
+        let Some(highest) = &self.highest else { return };
+        let left = remaining(lapse_setting(cx, highest.priority), cx.now.seconds().since(highest.press.time));
+        if !left.is_zero() && cx.after(left + LAPSE_SLACK) < highest.lapses_at {
+            self.gossip.expect_radios_to_lapse(cx.after(left));
+        }
+    }
+
     /// The raise that gave the call its type is over. Every member stamps that alike.
-    fn fall(&mut self, cx: &Context, call: Option<&Call>, priority: Priority, press: &Stamp) -> Cause {
+    fn fall(&mut self, cx: &mut Context, call: Option<&Call>, fallen: &Highest) -> Cause {
+        let (priority, press) = (fallen.priority, &fallen.press);
         let end = self.set.pressed(priority, press).and_then(|held| held.raise.ended.clone());
         let cause = if end.is_some() { Cause::Downgrade } else { Cause::Lapse };
         self.stamps.basic = end.unwrap_or_else(|| Stamp {
@@ -406,9 +446,19 @@ impl Raises {
             user: call.map_or(&press.user, |call| &call.originator).clone(),
         });
         self.stamps.observe(self.stamps.basic.time);
-        // A standard radio's own timer may run for much longer.
+        self.gossip.expect_no_radio_to_lapse();
+        // A standard radio's own timer may run for much longer, and surely does from a later stamp.
         if cause == Cause::Lapse {
             self.gossip.doubt_radios(cx);
+            if let Some((call, restamped)) = call.zip(self.stamps.restamped(press)) {
+                let end = end_message(priority, &self.group, call, Fate::Lapsed.write(&restamped));
+                self.refutation = Some((priority, end));
+            }
+            // Those that have lapsed by themselves are basic, whatever raise is beneath.
+            let has_word_for_radios = self.refutation.is_some() || self.highest.is_some();
+            if has_word_for_radios && self.gossip.knows_a_radio() && cx.departs(Departure::Relay) {
+                self.gossip.speak_soon(cx);
+            }
         }
         cause
     }
@@ -422,10 +472,11 @@ impl Raises {
     }
 
     pub fn machine(&self) -> MachineView {
-        let lapse_timer =
-            self.listing.falls_at().zip(self.highest.as_ref()).map(|(expiry, (priority, _))| {
-                (if *priority == Priority::Emergency { "TFG13" } else { "TFG14" }, expiry)
-            });
+        let lapse_timer = self
+            .listing
+            .falls_at()
+            .zip(self.highest.as_ref())
+            .map(|(expiry, highest)| (by_type(highest.priority, "TFG13", "TFG14"), expiry));
         MachineView {
             name: "raises",
             scope: Scope::Group(self.group.clone()),

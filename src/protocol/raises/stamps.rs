@@ -87,12 +87,13 @@ impl Stamps {
     /// The stamp to announce while `highest` is the highest live raise.
     pub fn announced(&self, highest: Option<&Held>) -> Stamp {
         let Some(press) = highest.map(Held::stamp) else { return self.basic.clone() };
-        match &self.restamp {
-            Some((restamped, time)) if *restamped == press => {
-                Stamp { time: *time, user: UserId::verbatim(&format!("{}{STILL}={}", press.user, press.time.get())) }
-            }
-            _ => press,
-        }
+        self.restamped(&press).unwrap_or(press)
+    }
+
+    /// The later stamp under which this press is announced, if there is one.
+    pub fn restamped(&self, press: &Stamp) -> Option<Stamp> {
+        let &(_, time) = self.restamp.as_ref().filter(|(restamped, _)| restamped == press)?;
+        Some(Stamp { time, user: UserId::verbatim(&format!("{}{STILL}={}", press.user, press.time.get())) })
     }
 
     /// Whether a standard radio in a lower type, with this stamp, would stay there on hearing ours.

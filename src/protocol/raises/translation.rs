@@ -25,6 +25,9 @@ const ENDS_REMEMBERED: usize = 16;
 /// Time enough for a standard radio to have answered a roll call about a new raise.
 const ROLL_CALL_SPAN: Duration = Duration::from_millis(600);
 
+/// If its first announcement was lost, a raise that we witnessed can be this much older than it seems.
+const LATEST_WITNESS: Duration = Duration::from_secs(14);
+
 /// A stamp this close to our clock is of a change that has just been made.
 const FRESH_SECONDS: u64 = 2;
 
@@ -70,6 +73,11 @@ pub(super) fn raised(
         &press.time.get().to_be_bytes(),
         press.user.as_str().as_bytes(),
     ]);
+    // As with our own users, a raise takes the place of its user's earlier one that is no higher.
+    set.end(cx.now.moment, &press, |held| {
+        let is_earlier = held.raise.user == press.user && held.raise.last_press < press.time;
+        held.raise.dating != Dating::Timed && held.priority <= priority && is_earlier
+    });
     let raise = Raise {
         id: RaiseId(id),
         user: press.user,
@@ -83,10 +91,17 @@ pub(super) fn raised(
     set.merge(cx, &raise);
 }
 
-/// A basic announcement mostly shows a member who is out of date. It tells us something only of a
-/// standard radio's raise: that the raiser has ended it, or that it has lapsed.
+/// A basic announcement mostly shows a member who is out of date. Unless it names a raise, it
+/// tells us something only of a standard radio's: that the raiser has ended it, or that it has lapsed.
 pub(super) fn basic(set: &mut RaiseSet, cx: &Context, announcement: &Announcement) {
     let (now, stamp) = (cx.now.moment, bounded(&announcement.stamp()));
+    // A radio that took an END which named its raise goes on announcing that name.
+    if let Some((fate, press)) = Fate::read(&announcement.stamp()) {
+        for ends in [Priority::Emergency, Priority::ImminentPeril] {
+            named_end(set, cx, ends, fate, &press);
+        }
+        return;
+    }
     // A lapse is signed with the originator's name (clause 10.2.3.4.8.8), so that name is a user's
     // word only while the call is too young for any raise to have lapsed.
     let is_originators = announcement.last_change_user_id == announcement.originating_user_id;
@@ -100,7 +115,11 @@ pub(super) fn basic(set: &mut RaiseSet, cx: &Context, announcement: &Announcemen
     } else {
         set.lapse(now, |held| {
             let due = held.raise.last_press.plus(lapse_setting(cx, held.priority).as_secs());
-            held.raise.dating == Dating::Inferred && (due..=due.plus(1)).contains(&stamp.time)
+            match held.raise.dating {
+                Dating::Timed => false,
+                Dating::Inferred => (due..=due.plus(1)).contains(&stamp.time),
+                Dating::Witnessed => stamp.time >= due && !held.is_live(now + LATEST_WITNESS),
+            }
         });
     }
 }

@@ -34,6 +34,7 @@ pub(super) fn draw(names: &[UserId], records: &[Record]) -> String {
                 (marks.collect(), text)
             }
             Happening::Command(command) => (mark('»'), command.to_string()),
+            Happening::Note(text) => (mark('»'), text.clone()),
             Happening::Power(on) => (mark('»'), if *on { "starts" } else { "stops" }.into()),
             Happening::Event(EventKind::Transition { machine, clause, from, to, .. }) if from != to => {
                 (mark('·'), format!("  {machine} {from} → {to} ({clause})"))

@@ -12,6 +12,9 @@ use crate::{
 /// Even a perfect link takes this long.
 const FLIGHT: Duration = Duration::from_millis(1);
 
+/// Even thirty such hops leave half of the 2 s in which a raise must spread.
+const PROMPT: Duration = Duration::from_millis(30);
+
 /// Which clients' packets to which others.
 #[derive(Debug, Clone)]
 pub(super) struct Path {
@@ -27,6 +30,7 @@ impl Path {
 
 #[derive(Debug, Clone, Default)]
 struct Link {
+    is_cut: bool,
     impairment: Option<Box<Impairment>>,
     /// Messages to drop, and how many more of each.
     drops: Vec<(MessageName, u32)>,
@@ -50,7 +54,14 @@ impl Links {
     }
 
     pub fn impair(&mut self, path: &Path, settings: &Impair) {
-        self.each(path, |link| link.impairment = Some(Box::new(Impairment::new(settings.clone()))));
+        self.each(path, |link| {
+            (link.is_cut, link.impairment) = (false, Some(Box::new(Impairment::new(settings.clone()))));
+        });
+    }
+
+    /// Nothing crosses until the link is impaired afresh or healed.
+    pub fn cut(&mut self, path: &Path) {
+        self.each(path, |link| link.is_cut = true);
     }
 
     pub fn drop_next(&mut self, path: &Path, message: MessageName, count: u32) {
@@ -68,6 +79,17 @@ impl Links {
         *self = Self::new(self.sides.len());
     }
 
+    pub fn is_whole(&self, from: usize, to: usize) -> bool {
+        let link = &self.links[from * self.sides.len() + to];
+        let is_harmless = |damage: &Impair| {
+            damage.loss.0 == 0.0 && damage.drop.is_none() && damage.delay + damage.jitter + damage.clump <= PROMPT
+        };
+        self.sides[from] == self.sides[to]
+            && !link.is_cut
+            && link.drops.iter().all(|(_, left)| *left == 0)
+            && link.impairment.as_ref().is_none_or(|impairment| is_harmless(&impairment.settings))
+    }
+
     pub fn arrivals(
         &mut self,
         random: &mut Rng,
@@ -82,7 +104,7 @@ impl Links {
             return [None, None];
         }
         match &mut link.impairment {
-            _ if self.sides[from] != self.sides[to] => [None, None],
+            _ if link.is_cut || self.sides[from] != self.sides[to] => [None, None],
             Some(impairment) => impairment.arrivals(random, now + FLIGHT, message),
             None => [Some(now + FLIGHT), None],
         }

@@ -12,9 +12,9 @@ use fastrand::Rng;
 use super::links::Links;
 use crate::{
     config::{Settings, value::Offset},
-    protocol::{Client, Datagram, Host, Moment, Now, Output},
+    protocol::{Client, Datagram, Host, Moment, Now, Output, Talk},
     vocabulary::{Command, EventKind, FloorState, Scope},
-    wire::{Body, Packet, Ssrc, UserId, rtp::CLOCK_RATE, sdp::Description},
+    wire::{Body, Channel, Packet, Ssrc, UserId, rtp::CLOCK_RATE, sdp::Description},
 };
 
 /// True UTC at the start of every run: 2027-01-15 08:00:00.
@@ -33,6 +33,12 @@ pub(super) enum Happening {
     /// The speaker was told to expect no more of that burst.
     SpeechEnded,
     Power(bool),
+    /// One of [`World::letters`] arrived. Only in a watched world.
+    Delivered(usize),
+    /// Where a press would now go, and what the microphone is doing. Only in a watched world.
+    Key(Scope, Talk),
+    /// A line for the ladder.
+    Note(String),
 }
 
 #[derive(Debug)]
@@ -52,9 +58,15 @@ pub(super) struct Node {
     in_range: bool,
     floors_held: BTreeSet<Scope>,
     next_frame: Option<Duration>,
+    key: Option<(Scope, Talk)>,
 }
 
 impl Node {
+    fn next_wake(&self) -> Option<Duration> {
+        let deadline = self.client.as_ref()?.deadline().map(|deadline| deadline.0);
+        deadline.into_iter().chain(self.next_frame).min()
+    }
+
     /// This microphone talks whenever it has a floor; only the protocol heeds the key.
     fn follow_floor(&mut self, scope: &Scope, state: FloorState, now: Duration) {
         if state == FloorState::HasPermission {
@@ -66,10 +78,18 @@ impl Node {
     }
 }
 
+/// A datagram as its receivers read it.
+#[derive(Clone)]
+pub(super) struct Letter {
+    pub sender: usize,
+    pub to: SocketAddr,
+    pub body: Body,
+}
+
 struct Flight {
-    from: IpAddr,
-    to: SocketAddr,
-    body: Body,
+    letter: Letter,
+    /// Its place in [`World::letters`].
+    number: Option<usize>,
     receivers: Vec<usize>,
 }
 
@@ -78,6 +98,11 @@ pub(super) struct World {
     pub nodes: Vec<Node>,
     pub links: Links,
     pub records: Vec<Record>,
+    /// Every call control message sent, in order, if the world is watched.
+    pub letters: Vec<Letter>,
+    is_watched: bool,
+    /// When each node next has something to do.
+    wakes: Vec<Duration>,
     random: Rng,
     /// By arrival, then in the order sent.
     flights: BTreeMap<(Duration, u64), Flight>,
@@ -108,15 +133,19 @@ impl World {
                 in_range: true,
                 floors_held: BTreeSet::new(),
                 next_frame: None,
+                key: None,
             }
         };
         let nodes: Vec<_> = clients.into_iter().map(node).collect();
         let (links, random) = (Links::new(nodes.len()), Rng::with_seed(seed));
         let mut world = Self {
             now: Duration::ZERO,
+            wakes: vec![Duration::MAX; nodes.len()],
             nodes,
             links,
             records: Vec::new(),
+            letters: Vec::new(),
+            is_watched: false,
             random,
             flights: BTreeMap::new(),
             flown: 0,
@@ -127,6 +156,20 @@ impl World {
             world.replace_client(client, true);
         }
         world
+    }
+
+    /// Also records what the oracle needs, which would slow a large group.
+    pub fn watched(self) -> Self {
+        Self { is_watched: true, ..self }
+    }
+
+    /// Whether all that one client sends reaches another promptly.
+    pub fn is_whole(&self, from: usize, to: usize) -> bool {
+        self.nodes[from].in_range && self.nodes[to].in_range && self.links.is_whole(from, to)
+    }
+
+    pub fn note(&mut self, client: usize, text: String) {
+        self.record(client, Happening::Note(text));
     }
 
     fn clock(&self, client: usize) -> Now {
@@ -150,7 +193,8 @@ impl World {
         let host = Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]);
         node.client =
             on.then(|| Client::new(node.settings.clone(), node.name.clone(), ssrc, host, self.random.fork(), now));
-        (node.floors_held, node.next_frame) = Default::default();
+        (node.floors_held, node.next_frame, node.key) = Default::default();
+        self.wakes[client] = Duration::MAX;
     }
 
     pub fn command(&mut self, client: usize, command: Command) {
@@ -171,7 +215,13 @@ impl World {
 
     /// Delivers a datagram at once, past every link.
     pub fn inject(&mut self, sender: usize, datagram: &Datagram, receivers: Vec<usize>) {
-        self.land(&Flight { from: address_of(sender), to: datagram.to, body: datagram.body.clone(), receivers });
+        let letter = Letter { sender, to: datagram.to, body: datagram.body.clone() };
+        self.land(&Flight { letter, number: None, receivers });
+    }
+
+    /// Delivers one of [`Self::letters`] at once, however long ago it was sent.
+    pub fn deliver(&mut self, number: usize, receivers: Vec<usize>) {
+        self.land(&Flight { letter: self.letters[number].clone(), number: Some(number), receivers });
     }
 
     fn step(&mut self, index: usize, input: impl FnOnce(&mut Client, Now)) {
@@ -181,6 +231,7 @@ impl World {
         input(client, now);
         let mut outputs = std::mem::take(&mut self.outputs);
         client.drain(&mut outputs);
+        let key = self.is_watched.then(|| (client.focus(), client.talk()));
         for output in outputs.drain(..) {
             match output {
                 Output::Send(datagram) => self.launch(index, datagram),
@@ -195,6 +246,11 @@ impl World {
             }
         }
         self.outputs = outputs;
+        self.wakes[index] = self.nodes[index].next_wake().unwrap_or(Duration::MAX);
+        if let Some((focus, talk)) = key.filter(|key| self.nodes[index].key.as_ref() != Some(key)) {
+            self.nodes[index].key = Some((focus.clone(), talk));
+            self.record(index, Happening::Key(focus, talk));
+        }
     }
 
     /// Every datagram goes through its bytes, as it would on a wire.
@@ -214,30 +270,34 @@ impl World {
         }
         let octets = datagram.body.encode(self.nodes[sender].settings.readings.iei);
         for packet in Packet::decode(datagram.body.channel(), &octets).into_iter().flatten() {
+            let letter = Letter { sender, to: datagram.to, body: packet.body };
+            let is_kept = self.is_watched && letter.body.channel() == Channel::Monp;
+            let number = is_kept.then_some(self.letters.len());
             for (at, receivers) in std::mem::take(&mut arrivals) {
                 self.flown += 1;
-                self.flights.insert(
-                    (at, self.flown),
-                    Flight { from: address_of(sender), to: datagram.to, body: packet.body.clone(), receivers },
-                );
+                self.flights.insert((at, self.flown), Flight { letter: letter.clone(), number, receivers });
+            }
+            if is_kept {
+                self.letters.push(letter);
             }
         }
         self.record(sender, Happening::Sent(datagram, missed));
     }
 
     fn land(&mut self, flight: &Flight) {
+        let Letter { sender, to, body } = &flight.letter;
         for &receiver in &flight.receivers {
-            self.step(receiver, |client, now| client.receive(now, flight.from, flight.to, &flight.body));
+            if let Some(number) = flight.number.filter(|_| self.nodes[receiver].client.is_some()) {
+                self.record(receiver, Happening::Delivered(number));
+            }
+            self.step(receiver, |client, now| client.receive(now, address_of(*sender), *to, body));
         }
     }
 
     /// Jumps from one deadline to the next, up to and including `end`.
     pub fn run_until(&mut self, end: Duration) {
         loop {
-            let wake = |node: &Node| {
-                node.client.as_ref()?.deadline().map(|deadline| deadline.0).into_iter().chain(node.next_frame).min()
-            };
-            let timer = self.nodes.iter().enumerate().filter_map(|(index, node)| Some((wake(node)?, index))).min();
+            let timer = self.wakes.iter().copied().zip(0..).min_by_key(|&(at, _)| at);
             let horizon = timer.map_or(end, |(at, _)| at.min(end));
             if let Some(flight) = self.flights.first_entry().filter(|flight| flight.key().0 <= horizon) {
                 self.now = flight.key().0;

@@ -147,6 +147,13 @@ pub(crate) enum Body {
 }
 
 impl Body {
+    /// The message, if it is one of call control.
+    pub fn call_control(&self) -> Option<&monp::Message> {
+        let Self::Signal(signal) = self else { return None };
+        let Signal::Monp(message) = &**signal else { return None };
+        Some(message)
+    }
+
     /// The standard's name for a signalling message, or else `RTP` or `RTCP`.
     pub fn name(&self) -> &'static str {
         match self {

@@ -37,7 +37,7 @@ pub(crate) enum Extension {
 }
 
 /// When a call's type changed, and who changed it. Later, then greater ID, is greater.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct Stamp {
     pub time: UtcSeconds,
     pub user: UserId,

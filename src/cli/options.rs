@@ -50,6 +50,16 @@ pub(super) fn default_config_path() -> Option<PathBuf> {
     Some(dirs::config_dir()?.join("talkaround").join("config.toml"))
 }
 
+/// Applies each `--set KEY=VALUE` in turn.
+pub(super) fn apply_assignments(settings: &mut Settings, assignments: &[String]) -> Result<(), UsageError> {
+    for assignment in assignments {
+        let (key, value) =
+            assignment.split_once('=').ok_or_else(|| UsageError(format!("--set {assignment}: expected KEY=VALUE")))?;
+        settings.set(key, value).map_err(|error| UsageError(format!("--set: {error}")))?;
+    }
+    Ok(())
+}
+
 impl ClientOptions {
     /// The file, then `--set`, then the other options.
     pub fn settings(&self) -> Result<Settings> {
@@ -59,12 +69,7 @@ impl ClientOptions {
 
     pub fn apply_to(&self, mut settings: Settings) -> Result<Settings> {
         let usage = |option: &'static str| move |error| UsageError(format!("{option}: {error}"));
-        for assignment in &self.set {
-            let (key, value) = assignment
-                .split_once('=')
-                .ok_or_else(|| UsageError(format!("--set {assignment}: expected KEY=VALUE")))?;
-            settings.set(key, value).map_err(usage("--set"))?;
-        }
+        apply_assignments(&mut settings, &self.set)?;
         let named = [
             ("--user", "user", &self.user),
             ("--interface", "network.interface", &self.interface),

@@ -1,12 +1,17 @@
-//! Seeded random runs, each checked against the properties that the protocol must keep.
+//! Seeded random runs, each judged by the oracle.
 
-mod oracle;
+mod cast;
+mod drills;
 mod story;
+mod weather;
 
-use std::{ops::Range, thread};
+use std::ops::Range;
 
-pub(crate) use oracle::Property;
+use fastrand::Rng;
 use strum::EnumCount;
+
+use super::{oracle::Property, parallel, trial::Outcome};
+use crate::config::Settings;
 
 /// Who follows the standard to the letter.
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum, strum::Display)]
@@ -20,40 +25,71 @@ pub(crate) enum Population {
     Mixed,
 }
 
-/// For each property, the seeds of the runs that broke it.
+#[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum, strum::Display)]
+#[strum(serialize_all = "lowercase")]
+pub(crate) enum Conditions {
+    /// Up to 30% loss, chains, one-way links, wrong clocks, missing permissions and hurried users
+    Hostile,
+    /// 5% loss and true clocks, with one member out of range now and then
+    Field,
+}
+
+/// What a seed does not decide.
+#[derive(Debug, Clone)]
+pub(crate) struct Plan {
+    pub population: Population,
+    pub conditions: Conditions,
+    /// Every client's, before each is varied.
+    pub settings: Settings,
+}
+
+/// The runs that broke one property.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Breaches {
+    pub runs: u64,
+    pub first_seed: Option<u64>,
+}
+
 #[derive(Debug, Default)]
-pub(crate) struct Tally(pub [Vec<u64>; Property::COUNT]);
+pub(crate) struct Tally([Breaches; Property::COUNT]);
 
 impl Tally {
-    pub fn violations(&self) -> usize {
-        Property::all().filter(|property| property.is_promised()).map(|property| self.0[property as usize].len()).sum()
+    pub fn of(&self, property: Property) -> Breaches {
+        self.0[property as usize]
+    }
+
+    pub fn is_clean(&self) -> bool {
+        self.0.iter().all(|breaches| breaches.runs == 0)
+    }
+
+    fn add(&mut self, property: Property, more: Breaches) {
+        let breaches = &mut self.0[property as usize];
+        breaches.runs += more.runs;
+        breaches.first_seed = breaches.first_seed.into_iter().chain(more.first_seed).min();
     }
 }
 
-/// Runs every seed, on every core.
-pub(crate) fn run_many(seeds: Range<u64>, population: Population) -> Tally {
-    let threads = thread::available_parallelism().map_or(1, usize::from);
-    let share =
-        |first| seeds.clone().skip(first).step_by(threads).map(|seed| (seed, story::run(seed, population, false).0));
-    let mut findings: Vec<_> = thread::scope(|scope| {
-        let workers: Vec<_> = (0..threads)
-            .map(|first| scope.spawn(move || share(first).filter(|(_, found)| !found.is_empty()).collect::<Vec<_>>()))
-            .collect();
-        workers
-            .into_iter()
-            .flat_map(|worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-            .collect()
-    });
-    findings.sort_by_key(|(seed, _)| *seed);
-    let mut tally = Tally::default();
-    for (seed, found) in findings {
-        found.iter().for_each(|(property, _)| tally.0[*property as usize].push(seed));
+impl Plan {
+    pub fn run(&self, seed: u64, with_ladder: bool) -> Outcome {
+        let random = &mut Rng::with_seed(seed);
+        let mut outcome = story::run(self, &mut random.fork(), with_ladder);
+        drills::run(self, random, with_ladder, &mut outcome);
+        outcome
     }
-    tally
-}
 
-/// One run's ladder, followed by what it broke.
-pub(crate) fn explain(seed: u64, population: Population) -> String {
-    let (found, ladder) = story::run(seed, population, true);
-    found.iter().fold(ladder, |text, (property, detail)| format!("{text}{property}: {detail}\n"))
+    /// Runs every seed, on every core.
+    pub fn run_many(&self, seeds: Range<u64>) -> Tally {
+        let shares = parallel::share_out(seeds, |tally: &mut Tally, seed| {
+            for property in self.run(seed, false).findings.properties() {
+                tally.add(property, Breaches { runs: 1, first_seed: Some(seed) });
+            }
+        });
+        let mut total = Tally::default();
+        for share in shares {
+            for property in Property::all() {
+                total.add(property, share.of(property));
+            }
+        }
+        total
+    }
 }

@@ -1,166 +1,197 @@
-//! The shape of one random run: a spell of chaos, a calm to recover in, and a staged collision.
+//! The shape of one random run: a spell of chaos, and a calm to recover in.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::{
-    Population,
-    oracle::{CONVERGENCE, Oracle, Property},
-};
+use super::{Conditions, Plan, cast, weather::Weather};
 use crate::{
-    config::{
-        Impair, Settings,
-        value::{Offset, Share},
-    },
+    config::value::{Offset, Typed},
     sim::{
-        ladder,
-        links::Path,
-        world::{Record, World},
+        oracle::{CONVERGENCE, MOST_FACTS},
+        trial::{Outcome, Trial},
     },
     vocabulary::{Command, Priority},
-    wire::UserId,
+    wire::{UserId, monp::CommencementMode},
 };
 
 const SECOND: Duration = Duration::from_secs(1);
 
+/// One action can end a raise and later make one, by falling back from a private call.
+const MOST_ACTIONS: usize = MOST_FACTS / 2;
+
 struct Story {
-    world: World,
-    oracle: Oracle,
+    trial: Trial,
+    weather: Weather,
+    conditions: Conditions,
     random: Rng,
-    /// Only when a ladder is wanted.
-    kept: Option<Vec<Record>>,
+    actions_left: usize,
+    /// The share of actions that are about private calls and broadcasts, in 32nds.
+    side_shows: u8,
 }
 
-pub(super) fn run(seed: u64, population: Population, with_ladder: bool) -> (Vec<(Property, String)>, String) {
-    let mut random = Rng::with_seed(seed);
-    // Log-uniform, because small groups lose the only witness of a change more often.
-    let clients = (2.0 * 15.5_f64.powf(random.f64())) as usize;
-    let lapse = SECOND * [20, 60, 255][random.usize(..3)];
-    let skewed = random.bool();
-    let mut base = Settings::default();
-    base.groups.truncate(1);
-    (base.call.emergency_lapse, base.call.imminent_peril_lapse) = (lapse, lapse);
-    let names: Vec<_> = (0..clients).flat_map(|index| format!("u{index}").parse::<UserId>()).collect();
-    let cast = names.iter().map(|name| {
-        let (mut settings, coin) = (base.clone(), random.bool());
-        settings.general.strict = population == Population::Strict || (population == Population::Mixed && coin);
-        settings.floor.priority = random.u8(..3);
-        settings.impair.clock_offset =
-            Offset { size: (SECOND * if skewed { 300 } else { 1 }).mul_f64(random.f64()), behind: random.bool() };
-        (name.clone(), Arc::new(settings))
-    });
-    let world = World::new(cast, seed);
-    let mut story = Story { world, oracle: Oracle::new(&names, lapse), random, kept: with_ladder.then(Vec::new) };
-    story.chaos(lapse);
-    story.calm(lapse);
-    story.collision();
-    (story.oracle.findings, story.kept.map(|records| ladder::draw(&names, &records)).unwrap_or_default())
+/// Nothing drawn depends on what a client does, so a seed tells the same story whoever is strict.
+pub(super) fn run(plan: &Plan, random: &mut Rng, with_ladder: bool) -> Outcome {
+    let mut story = Story {
+        trial: Trial::new(cast::for_a_story(plan, random), random.u64(..), with_ladder),
+        weather: Weather::new(plan.conditions, random),
+        conditions: plan.conditions,
+        actions_left: random.usize(8..MOST_ACTIONS),
+        side_shows: [0, 4, 16][random.usize(..3)],
+        random: random.fork(),
+    };
+    story.chaos();
+    story.calm();
+    story.trial.finish()
 }
 
 impl Story {
-    fn wait(&mut self, span: Duration) {
-        self.world.run_until(self.world.now + span);
-        self.world.records.iter().for_each(|record| self.oracle.observe(record));
-        self.oracle.pass_time(self.world.now);
-        match &mut self.kept {
-            Some(kept) => kept.append(&mut self.world.records),
-            None => self.world.records.clear(),
-        }
+    fn clients(&self) -> usize {
+        self.trial.world.nodes.len()
     }
 
     fn someone(&mut self) -> usize {
-        self.random.usize(..self.world.nodes.len())
+        self.random.usize(..self.clients())
     }
 
-    fn everyone(&mut self, command: &Command) {
-        (0..self.world.nodes.len()).for_each(|client| self.world.command(client, command.clone()));
-    }
-
-    fn chaos(&mut self, lapse: Duration) {
-        let clients = self.world.nodes.len();
-        let damage = Impair {
-            loss: Share(self.random.f64() * 0.3),
-            burst: self.random.u16(1..=3),
-            duplicate: Share(self.random.f64() * 0.1),
-            jitter: Duration::from_millis([0, 30, 300][self.random.usize(..3)]),
-            ..Impair::default()
+    /// Mostly the next client, so that pairs meet again.
+    fn someone_else(&mut self, client: usize) -> UserId {
+        let other = match self.random.bool() {
+            true if client ^ 1 < self.clients() => client ^ 1,
+            _ => (client + self.random.usize(1..self.clients())) % self.clients(),
         };
-        self.world.links.impair(&Path::everywhere(clients), &damage);
-        for _ in 0..clients / 3 {
-            let late_joiner = self.someone();
-            self.world.power(late_joiner, false);
+        self.trial.world.nodes[other].name.clone()
+    }
+
+    fn pause(&mut self, longest: Duration) {
+        self.trial.wait(Duration::from_millis(1) + longest.mul_f64(self.random.f64()));
+    }
+
+    fn lapse(&self) -> Duration {
+        let call = &self.trial.world.nodes[0].settings.call;
+        call.emergency_lapse.max(call.imminent_peril_lapse)
+    }
+
+    fn chaos(&mut self) {
+        for client in 0..self.clients() {
+            let settings = self.trial.world.nodes[client].settings.clone();
+            let kind = if settings.general.strict { "strict" } else { "default" };
+            self.trial.note(client, || format!("{kind} mode, clock {}", settings.impair.clock_offset.text()));
         }
-        for _ in 0..self.random.usize(10..60) {
+        self.weather.change(&mut self.trial, &mut self.random);
+        for _ in 0..self.clients() / 3 {
+            let late_joiner = self.someone();
+            self.trial.world.power(late_joiner, false);
+        }
+        while self.actions_left > 0 {
             self.act();
             // Mostly close together, to provoke races; sometimes far enough apart for a lapse.
-            let longest = [SECOND / 5, SECOND * 2, SECOND * 8, lapse / 2][self.random.usize(..4)];
-            let pause = longest.mul_f64(self.random.f64());
-            self.wait(pause);
+            let longest = match self.conditions {
+                Conditions::Hostile => [SECOND / 20, SECOND / 3, SECOND * 3, SECOND * 20, self.lapse() / 2],
+                Conditions::Field => [SECOND * 2, SECOND * 5, SECOND * 10, SECOND * 20, SECOND * 60],
+            };
+            let longest = longest[self.random.usize(..longest.len())];
+            self.pause(longest);
+            let watched = self.someone();
+            self.trial.look_at(watched);
         }
     }
 
     fn act(&mut self) {
+        let Some(left) = self.actions_left.checked_sub(1) else { return };
+        self.actions_left = left;
         let client = self.someone();
-        if self.world.nodes[client].client.is_none() {
-            self.world.power(client, true);
+        if self.trial.world.nodes[client].client.is_none() {
+            self.trial.world.power(client, true);
         }
-        let command = match self.random.u8(..24) {
+        if self.random.u8(..32) < self.side_shows {
+            let command = self.side_show(client);
+            return self.trial.world.command(client, command);
+        }
+        let command = match self.random.u8(..40) {
             0..4 => Command::Call(Priority::Basic),
-            4..8 => Command::Upgrade(Priority::Emergency),
-            8..10 => Command::Upgrade(Priority::ImminentPeril),
-            10..14 => Command::Downgrade,
-            14 => Command::Leave,
-            15 => Command::Alert,
-            16 => Command::CancelAlert,
-            17 => return self.world.power(client, self.random.bool()),
-            18..20 => return self.talk(client),
-            20..23 => {
-                let side = (0..self.world.nodes.len()).filter(|_| self.random.bool()).collect();
-                return self.world.links.partition(&[side, vec![client]]);
-            }
-            _ => return self.world.links.partition(&[]),
+            4 => Command::Call(Priority::Emergency),
+            5..11 => Command::Upgrade(Priority::Emergency),
+            11..14 => Command::Upgrade(Priority::ImminentPeril),
+            14..19 => Command::Downgrade,
+            19 => Command::DowngradeAll,
+            20..23 => Command::Leave,
+            23 => Command::Accept,
+            24 => Command::Alert,
+            25 => Command::CancelAlert,
+            26 => Command::Respond(self.someone_else(client)),
+            27..30 => return self.trial.world.power(client, self.random.u8(..3) > 0),
+            30..32 => return self.talk(client),
+            32 => return self.lose_the_network(client),
+            33 => return self.set_the_clock(client),
+            _ => return self.weather.change(&mut self.trial, &mut self.random),
         };
-        self.world.command(client, command);
+        self.trial.world.command(client, command);
     }
 
-    /// Two users hold their keys over each other.
-    fn talk(&mut self, first: usize) {
-        let second = self.someone();
-        for (client, command) in
-            [(first, Command::Press), (second, Command::Press), (first, Command::Release), (second, Command::Release)]
-        {
-            self.world.command(client, command);
-            let pause = Duration::from_millis(self.random.u64(..350));
-            self.wait(pause);
+    fn side_show(&mut self, client: usize) -> Command {
+        let mode = if self.random.u8(..3) == 0 { CommencementMode::Manual } else { CommencementMode::Automatic };
+        match self.random.u8(..12) {
+            0..4 => Command::Private(self.someone_else(client), Some(mode), Priority::Basic),
+            4..6 => Command::Private(self.someone_else(client), Some(mode), Priority::Emergency),
+            6 => Command::Accept,
+            7 => Command::Reject,
+            8 => Command::Broadcast,
+            9 => Command::Alert,
+            10 => Command::Respond(self.someone_else(client)),
+            _ => Command::Group(self.trial.world.nodes[client].settings.groups[0].id.clone()),
         }
     }
 
-    fn calm(&mut self, lapse: Duration) {
-        self.world.links.heal();
-        self.oracle.links_are_whole(self.world.now);
-        self.wait(Settings::default().timers.tfe2 + SECOND / 100);
-        self.oracle.check_alerts(&self.world);
-        self.everyone(&Command::CancelAlert);
-        self.wait(CONVERGENCE * 3 + lapse);
-        self.oracle.check_nothing_is_raised();
+    /// The story goes on while the key is down.
+    fn talk(&mut self, client: usize) {
+        self.trial.world.command(client, Command::Press);
+        for _ in 0..self.random.u8(..3) {
+            self.pause(SECOND / 4);
+            self.act();
+        }
+        self.pause(SECOND / 4);
+        self.trial.world.command(client, Command::Release);
     }
 
-    /// Two talkers begin on either side of a partition, which then heals.
-    fn collision(&mut self) {
-        let (first, clients) = (self.someone(), self.world.nodes.len());
-        let second = (first + self.random.usize(1..clients)) % clients;
-        self.world.links.partition(&[vec![first]]);
-        self.oracle.links_are_broken();
-        for client in [first, second] {
-            if self.world.nodes[client].client.is_none() {
-                self.world.power(client, true);
+    fn lose_the_network(&mut self, client: usize) {
+        for up in [false, true] {
+            self.trial.change_links(|world| {
+                world.note(client, format!("network {}", if up { "on" } else { "off" }));
+                world.network(client, up);
+            });
+            self.pause(SECOND * 3);
+            if !up {
+                self.act();
             }
-            self.world.command(client, Command::Press);
         }
-        self.wait(SECOND / 4);
-        self.world.links.heal();
-        self.oracle.links_are_whole(self.world.now);
-        self.wait(SECOND * 8 / 5);
+    }
+
+    fn set_the_clock(&mut self, client: usize) {
+        let offset = Offset { size: (SECOND * 300).mul_f64(self.random.f64()), behind: self.random.bool() };
+        if self.conditions == Conditions::Hostile {
+            self.trial.world.nodes[client].clock_offset = offset;
+            self.trial.note(client, || format!("clock {}", offset.text()));
+        }
+    }
+
+    fn look_at_everyone(&mut self) {
+        for client in 0..self.clients() {
+            self.trial.look_at(client);
+        }
+    }
+
+    fn calm(&mut self) {
+        self.trial.change_links(|world| world.links.heal());
+        self.trial.note(0, || "links: all whole".into());
+        self.trial.wait(self.trial.world.nodes[0].settings.timers.tfe2 * 2 + SECOND);
+        self.look_at_everyone();
+        for client in 0..self.clients() {
+            self.trial.world.command(client, Command::CancelAlert);
+            // This frees a floor that strict mode holds in silence, which is slow to simulate.
+            self.trial.world.command(client, Command::Release);
+        }
+        self.trial.wait(CONVERGENCE * 3 + self.lapse());
+        self.look_at_everyone();
     }
 }

@@ -8,7 +8,7 @@ use crate::{
 };
 
 const MACHINES: [&str; 7] = ["call", "type", "floor", "alert", "broadcast", "private", "private-type"];
-const FACTS: [&str; 13] = [
+const FACTS: [&str; 14] = [
     "by",
     "originator",
     "talker",
@@ -22,6 +22,7 @@ const FACTS: [&str; 13] = [
     "playing",
     "raisers",
     "responders",
+    "talkers",
 ];
 const VERBS: [&str; 12] =
     ["sent", "heard", "went", "followed", "said", "never-said", "last", "event", "timer", "stored", "speaker", "agree"];

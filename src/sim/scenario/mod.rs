@@ -63,6 +63,23 @@ impl Scenario {
         Self { seed, ..self }
     }
 
+    /// A scenario that runs once, with each client's settings given whole.
+    pub(super) fn assemble(
+        title: &str,
+        cast: Vec<(UserId, Arc<Settings>)>,
+        lines: &[String],
+        seed: u64,
+    ) -> Result<Self, String> {
+        let (names, settings): (Vec<_>, Vec<_>) = cast.into_iter().unzip();
+        let mut steps: Vec<Step> = Vec::new();
+        for (index, text) in lines.iter().enumerate() {
+            let previous = steps.last().map(|step| step.at).unwrap_or_default();
+            steps.push(Step::parse(text, index + 1, previous, &names)?);
+        }
+        let mode = if settings.iter().all(|each| each.general.strict) { Mode::Strict } else { Mode::Default };
+        Ok(Self { title: title.into(), covers: Vec::new(), seed, names, casts: vec![(mode, settings)], steps })
+    }
+
     pub(crate) fn title(&self) -> &str {
         &self.title
     }

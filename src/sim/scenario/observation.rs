@@ -27,6 +27,10 @@ impl Subject {
         let it = Observed { world, index: client, client: running, records };
         let found = match self {
             Self::State("playing") => it.playing(),
+            Self::State("talkers") => {
+                let clients = named.iter().filter_map(|&index| world.nodes[index].client.as_ref());
+                count(clients.filter(|client| client.talk() == Talk::Sending))
+            }
             Self::State(key) => state(&running.view(), key),
             Self::Sent(message) => count(it.sent(*message)),
             Self::Heard(talker) => count(

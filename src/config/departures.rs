@@ -14,6 +14,7 @@ macro_rules! departures {
         }
 
         impl Departure {
+            #[cfg(test)]
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
             /// Its key under `[departures]`, which is also its name in the trace.

@@ -11,12 +11,16 @@
 //! # Ok::<(), talkaround::config::Error>(())
 //! ```
 
+pub(crate) mod exhaustive;
 pub(crate) mod ladder;
 pub(crate) mod library;
 mod links;
+pub(crate) mod oracle;
+mod parallel;
 pub(crate) mod random;
 pub(crate) mod scale;
 mod scenario;
+mod trial;
 mod world;
 
 pub use scenario::{Report, Scenario};

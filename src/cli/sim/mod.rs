@@ -1,4 +1,4 @@
-//! `talkaround sim`: scenarios, random runs and the scale table.
+//! `talkaround sim`: scenarios, random runs, the exhaustive search and the scale table.
 
 mod scenarios;
 
@@ -8,15 +8,21 @@ use std::{
     time::Instant,
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
-use crate::sim::{
-    random::{self, Population, Property},
-    scale,
+use super::options;
+use crate::{
+    config::Settings,
+    sim::{
+        exhaustive::{MEMBERS, MOST_ACTIONS, Search},
+        oracle::Property,
+        random::{Conditions, Plan, Population},
+        scale,
+    },
 };
 
 #[derive(Debug, clap::Args)]
-#[command(group = clap::ArgGroup::new("work").required(true).args(["scenarios", "list", "random", "scale"]))]
+#[command(group = clap::ArgGroup::new("work").required(true).args(["scenarios", "list", "random", "exhaustive", "scale"]))]
 pub(super) struct Args {
     /// Scenario files, folders of them, or names and folders from --list
     #[arg(value_name = "SCENARIO")]
@@ -34,8 +40,20 @@ pub(super) struct Args {
     #[arg(long, value_name = "RUNS")]
     random: Option<u64>,
     /// Who is strict in random runs
-    #[arg(long, value_enum, default_value = "default", conflicts_with_all = ["scenarios", "list", "scale"])]
+    #[arg(long, value_enum, default_value = "default", conflicts_with_all = ["scenarios", "list", "exhaustive", "scale"])]
     mode: Population,
+    /// What random runs put the clients through
+    #[arg(long, value_enum, default_value = "hostile", requires = "random")]
+    conditions: Conditions,
+    /// Change one setting of every client in random runs or the search, such as departures.relay=false; repeatable
+    #[arg(long, value_name = "KEY=VALUE", conflicts_with_all = ["scenarios", "list", "scale"])]
+    set: Vec<String>,
+    /// Check the promises over every short history of three members
+    #[arg(long)]
+    exhaustive: bool,
+    /// The most steps in a history, each a user's action or a message's arrival
+    #[arg(long, value_name = "STEPS", default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=7), requires = "exhaustive")]
+    depth: u8,
     /// Simulate a busy hour for groups of 2 to 200, and print the signalling rates
     #[arg(long)]
     scale: bool,
@@ -46,6 +64,9 @@ pub(super) fn run(args: &Args) -> Result<()> {
     if let Some(runs) = args.random {
         return random_runs(out, args, runs);
     }
+    if args.exhaustive {
+        return search(out, args);
+    }
     if args.scale {
         return scale_table(out, args.seed.unwrap_or(1));
     }
@@ -55,19 +76,56 @@ pub(super) fn run(args: &Args) -> Result<()> {
     scenarios::run(out, &args.scenarios, args.seed, args.quiet)
 }
 
+impl Args {
+    fn settings(&self) -> Result<Settings> {
+        let mut settings = Settings::default();
+        options::apply_assignments(&mut settings, &self.set)?;
+        Ok(settings)
+    }
+}
+
 fn random_runs(out: &mut impl Write, args: &Args, runs: u64) -> Result<()> {
     let first = args.seed.unwrap_or(0);
+    let plan = Plan { population: args.mode, conditions: args.conditions, settings: args.settings()? };
     if runs == 1 && !args.quiet {
-        writeln!(out, "{}", random::explain(first, args.mode))?;
+        let outcome = plan.run(first, true);
+        writeln!(out, "{}\n{}", outcome.ladder, outcome.findings)?;
     }
-    let tally = random::run_many(first..first.saturating_add(runs), args.mode);
-    writeln!(out, "Of {runs} runs from seed {first} in {} mode, those in which:", args.mode)?;
+    let tally = plan.run_many(first..first.saturating_add(runs));
+    writeln!(
+        out,
+        "Of {runs} runs from seed {first} in {} mode and {} conditions, those in which:",
+        args.mode, args.conditions
+    )?;
     for property in Property::all() {
-        let seeds = &tally.0[property as usize];
-        let example = seeds.first().map(|seed| format!(" (first: --seed {seed})")).unwrap_or_default();
-        writeln!(out, "{:>8}  {property}{example}", seeds.len())?;
+        let breaches = tally.of(property);
+        let example = breaches.first_seed.map(|seed| format!(" (first: --seed {seed})")).unwrap_or_default();
+        writeln!(out, "{:>8}  {property}{example}", breaches.runs)?;
     }
-    ensure!(tally.violations() == 0, "a property was broken; to see how, run that seed with --random 1");
+    ensure!(tally.is_clean(), "a property was broken; to see how, run that seed with --random 1");
+    Ok(())
+}
+
+fn search(out: &mut impl Write, args: &Args) -> Result<()> {
+    writeln!(
+        out,
+        "Every history of {MEMBERS} members with up to {} steps, at most {MOST_ACTIONS} of them user actions or restarts.\n\
+         An action is made in touch with both others or with neither. Any other step is the arrival of\n\
+         any message sent so far.\n\n\
+         steps  histories  broke a promise",
+        args.depth
+    )?;
+    let mut search = Search::new(&args.settings()?, args.depth.into(), args.seed.unwrap_or(0));
+    let mut steps = 0;
+    while let Some(level) = search.deepen() {
+        writeln!(out, "{steps:>5}  {:>9}  {:>15}", level.histories, level.broken)?;
+        if let Some(outcome) = search.explain(&level) {
+            let ladder = if args.quiet { "" } else { &outcome.ladder };
+            write!(out, "\n{ladder}{}", outcome.findings)?;
+            bail!("a promise was broken; the first history of the shortest is above");
+        }
+        steps += 1;
+    }
     Ok(())
 }
 

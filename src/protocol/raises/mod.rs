@@ -52,6 +52,8 @@ struct Highest {
     priority: Priority,
     press: Stamp,
     lapses_at: Moment,
+    /// When a standard radio that took it under our later stamp will drop it.
+    restamp_lapses_at: Option<Moment>,
 }
 
 pub(super) struct Raises {
@@ -225,10 +227,15 @@ impl Raises {
     ) -> bool {
         let now = cx.now.moment;
         let list = Self::list_in(cx, announcement.extension.as_ref());
+        // To answer a stuck radio's every answer to a roll call would set off the next roll call.
+        let is_old_story = claim.priority > Priority::Basic && self.gossip.never_obeys(from);
         let says_it_all = match list {
             Some(list) => self.hear_list(cx, from, list),
             None => {
                 let knowledge = self.translate(cx, from, announcement, claim, was_listening);
+                if is_old_story && announcement.probe_response && knowledge == Knowledge::OutOfDate {
+                    return false;
+                }
                 self.gossip.hear(cx, from, knowledge, false);
                 knowledge != Knowledge::OutOfDate && !(self.set.has_recent(now) && cx.departs(Departure::RaiseIe))
             }
@@ -238,7 +245,6 @@ impl Raises {
         }
         // Standard radios have taken its word, and one that we put right may not stay so.
         let answers_our_roll_call = announcement.probe_response && self.gossip.has_just_called_the_roll(now);
-        let is_old_story = claim.priority > Priority::Basic && self.gossip.never_obeys(from);
         if claim.priority != self.priority(now) && !says_it_all && !answers_our_roll_call && !is_old_story {
             self.gossip.doubt_radios(cx);
         }
@@ -306,7 +312,9 @@ impl Raises {
             && cx.now.seconds().since(highest.raise.last_press) > believable.as_secs() as i64;
         if !is_doubted && cx.depart(Departure::Restamp) {
             self.stamps.restamp(cx, highest);
-            self.gossip.expect_radios_to_lapse(cx.after(lapse_setting(cx, highest.priority)));
+            if let Some(noted) = &mut self.highest {
+                noted.restamp_lapses_at = Some(cx.after(lapse_setting(cx, highest.priority)));
+            }
         }
     }
 
@@ -403,28 +411,43 @@ impl Raises {
             };
             self.listing.update(cx, set.live(now).map(view_of), fate);
         }
-        let highest = self.set.highest(now);
-        let highest =
-            highest.map(|held| Highest { priority: held.priority, press: held.stamp(), lapses_at: held.lapses_at() });
-        let priority = highest.as_ref().map_or(Priority::Basic, |highest| highest.priority);
-        let stamp = highest.as_ref().map(|highest| highest.press.clone());
-        let before = std::mem::replace(&mut self.highest, highest);
-        let is_another = before.as_ref().map(|before| &before.press) != stamp.as_ref();
-        let mut fall = None;
-        match before {
-            Some(before) if before.priority > priority => fall = Some(self.fall(cx, call, &before)),
-            Some(before) if before.priority == priority && is_another => {
-                self.gossip.expect_radios_to_lapse(before.lapses_at);
-            }
-            _ => {}
-        }
-        if is_another {
-            self.expect_an_early_lapse(cx);
-        }
-        let stamp = stamp.unwrap_or_else(|| self.stamps.basic.clone());
+        let fall = self.follow_highest(cx, call);
+        let (priority, stamp) = match &self.highest {
+            Some(highest) => (highest.priority, highest.press.clone()),
+            None => (Priority::Basic, self.stamps.basic.clone()),
+        };
         let (cause, by) =
             fall.map_or_else(|| (Cause::Upgrade, stamp.user.clone()), |cause| (cause, self.stamps.basic.user.clone()));
         Projection { priority, stamp, cause, by }
+    }
+
+    /// Notes which raise gives the call its type. Returns why the type has fallen, if it has.
+    fn follow_highest(&mut self, cx: &mut Context, call: Option<&Call>) -> Option<Cause> {
+        let highest = self.set.highest(cx.now.moment).map(|held| Highest {
+            priority: held.priority,
+            press: held.stamp(),
+            lapses_at: held.lapses_at(),
+            restamp_lapses_at: None,
+        });
+        if let Some((before, now)) = self.highest.as_mut().zip(highest.as_ref())
+            && (before.priority, &before.press) == (now.priority, &now.press)
+        {
+            before.lapses_at = now.lapses_at;
+            return None;
+        }
+        let priority = highest.as_ref().map_or(Priority::Basic, |highest| highest.priority);
+        let mut fall = None;
+        match std::mem::replace(&mut self.highest, highest) {
+            Some(before) if before.priority > priority => fall = Some(self.fall(cx, call, &before)),
+            Some(before) if before.priority == priority => {
+                for lapse in [before.lapses_at].into_iter().chain(before.restamp_lapses_at) {
+                    self.gossip.expect_radios_to_lapse(lapse);
+                }
+            }
+            _ => {}
+        }
+        self.expect_an_early_lapse(cx);
+        fall
     }
 
     /// Standard radios time a raise from its stamp, which may be older than we know the raise to be.

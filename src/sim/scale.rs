@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::world::{Happening, World};
+use super::world::{Detail, Happening, World};
 use crate::{
     config::Settings,
     vocabulary::{Command, Priority},
@@ -24,7 +24,7 @@ pub(crate) fn busy_hour(clients: usize, seed: u64) -> Load {
     settings.groups.truncate(1);
     let settings = Arc::new(settings);
     let names = (0..clients).flat_map(|index| format!("u{index}").parse::<UserId>());
-    let mut world = World::new(names.map(|name| (name, settings.clone())), seed);
+    let mut world = World::new(names.map(|name| (name, settings.clone())), seed).keeping(Detail::Traffic);
     let mut load = Load::default();
     for slot in 0..120 {
         let (talker, raiser) = (slot % clients, slot / 20 % clients);

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::{
     ladder,
     oracle::{Findings, Oracle},
-    world::{Record, World},
+    world::{Detail, Record, World},
 };
 use crate::{config::Settings, wire::UserId};
 
@@ -25,7 +25,7 @@ pub(super) struct Trial {
 
 impl Trial {
     pub fn new(cast: impl IntoIterator<Item = (UserId, Arc<Settings>)>, seed: u64, with_ladder: bool) -> Self {
-        let world = World::new(cast, seed).watched();
+        let world = World::new(cast, seed).keeping(Detail::Oracle);
         Self { oracle: Oracle::new(&world), world, kept: with_ladder.then(Vec::new) }
     }
 

@@ -33,9 +33,9 @@ pub(super) enum Happening {
     /// The speaker was told to expect no more of that burst.
     SpeechEnded,
     Power(bool),
-    /// One of [`World::letters`] arrived. Only in a watched world.
+    /// One of [`World::letters`] arrived. Only for the oracle.
     Delivered(usize),
-    /// Where a press would now go, and what the microphone is doing. Only in a watched world.
+    /// Where a press would now go, and what the microphone is doing. Only for the oracle.
     Key(Scope, Talk),
     /// A line for the ladder.
     Note(String),
@@ -93,14 +93,24 @@ struct Flight {
     receivers: Vec<usize>,
 }
 
+/// How much of what happens is kept. Each level costs a large group dearly.
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Detail {
+    /// Only what is sent.
+    Traffic,
+    Ladder,
+    /// Also each delivery, and where the talk key is.
+    Oracle,
+}
+
 pub(super) struct World {
     pub now: Duration,
     pub nodes: Vec<Node>,
     pub links: Links,
     pub records: Vec<Record>,
-    /// Every call control message sent, in order, if the world is watched.
+    /// Every call control message sent, in order, if they are kept for the oracle.
     pub letters: Vec<Letter>,
-    is_watched: bool,
+    detail: Detail,
     /// When each node next has something to do.
     wakes: Vec<Duration>,
     random: Rng,
@@ -145,7 +155,7 @@ impl World {
             links,
             records: Vec::new(),
             letters: Vec::new(),
-            is_watched: false,
+            detail: Detail::Ladder,
             random,
             flights: BTreeMap::new(),
             flown: 0,
@@ -158,9 +168,8 @@ impl World {
         world
     }
 
-    /// Also records what the oracle needs, which would slow a large group.
-    pub fn watched(self) -> Self {
-        Self { is_watched: true, ..self }
+    pub fn keeping(self, detail: Detail) -> Self {
+        Self { detail, ..self }
     }
 
     /// Whether all that one client sends reaches another promptly.
@@ -177,7 +186,9 @@ impl World {
     }
 
     fn record(&mut self, client: usize, what: Happening) {
-        self.records.push(Record { at: self.now, client, what });
+        if self.detail > Detail::Traffic || matches!(what, Happening::Sent(..)) {
+            self.records.push(Record { at: self.now, client, what });
+        }
     }
 
     /// Switching on, even when already on, starts afresh with nothing remembered.
@@ -231,7 +242,7 @@ impl World {
         input(client, now);
         let mut outputs = std::mem::take(&mut self.outputs);
         client.drain(&mut outputs);
-        let key = self.is_watched.then(|| (client.focus(), client.talk()));
+        let key = (self.detail == Detail::Oracle).then(|| (client.focus(), client.talk()));
         for output in outputs.drain(..) {
             match output {
                 Output::Send(datagram) => self.launch(index, datagram),
@@ -271,7 +282,7 @@ impl World {
         let octets = datagram.body.encode(self.nodes[sender].settings.readings.iei);
         for packet in Packet::decode(datagram.body.channel(), &octets).into_iter().flatten() {
             let letter = Letter { sender, to: datagram.to, body: packet.body };
-            let is_kept = self.is_watched && letter.body.channel() == Channel::Monp;
+            let is_kept = self.detail == Detail::Oracle && letter.body.channel() == Channel::Monp;
             let number = is_kept.then_some(self.letters.len());
             for (at, receivers) in std::mem::take(&mut arrivals) {
                 self.flown += 1;

@@ -112,10 +112,17 @@ impl Gossip {
         self.neighbours.contains_key(&address)
     }
 
-    pub fn meet(&mut self, address: IpAddr) {
+    /// `None` if there are too many to keep track of another.
+    fn neighbour(&mut self, address: IpAddr) -> Option<&mut Neighbour> {
         if self.neighbours.len() < NEIGHBOURS {
-            self.neighbours.entry(address).or_default();
+            Some(self.neighbours.entry(address).or_default())
+        } else {
+            self.neighbours.get_mut(&address)
         }
+    }
+
+    pub fn meet(&mut self, address: IpAddr) {
+        self.neighbour(address);
     }
 
     pub fn behind(&self) -> usize {
@@ -132,9 +139,9 @@ impl Gossip {
 
     /// Notes what a neighbour's message showed, and arranges to answer if it is out of date.
     pub fn hear(&mut self, cx: &mut Context, from: IpAddr, knowledge: Knowledge, sent_a_list: bool) {
-        self.meet(from);
-        let is_tracked = self.has_met(from);
-        if let Some(neighbour) = self.neighbours.get_mut(&from) {
+        let neighbour = self.neighbour(from);
+        let is_tracked = neighbour.is_some();
+        if let Some(neighbour) = neighbour {
             let times_wrong =
                 if knowledge == Knowledge::OutOfDate { neighbour.times_wrong.saturating_add(1) } else { 0 };
             *neighbour = Neighbour { knowledge, sent_a_list, times_wrong };

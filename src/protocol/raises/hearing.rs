@@ -75,7 +75,7 @@ impl Raises {
         let now = cx.now.moment;
         let list = Self::list_in(cx, announcement.extension.as_ref());
         // To answer a stuck radio's every answer to a roll call would set off the next roll call.
-        let is_old_story = claim.priority > Priority::Basic && self.gossip.never_obeys(from);
+        let is_old_story = list.is_none() && claim.priority > Priority::Basic && self.gossip.never_obeys(from);
         let says_it_all = match list {
             Some(list) => self.hear_list(cx, from, list),
             None => {

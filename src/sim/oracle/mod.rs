@@ -58,7 +58,7 @@ pub(super) struct Oracle {
 }
 
 impl Oracle {
-    /// The world must be [watched](World::watched), and have only one group.
+    /// The world must keep every detail, and have only one group.
     pub fn new(world: &World) -> Self {
         let members = world.nodes.len();
         Self {

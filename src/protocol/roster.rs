@@ -26,6 +26,8 @@ pub(super) struct Roster {
     members: BTreeMap<UserId, Member>,
     newcomers: VecDeque<UserId>,
     sources: HashMap<Ssrc, UserId>,
+    /// The source named last, which is nearly always the talker, and so is asked for with every packet.
+    latest_source: Option<(Ssrc, UserId)>,
 }
 
 impl Roster {
@@ -53,10 +55,14 @@ impl Roster {
             self.sources.clear();
         }
         self.sources.insert(ssrc, user.clone());
+        self.latest_source = Some((ssrc, user.clone()));
     }
 
     pub fn user_of(&self, ssrc: Ssrc) -> Option<&UserId> {
-        self.sources.get(&ssrc)
+        match &self.latest_source {
+            Some((latest, user)) if *latest == ssrc => Some(user),
+            _ => self.sources.get(&ssrc),
+        }
     }
 
     pub fn member(&self, user: &UserId) -> Option<&Member> {

@@ -263,6 +263,8 @@ impl GroupCall {
                 self.schedule_announcement(cx);
             }
             cx.ignore("it does not answer the probe that we heard");
+        } else if agrees && same_start {
+            cx.ignore("it has no list of raises, so our own announcement is still due");
         }
         let is_being_answered = self.raises.as_ref().is_some_and(|raises| raises.is_out_of_date(heard.from));
         if is_being_answered || !agrees {

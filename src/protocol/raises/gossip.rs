@@ -108,8 +108,9 @@ impl Gossip {
         }
     }
 
-    pub fn has_met(&self, address: IpAddr) -> bool {
-        self.neighbours.contains_key(&address)
+    /// When we last called the roll, unless this neighbour is new to us.
+    pub fn last_asked(&self, address: IpAddr) -> Option<Moment> {
+        self.last_roll_call.filter(|_| self.neighbours.contains_key(&address))
     }
 
     /// `None` if there are too many to keep track of another.

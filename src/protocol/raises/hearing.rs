@@ -175,7 +175,7 @@ impl Raises {
             match Fate::read(&stamp) {
                 Some((fate, press)) => translation::named_end(&mut self.set, cx, ends, fate, &press),
                 None if is_of_our_call => {
-                    self.plain_ends.apply(&mut self.set, cx, ends, &stamp, self.gossip.has_met(from))
+                    self.plain_ends.apply(&mut self.set, cx, ends, &stamp, self.gossip.last_asked(from))
                 }
                 None => return,
             }

@@ -8,8 +8,7 @@ use super::{
     stamps::{Fate, press_behind},
 };
 use crate::{
-    config::Departure,
-    protocol::{call_type::lapse_setting, context::Context},
+    protocol::{call_type::lapse_setting, context::Context, time::Moment},
     vocabulary::Priority,
     wire::{
         MAX_ID_OCTETS, UserId,
@@ -152,14 +151,13 @@ impl PlainEnds {
         true
     }
 
-    /// A plain END ends the raises that its sender can have known of. `has_met` is whether we have
-    /// heard that sender before, and so have called the roll for it.
-    pub fn apply(&mut self, set: &mut RaiseSet, cx: &Context, ends: Priority, stamp: &Stamp, has_met: bool) {
+    /// A plain END ends the raises that its sender can have known of. `asked_at` is when we last
+    /// called the roll, if we had heard that sender before.
+    pub fn apply(&mut self, set: &mut RaiseSet, cx: &Context, ends: Priority, stamp: &Stamp, asked_at: Option<Moment>) {
         let (now, stamp) = (cx.now.moment, bounded(stamp));
         if !self.note(ends, &stamp) || set.has_end(&stamp) {
             return;
         }
-        let was_asked = has_met && cx.departs(Departure::RollCall);
         let can_have_known = |held: &Held| {
             if held.seen_by_a_radio {
                 true
@@ -167,7 +165,7 @@ impl PlainEnds {
                 // The END may have crossed the raise, and only the clocks can say.
                 stamp.time >= held.raise.last_press
             } else {
-                !was_asked
+                asked_at.is_none_or(|asked| asked < held.learned)
             }
         };
         // To the standard, the end of an emergency is the end of any imminent peril beneath it.

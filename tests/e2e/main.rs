@@ -7,6 +7,7 @@ mod evidence;
 mod hostile;
 #[cfg(target_os = "linux")]
 mod lab;
+mod released;
 mod support;
 #[cfg(unix)]
 mod terminal;

@@ -1,7 +1,7 @@
 //! The two emergencies that a private call can have: ours and the peer's.
 //!
-//! They merge as a group's raises do: the later press wins, and then an end. A call does not outlive
-//! a restart, so a count of presses is identity enough.
+//! They merge as a group's raises do: the later press wins, and then an end. A count of presses is
+//! identity enough, since a party who restarts and is drawn back into the call is told the count.
 
 use crate::{
     protocol::{
@@ -118,9 +118,11 @@ impl PrivateRaises {
     /// Merges the peer's account. Returns whether it knows all that we do.
     pub fn merge(&mut self, sender: PrivateRaise, receiver: PrivateRaise, now: Moment) -> bool {
         self.theirs.merge(sender, now);
-        // Only our user can make a press of ours.
-        if receiver.presses == self.ours.raise.presses {
-            self.ours.merge(receiver, now);
+        // The peer may know of presses from before we restarted, and a live one of ours comes after those.
+        let is_ours_later = receiver.presses > self.ours.raise.presses && self.has_ours();
+        self.ours.merge(receiver, now);
+        if is_ours_later {
+            self.ours.press(now);
         }
         (sender, receiver) == (self.theirs.raise, self.ours.raise)
     }

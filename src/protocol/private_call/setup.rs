@@ -139,7 +139,9 @@ impl PrivateCall {
         self.raises = PrivateRaises::default();
         if priority == Priority::Emergency {
             self.hear_raises(cx, setup.extension.as_ref());
-            self.raises.hear_plain_upgrade(cx.now.moment);
+            if self.raises.priority() == Priority::Basic {
+                self.raises.hear_plain_upgrade(cx.now.moment);
+            }
         }
         self.secured = setup.sdp.contains("a=key-mgmt:");
         if self.media.is_none() {

@@ -298,6 +298,10 @@ impl World {
     fn land(&mut self, flight: &Flight) {
         let Letter { sender, to, body } = &flight.letter;
         for &receiver in &flight.receivers {
+            // What a timer sends in this same instant must not seem to follow from the message.
+            if flight.number.is_some() && self.wakes[receiver] <= self.now {
+                self.step(receiver, Client::advance);
+            }
             if let Some(number) = flight.number.filter(|_| self.nodes[receiver].client.is_some()) {
                 self.record(receiver, Happening::Delivered(number));
             }

@@ -71,6 +71,9 @@ impl Asks {
         if turn.power.is_some() || matches!(turn.command, Some(Command::Downgrade | Command::DowngradeAll)) {
             self.unanswered.retain(|ask| ask.member != member);
         }
+        if turn.power.is_some() {
+            self.latest[member] = None;
+        }
         if let Some(priority) = turn.command.and_then(|command| asked_of_the_group(command, before)) {
             self.latest[member] = Some(turn.at);
             if scene.members[member].on_since.is_some() {

@@ -8,7 +8,7 @@ use crate::{
     protocol::Talk,
     sim::world::{Happening, World},
     vocabulary::{AlertState, BroadcastState, CallState, EventKind, Priority, PrivateState, Scope},
-    wire::{CallId, UserId, monp::Subject},
+    wire::{CallId, UserId},
 };
 
 /// What one user has been shown.
@@ -79,7 +79,7 @@ impl Member {
 #[derive(Clone, Default)]
 struct Link {
     whole_since: Option<Duration>,
-    /// When a group message first crossed it, since both ends were last switched on.
+    /// When a probe, an announcement or an END first crossed it, since both ends were last switched on.
     first_used: Option<Duration>,
 }
 
@@ -167,7 +167,7 @@ impl Scene {
             }
         }
         if let Some(delivery) = turn.delivery
-            && matches!(delivery.message.subject(), Subject::Group(_))
+            && delivery.tells_of_raises()
             && delivery.number >= self.members[delivery.sender].first_letter
         {
             self.links[delivery.sender * members + turn.member].first_used.get_or_insert(turn.at);

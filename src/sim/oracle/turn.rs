@@ -5,7 +5,10 @@ use std::time::Duration;
 use crate::{
     sim::world::{Happening, Letter, Record},
     vocabulary::{Command, EventKind},
-    wire::{Body, monp::Message},
+    wire::{
+        Body,
+        monp::{Message, extension::Extension},
+    },
 };
 
 /// A call control message as it arrives.
@@ -15,6 +18,17 @@ pub(super) struct Delivery<'a> {
     pub number: usize,
     pub sender: usize,
     pub message: &'a Message,
+}
+
+impl Delivery<'_> {
+    /// Whether it shows what its sender knows of raises, if only by saying nothing of them.
+    pub fn tells_of_raises(&self) -> bool {
+        match self.message {
+            Message::Probe(probe) => probe.extension != Some(Extension::RollCall),
+            Message::Announcement(_) | Message::EmergencyEnd(_) | Message::ImminentPerilEnd(_) => true,
+            _ => false,
+        }
+    }
 }
 
 pub(super) struct Turn<'a> {

@@ -1,24 +1,27 @@
 //! The emergency alert machine, E1 and E2: TS 24.379 clause 12.2.
 
+mod alerter;
 mod responses;
 
 use std::time::Duration;
 
+pub(crate) use alerter::Alerter;
+use alerter::status_in;
 pub(crate) use responses::Response;
 use responses::Responses;
 
 use super::{
     Outcome,
-    context::{Context, EXTRA_SEND_GAP, EXTRA_SENDS, Route, require},
+    context::{Context, EXTRA_SEND_GAP, Route, require},
     roster::{NEWCOMERS, REGULARS},
-    time::{Age, Moment, Timers, earliest},
+    time::{Moment, Timers, earliest},
     view::MachineView,
 };
 use crate::{
     config::Departure,
     vocabulary::{AlertState, EventKind, Priority, Scope},
     wire::{
-        Location, UserId,
+        UserId,
         monp::{
             Alert, AlertParties, Message,
             extension::{AlertId, AlertStatus, Extension},
@@ -49,25 +52,6 @@ struct OwnAlert {
     since: Moment,
     /// Whose radios have acknowledged it.
     reached: Vec<UserId>,
-}
-
-/// Another user who is in an emergency.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Alerter {
-    pub user: UserId,
-    pub organization: String,
-    pub location: Option<Location>,
-    pub age: Age,
-    /// Only an alert with our IE has one, and with it a true age. Another is at least as old as `age`.
-    pub id: Option<AlertId>,
-    /// TFE1. Once it has expired contact is lost, and the entry stays until it is dismissed (W19).
-    pub expiry: Option<Moment>,
-    pub dismissed: bool,
-    regular: bool,
-    /// A standard radio does not say whose acknowledgements it has, so its first repeats get one each.
-    blind_acks_left: u8,
-    /// How many more times our response is sent unasked.
-    responses_left: u8,
 }
 
 pub(super) struct Alerts {
@@ -386,35 +370,6 @@ impl Alerts {
             state: self.code(),
             values: listed().map(|(other, _)| ("in emergency", other.user.short().into())).collect(),
             timers: self.timers.list().into_iter().chain(listed().map(|(_, expiry)| ("TFE1", expiry))).collect(),
-        }
-    }
-}
-
-/// Our IE in an alert, if it has one and we are to read it.
-fn status_in<'a>(cx: &Context, alert: &'a Alert) -> Option<&'a AlertStatus> {
-    match &alert.extension {
-        Some(Extension::Alert(status)) if cx.departs(Departure::RepairAcks) || cx.departs(Departure::Responses) => {
-            Some(status)
-        }
-        _ => None,
-    }
-}
-
-impl Alerter {
-    /// Long values are cut, so that the list's memory is bounded too.
-    fn new(cx: &Context, alert: &Alert) -> Self {
-        let status = status_in(cx, alert);
-        Self {
-            user: alert.originating_user_id.clone(),
-            organization: alert.organization_name.chars().take(1000).collect(),
-            location: alert.user_location.clone().filter(|location| location.as_bytes().len() <= 1000),
-            age: Age { was: status.map(|status| status.age).unwrap_or_default(), at: cx.now.moment },
-            id: status.map(|status| status.alert),
-            blind_acks_left: EXTRA_SENDS,
-            responses_left: 0,
-            expiry: Some(cx.after(cx.settings.timers.tfe1)),
-            dismissed: false,
-            regular: cx.roster.member(&alert.originating_user_id).is_some_and(|member| member.regular),
         }
     }
 }

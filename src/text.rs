@@ -62,20 +62,41 @@ pub(crate) fn same_word(a: &str, b: &str) -> bool {
     a.chars().map(fold).eq(b.chars().map(fold))
 }
 
-/// The complaint for a word that is none of `known`, naming the nearest one.
+/// How alike a mistyped word and a known one must be for a suggestion: two letters wrong in five.
+const CLOSE: f64 = 0.6;
+
+/// With no more choices than this, a word that is like none of them gets the whole list.
+const FEW: usize = 8;
+
+/// From 0 for nothing in common, through 1 for the same word; more if only the section is wrong.
+fn likeness(typed: &str, known: &str) -> f64 {
+    let leaf = |word: &'_ str| word.rsplit(['.', '/']).next().unwrap_or_default().to_owned();
+    let spelling = strsim::normalized_damerau_levenshtein(typed, known);
+    let leaf_spelling = strsim::normalized_damerau_levenshtein(&leaf(typed), &leaf(known));
+    if leaf_spelling == 1.0 {
+        return 1.0 + spelling;
+    }
+    let is_its_start = leaf(typed).chars().count() >= 3 && leaf(known).starts_with(&leaf(typed));
+    // A long section that is spelt right must not make up for a key that is nothing like.
+    let likeness = if leaf_spelling >= CLOSE { spelling.max(CLOSE) } else { leaf_spelling.min(spelling) };
+    if is_its_start { likeness.max(CLOSE) } else { likeness }
+}
+
+/// The complaint for a word that is none of `known`. It names the nearest, if that is close.
 pub(crate) fn unknown(what: &str, word: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let shown: String = word.chars().take(60).collect();
     let typed = shown.to_lowercase();
-    let likeness = |known: &str| {
-        let known = known.to_lowercase();
-        // A right key in the wrong section is closer than its spelling suggests.
-        let same_leaf = known.rsplit('.').next() == typed.rsplit('.').next();
-        strsim::normalized_damerau_levenshtein(&typed, &known) + f64::from(u8::from(same_leaf))
-    };
-    let nearest = known.into_iter().max_by(|a, b| likeness(a.as_ref()).total_cmp(&likeness(b.as_ref())));
-    match nearest {
-        Some(nearest) => format!("unknown {what} `{shown}`; did you mean `{}`?", nearest.as_ref()),
-        None => format!("unknown {what} `{shown}`"),
+    let known: Vec<_> = known.into_iter().collect();
+    let scored = known.iter().map(|each| (likeness(&typed, &each.as_ref().to_lowercase()), each.as_ref()));
+    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((likeness, nearest)) if likeness >= CLOSE => {
+            format!("unknown {what} `{shown}`; did you mean `{nearest}`?")
+        }
+        Some(_) if known.len() <= FEW => {
+            let choices: Vec<_> = known.iter().map(|each| format!("`{}`", each.as_ref())).collect();
+            format!("unknown {what} `{shown}`; the choices are {}", choices.join(", "))
+        }
+        _ => format!("unknown {what} `{shown}`"),
     }
 }
 
@@ -131,6 +152,20 @@ mod tests {
         let keys = ["call.confirm", "audio.frame", "strict"];
         assert_eq!(unknown("key", "audio.frme", keys), "unknown key `audio.frme`; did you mean `audio.frame`?");
         assert_eq!(unknown("key", "audio.strict", keys), "unknown key `audio.strict`; did you mean `strict`?");
+    }
+
+    #[test]
+    fn nothing_is_suggested_unless_it_is_close() {
+        let verbs = ["press", "release", "call", "alert", "leave", "accept", "reject", "mute", "quit"];
+        for word in ["banana", "hello", "x", "exit", "talk"] {
+            assert_eq!(unknown("command", word, verbs), format!("unknown command `{word}`"));
+        }
+        assert!(unknown("command", "rel", verbs).ends_with("did you mean `release`?"));
+        let keys = ["permissions.alert", "audio.frame"];
+        assert_eq!(
+            unknown("key", "permissions.zzz", keys),
+            "unknown key `permissions.zzz`; the choices are `permissions.alert`, `audio.frame`"
+        );
     }
 
     #[test]

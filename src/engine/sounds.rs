@@ -39,7 +39,7 @@ impl Task {
         match () {
             // The microphone would pick it up.
             () if now < self.next_reminder || self.client.talk() != Talk::Off => {}
-            () if self.client.has_undismissed_alert() => self.sound(Tone::Alert),
+            () if self.client.has_unsilenced_alert() => self.sound(Tone::Alert),
             () if self.client.is_prompting() => self.sound(Tone::Ring),
             () => {}
         }

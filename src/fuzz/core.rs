@@ -10,7 +10,7 @@ use crate::{
     wire::{Body, Packet, Ssrc, UserId, sdp::Description},
 };
 
-const LINES: [&str; 24] = [
+const LINES: [&str; 27] = [
     "press",
     "release",
     "call",
@@ -35,6 +35,9 @@ const LINES: [&str; 24] = [
     "quit",
     "downgrade all",
     "respond x:1",
+    "downgrade own",
+    "silence",
+    "clear x:1",
 ];
 
 struct Pair {

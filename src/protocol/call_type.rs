@@ -222,6 +222,7 @@ impl TypeControl {
             stamp: self.stamp.clone(),
             age: listed.map_or(Age { was: Duration::from_secs(by_the_clocks), at: cx.now.moment }, |listed| listed.age),
             is_age_certain: listed.map_or(is_our_press, |listed| listed.is_age_certain),
+            least_age: listed.map_or(Age::since(cx.now.moment), |listed| listed.least_age),
             lapses_at: earliest([self.timers.expiry(Timer::Tfg13), self.timers.expiry(Timer::Tfg14)]),
         };
         let by = &self.stamp.user;

@@ -69,6 +69,19 @@ impl Roster {
         self.members.get(user)
     }
 
+    /// The members at these addresses. Of clients that share an address, none can be told from the others.
+    pub fn sole_users_at(&self, addresses: &[IpAddr]) -> Vec<UserId> {
+        let mut users = Vec::new();
+        for &address in addresses {
+            let mut there = self.members.iter().filter(|(_, member)| member.address == address);
+            if let (Some((user, _)), None) = (there.next(), there.next()) {
+                users.push(user.clone());
+            }
+        }
+        users.sort();
+        users
+    }
+
     pub fn members(&self) -> impl Iterator<Item = (&UserId, &Member)> {
         self.members.iter()
     }

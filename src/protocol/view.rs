@@ -4,17 +4,18 @@ use std::net::IpAddr;
 
 use super::{Moment, Talk, time::Age};
 pub(crate) use super::{
-    alert::{Alerter, Response},
+    alert::{Alerter, OwnAlert, Receipts, Response},
     roster::Member,
 };
 use crate::{
     vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
-    wire::{CallId, GroupId, UserId, monp::extension::Stamp},
+    wire::{CallId, GroupId, Location, UserId, monp::extension::Stamp},
 };
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct View {
     pub me: UserId,
+    pub location: Option<Location>,
     pub strict: bool,
     pub groups: Vec<GroupView>,
     pub selected: usize,
@@ -58,10 +59,15 @@ pub(crate) struct GroupView {
     pub call: Option<CallView>,
     /// The most urgent first, then the latest.
     pub raises: Vec<RaiseView>,
+    /// It may still be waiting for its call, and so not be listed.
+    pub has_own_raise: bool,
+    /// Whose radios have shown that they know of the raises.
+    pub raises_reached: Vec<UserId>,
+    /// When any other member last sent anything to the group.
+    pub last_heard: Option<Moment>,
     pub floor: Option<FloorView>,
     pub broadcast: BroadcastView,
-    /// Who has acknowledged our alert, while it is on.
-    pub own_alert: Option<Vec<UserId>>,
+    pub own_alert: Option<OwnAlert>,
     pub alerters: Vec<Alerter>,
     pub responses: Vec<Response>,
 }
@@ -85,6 +91,8 @@ pub(crate) struct RaiseView {
     pub age: Age,
     /// Otherwise the age rests on another laptop's clock, or on when we first heard of it.
     pub is_age_certain: bool,
+    /// How old it is at the least, which no wall clock has any part in.
+    pub least_age: Age,
     pub lapses_at: Option<Moment>,
 }
 

@@ -74,6 +74,12 @@ pub enum Command {
     DowngradeAll,
     /// Tells a user whose alert is on that we are coming.
     Respond(UserId),
+    /// Ends our own raise, and never another's.
+    DowngradeOwn,
+    /// Silences others' alerts, and clears none.
+    Silence,
+    /// Clears one alerter whose contact was lost.
+    Clear(UserId),
 }
 
 /// Why a line is not a command.
@@ -81,12 +87,13 @@ pub enum Command {
 #[error("{0}")]
 pub struct ParseCommandError(String);
 
-const PLAIN: [(&str, Command); 12] = [
+const PLAIN: [(&str, Command); 13] = [
     ("press", Command::Press),
     ("release", Command::Release),
     ("withdraw", Command::Withdraw),
     ("position", Command::Position),
     ("dismiss", Command::Dismiss),
+    ("silence", Command::Silence),
     ("leave", Command::Leave),
     ("accept", Command::Accept),
     ("reject", Command::Reject),
@@ -105,17 +112,18 @@ const MODES: [(&str, CommencementMode); 2] =
 type Parser = fn(&str) -> Result<Command, String>;
 
 /// Each verb, what stands for its argument when there is none, and the argument's parser.
-const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 15] = [
+const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 16] = [
     ("call", Some("basic"), |word| choose("call type", word, &PRIORITIES).map(Command::Call)),
     ("upgrade", None, |word| choose("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
     ("downgrade", Some(""), |word| match word {
         "" => Ok(Command::Downgrade),
-        word => choose("word", word, &[("all", Command::DowngradeAll)]),
+        word => choose("word", word, &[("all", Command::DowngradeAll), ("own", Command::DowngradeOwn)]),
     }),
     ("alert", Some("raise"), |word| {
         choose("word", word, &[("raise", Command::Alert), ("cancel", Command::CancelAlert)])
     }),
     ("respond", None, |name| parsed(name).map(Command::Respond)),
+    ("clear", None, |name| parsed(name).map(Command::Clear)),
     ("private", None, private),
     ("group", None, |name| parsed(name).map(Command::Group)),
     ("range", None, |word| choose("word", word, &[("in", true), ("out", false)]).map(Command::Range)),
@@ -178,6 +186,7 @@ impl fmt::Display for Command {
             Self::Upgrade(priority) => write!(f, "upgrade {priority}"),
             Self::Downgrade => f.write_str("downgrade"),
             Self::DowngradeAll => f.write_str("downgrade all"),
+            Self::DowngradeOwn => f.write_str("downgrade own"),
             Self::Alert => f.write_str("alert"),
             Self::CancelAlert => f.write_str("alert cancel"),
             Self::Private(user, mode, priority) => {
@@ -186,6 +195,7 @@ impl fmt::Display for Command {
                 if *priority == Priority::Emergency { f.write_str(" emergency") } else { Ok(()) }
             }
             Self::Respond(alerter) => write!(f, "respond {}", alerter.short()),
+            Self::Clear(alerter) => write!(f, "clear {}", alerter.short()),
             Self::Group(group) => write!(f, "group {}", group.short()),
             Self::Range(inside) => write!(f, "range {}", if *inside { "in" } else { "out" }),
             Self::Impair(words) => write!(f, "impair {words}"),
@@ -205,7 +215,7 @@ mod tests {
 
     #[test]
     fn every_line_displays_as_it_was_typed() {
-        let lines = "call|call emergency|upgrade imminent-peril|downgrade|downgrade all|alert|alert cancel|respond bob|private bob|private Bo B automatic emergency|\
+        let lines = "call|call emergency|upgrade imminent-peril|downgrade|downgrade all|downgrade own|clear bob|alert|alert cancel|respond bob|private bob|private Bo B automatic emergency|\
             group sip:g@example.org|range out|range in|impair loss=5% delay=10ms|mark stairwell B|replay 2|volume 80|input a.wav|\
             output none|interface lo";
         for line in lines.split('|').chain(PLAIN.iter().map(|(verb, _)| *verb)) {

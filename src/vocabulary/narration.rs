@@ -66,7 +66,7 @@ impl EventKind {
                 AlertState::Cancelled => format!("{}: {} cancelled the alert", group.short(), name(user)),
                 AlertState::Lost => format!("{}: CONTACT LOST with {}, alert not cancelled", group.short(), name(user)),
             },
-            Self::AlertAck { group, user } => format!("{}: {} acknowledged your alert", group.short(), name(user)),
+            Self::AlertAck { group, user } => format!("{}: your alert reached {}'s radio", group.short(), name(user)),
             Self::Responding { group, user, alerter } => {
                 let verb = if user == me { "are" } else { "is" };
                 format!("{}: {} {verb} coming to {}", group.short(), name(user), name(alerter))

@@ -1,5 +1,6 @@
 //! What we know of one other user's alert.
 
+use super::Receipts;
 use crate::{
     config::Departure,
     protocol::{
@@ -24,9 +25,14 @@ pub(crate) struct Alerter {
     pub age: Age,
     /// Only an alert with our IE has one, and with it a true age. Another is at least as old as `age`.
     pub id: Option<AlertId>,
-    /// TFE1. Once it has expired contact is lost, and the entry stays until it is dismissed (W19).
+    /// TFE1. Once it has expired contact is lost, and the entry stays until it is cleared (W19).
     pub expiry: Option<Moment>,
-    pub dismissed: bool,
+    pub last_heard: Moment,
+    pub is_silenced: bool,
+    /// The acknowledgements that we have heard, our own aside.
+    pub reached: Receipts,
+    /// How many radios its sender says that it has reached.
+    pub reached_count: usize,
     pub(super) regular: bool,
     /// A standard radio does not say whose acknowledgements it has, so its first repeats get one each.
     pub(super) blind_acks_left: u8,
@@ -45,6 +51,18 @@ pub(super) fn status_in<'a>(cx: &Context, alert: &'a Alert) -> Option<&'a AlertS
 }
 
 impl Alerter {
+    pub fn is_lost(&self) -> bool {
+        self.expiry.is_none()
+    }
+
+    /// Takes from a repeat of the alert whatever can have changed.
+    pub(super) fn refresh(&mut self, repeat: Self) {
+        self.location = repeat.location;
+        self.expiry = repeat.expiry;
+        self.last_heard = repeat.last_heard;
+        self.reached_count = repeat.reached_count;
+    }
+
     /// Long values are cut, so that the list's memory is bounded too.
     pub(super) fn new(cx: &Context, alert: &Alert) -> Self {
         let status = status_in(cx, alert);
@@ -57,7 +75,10 @@ impl Alerter {
             blind_acks_left: EXTRA_SENDS,
             responses_left: 0,
             expiry: Some(cx.after(cx.settings.timers.tfe1)),
-            dismissed: false,
+            last_heard: cx.now.moment,
+            is_silenced: false,
+            reached: Receipts::default(),
+            reached_count: status.map_or(0, |status| status.reached.len()),
             regular: cx.roster.member(&alert.originating_user_id).is_some_and(|member| member.regular),
         }
     }

@@ -1,12 +1,14 @@
 //! The emergency alert machine, E1 and E2: TS 24.379 clause 12.2.
 
 mod alerter;
+mod receipts;
 mod responses;
 
 use std::time::Duration;
 
 pub(crate) use alerter::Alerter;
 use alerter::status_in;
+pub(crate) use receipts::Receipts;
 pub(crate) use responses::Response;
 use responses::Responses;
 
@@ -47,11 +49,11 @@ enum Timer {
 }
 
 /// Our own alert, in state E2.
-struct OwnAlert {
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct OwnAlert {
     id: AlertId,
-    since: Moment,
-    /// Whose radios have acknowledged it.
-    reached: Vec<UserId>,
+    pub since: Moment,
+    pub reached: Receipts,
 }
 
 pub(super) struct Alerts {
@@ -78,9 +80,8 @@ impl Alerts {
         }
     }
 
-    /// Whose radios our alert has reached, while it is on.
-    pub fn own(&self) -> Option<&Vec<UserId>> {
-        self.own.as_ref().map(|own| &own.reached)
+    pub fn own(&self) -> Option<&OwnAlert> {
+        self.own.as_ref()
     }
 
     pub fn responses(&self) -> &[Response] {
@@ -136,7 +137,8 @@ impl Alerts {
             return Err("your alert is already on".into());
         }
         require!(cx, alert).and(require!(cx, group_alert))?;
-        self.own = Some(OwnAlert { id: AlertId(cx.random.u32(..)), since: cx.now.moment, reached: Vec::new() });
+        self.own =
+            Some(OwnAlert { id: AlertId(cx.random.u32(..)), since: cx.now.moment, reached: Receipts::default() });
         self.timers.stop(&[Timer::Repeat]);
         self.note(cx, "12.2.3.1", "E1");
         self.send_alert(cx);
@@ -169,7 +171,7 @@ impl Alerts {
         let responders = self.responses.to(&cx.me).cloned().collect();
         let mut status =
             AlertStatus { alert: own.id, age: cx.now.moment.since(own.since), responders, reached: Vec::new() };
-        status.reached = own.reached.iter().map(|user| status.digest(user)).collect();
+        status.reached = own.reached.users().map(|user| status.digest(user)).collect();
         status.shorten(taken);
         Some(status)
     }
@@ -197,21 +199,37 @@ impl Alerts {
         }
     }
 
-    /// Returns whether there was anything to dismiss.
+    /// Returns whether any was sounding.
+    pub fn silence(&mut self) -> bool {
+        let any = self.others.iter().any(|other| !other.is_silenced);
+        for other in &mut self.others {
+            other.is_silenced = true;
+        }
+        any
+    }
+
+    /// Forgets an alerter whose contact is lost. Returns whether there was one.
+    pub fn clear(&mut self, alerter: &UserId) -> bool {
+        self.clear_lost(|other| other.user == *alerter)
+    }
+
+    /// Silences every alert and clears every lost contact. Returns whether there was anything to do.
     pub fn dismiss(&mut self) -> bool {
-        let any = self.others.iter().any(|other| !other.dismissed);
-        for lost in self.others.extract_if(.., |other| other.expiry.is_none()) {
+        self.silence() | self.clear_lost(|_| true)
+    }
+
+    fn clear_lost(&mut self, chosen: impl Fn(&Alerter) -> bool) -> bool {
+        let before = self.others.len();
+        for lost in self.others.extract_if(.., |other| other.is_lost() && chosen(other)) {
             self.responses.clear(&lost.user);
         }
-        self.others.iter_mut().for_each(|other| other.dismissed = true);
-        any
+        self.others.len() < before
     }
 
     /// Tells an alerter, and the group, that our user is coming.
     pub fn respond(&mut self, cx: &mut Context, alerter: &UserId) {
         let Some(listed) = self.others.iter_mut().find(|other| other.user == *alerter) else { return };
-        // The siren has done its job, but a lost contact stays until it is cleared.
-        listed.dismissed |= listed.expiry.is_some();
+        listed.is_silenced = true;
         listed.responses_left = cx.extra_sends();
         let (id, me) = (listed.id, cx.me.clone());
         self.responses.add(cx, &me, alerter, id);
@@ -242,7 +260,7 @@ impl Alerts {
             self.others.iter_mut().find(|other| other.user == alerter && other.id == id && other.expiry.is_some());
         let mut is_acknowledged = true;
         if let Some(listed) = listed {
-            (listed.location, listed.expiry) = (heard.location, heard.expiry);
+            listed.refresh(heard);
             is_acknowledged =
                 status.map_or(listed.blind_acks_left == 0, |status| status.reached.contains(&status.digest(&cx.me)));
             listed.blind_acks_left = listed.blind_acks_left.saturating_sub(1);
@@ -308,12 +326,13 @@ impl Alerts {
         let (user, alerter) = (&ack.sending_user_id, &ack.originating_user_id);
         cx.ignore("it tells us nothing new of an alert of ours");
         if let Some(own) = self.own.as_mut().filter(|_| *alerter == cx.me)
-            && !own.reached.contains(user)
-            && own.reached.len() < LISTED
+            && own.reached.add(user, cx.now.moment)
         {
-            own.reached.push(user.clone());
             cx.ignored = None;
             cx.emit(EventKind::AlertAck { group: self.route.group.clone(), user: user.clone() });
+        }
+        if let Some(listed) = self.others.iter_mut().find(|other| other.user == *alerter) {
+            listed.reached.add(user, cx.now.moment);
         }
         if let Some(Extension::Responding { responding_to }) = ack.extension
             && self.is_present_alert(cx, alerter, responding_to)
@@ -354,7 +373,7 @@ impl Alerts {
         }
         for index in 0..self.others.len() {
             if self.others[index].expiry.take_if(|expiry| *expiry <= cx.now.moment).is_some() {
-                self.others[index].dismissed = false;
+                self.others[index].is_silenced = false;
                 cx.trigger = "TFE1";
                 self.note(cx, "12.2.3.7", self.code());
                 self.report(cx, &self.others[index], AlertState::Lost);

@@ -7,6 +7,7 @@ use crate::{
     config::Departure,
     protocol::{
         Outcome,
+        alert::Alerts,
         context::{Key, require},
         group_call::may_lose_a_peril,
         raises::Whose,
@@ -51,16 +52,17 @@ impl Client {
             (Command::Call(wanted) | Command::Upgrade(wanted), _) => self.call(*wanted),
             (Command::Downgrade, _) => self.downgrade(Whose::OwnFirst),
             (Command::DowngradeAll, _) => self.downgrade(Whose::All),
+            (Command::DowngradeOwn, _) => self.downgrade(Whose::Own),
             (Command::Alert, _) => self.alert(),
             (Command::CancelAlert, _) => {
                 let index = self.prefer_selected(|group| group.alerts.own().is_some()).unwrap_or(self.selected);
                 self.groups[index].alerts.cancel(&mut self.cx)
             }
-            (Command::Dismiss, _) => {
-                match self.groups.iter_mut().map(|group| group.alerts.dismiss()).filter(|&any| any).count() {
-                    0 => Err("no alert to dismiss".into()),
-                    _ => Ok(()),
-                }
+            (Command::Dismiss, _) => self.change_alerts("no alert to dismiss", Alerts::dismiss),
+            (Command::Silence, _) => self.change_alerts("no alert is sounding", Alerts::silence),
+            (Command::Clear(alerter), _) => {
+                let alerter = self.find_alerter(alerter)?;
+                self.change_alerts("their alert is still being heard", |alerts| alerts.clear(&alerter))
             }
             (Command::Respond(alerter), _) => self.respond(alerter),
             (Command::Leave, _) => self.leave(),
@@ -107,11 +109,15 @@ impl Client {
     }
 
     fn downgrade(&mut self, whose: Whose) -> Outcome {
-        let group = &self.groups[self.selected];
-        let has_own_in_group = group.call.has_own_raise(&self.cx.me) && self.cx.departs(Departure::RaiseSet);
+        let has_own_in_group = self.groups[self.selected].call.has_own_raise(&self.cx.me);
         if let Some(index) = self.focused_private() {
             let call = &mut self.private[index];
-            let is_for_the_group = has_own_in_group && whose == Whose::OwnFirst && !call.has_own_raise();
+            let prefers_own = match whose {
+                Whose::Own => true,
+                Whose::OwnFirst => has_own_in_group && self.cx.departs(Departure::RaiseSet),
+                Whose::All => false,
+            };
+            let is_for_the_group = prefers_own && !call.has_own_raise();
             if call.state() == PrivateState::InCall && !is_for_the_group {
                 return call.downgrade(&mut self.cx, whose);
             }
@@ -119,6 +125,9 @@ impl Client {
             if call.has_own_raise() && self.cx.depart(Departure::PrivateRaises) {
                 return call.hang_up(&mut self.cx);
             }
+        }
+        if whose == Whose::Own && !has_own_in_group {
+            return Err("you have no raise of your own here to end".into());
         }
         self.groups[self.selected].call.downgrade(&mut self.cx, whose)
     }
@@ -132,17 +141,28 @@ impl Client {
         Ok(())
     }
 
-    fn respond(&mut self, alerter: &UserId) -> Outcome {
+    /// Makes a change in every group, which says whether there was anything to change.
+    fn change_alerts(&mut self, if_nothing: &str, change: impl Fn(&mut Alerts) -> bool) -> Outcome {
+        let mut any = false;
+        for group in &mut self.groups {
+            any |= change(&mut group.alerts);
+        }
+        if any { Ok(()) } else { Err(if_nothing.into()) }
+    }
+
+    /// The listed alerter of this ID, or else of this bare name.
+    fn find_alerter(&self, name: &UserId) -> Result<UserId, String> {
         let alerters = || self.groups.iter().flat_map(|group| group.alerts.others()).map(|other| &other.user);
-        let exact = alerters().find(|user| *user == alerter);
-        let Some(alerter) =
-            exact.or_else(|| alerters().find(|user| text::same_word(user.short(), alerter.short()))).cloned()
-        else {
-            return Err(match alerters().next() {
-                Some(_) => text::unknown("alerter", alerter.short(), alerters().map(UserId::short)),
-                None => "nobody else has an alert on".into(),
-            });
-        };
+        let exact = alerters().find(|user| *user == name);
+        match exact.or_else(|| alerters().find(|user| text::same_word(user.short(), name.short()))) {
+            Some(alerter) => Ok(alerter.clone()),
+            None if alerters().next().is_none() => Err("nobody else has an alert on".into()),
+            None => Err(text::unknown("alerter", name.short(), alerters().map(UserId::short))),
+        }
+    }
+
+    fn respond(&mut self, alerter: &UserId) -> Outcome {
+        let alerter = self.find_alerter(alerter)?;
         if !self.cx.depart(Departure::Responses) {
             return Err("the standard has no message for it; departures.responses turns ours on".into());
         }
@@ -278,7 +298,7 @@ impl Client {
         let scopes: Vec<_> = self.floors().map(|floor| floor.scope().clone()).collect();
         scopes.iter().for_each(|scope| self.vacate_floor(scope));
         for call in &mut self.private {
-            let _ = call.hang_up(&mut self.cx);
+            call.abandon(&mut self.cx);
         }
         for group in &mut self.groups {
             if group.broadcast.state() == BroadcastState::InCall {

@@ -43,6 +43,8 @@ struct Group {
     broadcast: BroadcastCall,
     alerts: Alerts,
     muted: bool,
+    /// When any other member last sent anything to the group.
+    last_heard: Option<Moment>,
 }
 
 impl Group {
@@ -95,6 +97,7 @@ impl Client {
                 alerts: Alerts::new(route.clone()),
                 route,
                 muted: false,
+                last_heard: None,
             }
         });
         Self { groups: groups.collect(), cx, selected: 0, private: Vec::new(), private_focus: None, deadline: None }
@@ -331,9 +334,9 @@ impl Client {
         }
     }
 
-    /// Whether another's alert is on, or was lost, and the user has not dismissed it.
-    pub fn has_undismissed_alert(&self) -> bool {
-        self.groups.iter().flat_map(|group| group.alerts.others()).any(|alerter| !alerter.dismissed)
+    /// Whether another's alert is on, or was lost, and the user has not silenced it.
+    pub fn has_unsilenced_alert(&self) -> bool {
+        self.groups.iter().flat_map(|group| group.alerts.others()).any(|alerter| !alerter.is_silenced)
     }
 
     pub fn is_prompting(&self) -> bool {
@@ -352,6 +355,9 @@ impl Client {
             state: group.call.state(),
             call: group.call.view(&self.cx),
             raises: group.call.listing().raises().to_vec(),
+            has_own_raise: group.call.has_own_raise(&self.cx.me),
+            raises_reached: self.cx.roster.sole_users_at(&group.call.knowing_neighbours()),
+            last_heard: group.last_heard,
             floor: group.call.floor.as_ref().map(Floor::view),
             broadcast: group.broadcast.view(),
             own_alert: group.alerts.own().cloned(),
@@ -365,6 +371,7 @@ impl Client {
         machines.extend(self.private.iter().flat_map(PrivateCall::machines));
         View {
             me: self.cx.me.clone(),
+            location: self.cx.settings.general.location.clone(),
             strict: self.cx.settings.general.strict,
             groups: groups.collect(),
             selected: self.selected,

@@ -32,9 +32,11 @@ impl Client {
                     client.private[call].on_caller_heard(&mut client.cx);
                     client.follow_private(call);
                 }
+                client.hear_media(Channel::Speech, to);
                 client.with_floor_at(Channel::Speech, from, to, |floor, cx| floor.on_speech(cx, rtp));
             }
             Body::Report(report) => {
+                client.hear_media(Channel::Reports, to);
                 if let Some(user) = &report.user {
                     client.hear(user, from);
                     client.cx.roster.name_source(report.ssrc, user);
@@ -46,6 +48,14 @@ impl Client {
     fn hear(&mut self, user: &UserId, from: IpAddr) {
         if *user != self.cx.me {
             self.cx.roster.hear(user, from, self.cx.now.moment);
+        }
+    }
+
+    fn hear_media(&mut self, channel: Channel, to: SocketAddr) {
+        for group in &mut self.groups {
+            if group.floors().any(|floor| floor.carries(channel, to)) {
+                group.last_heard = Some(self.cx.now.moment);
+            }
         }
     }
 
@@ -67,6 +77,7 @@ impl Client {
             },
             Signal::Floor(message) => {
                 message.sender().inspect(|sender| self.hear(sender, from));
+                self.hear_media(Channel::Floor, to);
                 if !self.with_floor_at(Channel::Floor, from, to, |floor, cx| floor.on_message(cx, message)) {
                     self.cx.ignore("we are not in a call that uses that port");
                 }
@@ -122,6 +133,7 @@ impl Client {
             _ => cx.ignore("an acknowledgement needs no action"),
         }
         group.call.meet(from);
+        group.last_heard = Some(cx.now.moment);
     }
 
     pub(super) fn private_calls_besides(&self, peer: &UserId) -> usize {

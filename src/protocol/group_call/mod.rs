@@ -6,7 +6,7 @@ mod hearing;
 mod raising;
 mod user;
 
-use std::time::Duration;
+use std::{net::IpAddr, time::Duration};
 
 pub(super) use call::Call;
 pub(super) use user::may_lose_a_peril;
@@ -95,6 +95,12 @@ impl GroupCall {
     /// The live raises, whether or not we are in the call.
     pub fn listing(&self) -> &Listing {
         self.raises.as_ref().map_or(self.call_type.listing(), Raises::listing)
+    }
+
+    /// The addresses of those who have shown that they know of every live raise.
+    pub fn knowing_neighbours(&self) -> Vec<IpAddr> {
+        let raises = self.raises.as_ref().filter(|_| self.priority() > Priority::Basic);
+        raises.map(Raises::knowing_neighbours).unwrap_or_default()
     }
 
     /// Whether we are in a raised call, or about to be.

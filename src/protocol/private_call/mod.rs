@@ -296,6 +296,16 @@ impl PrivateCall {
         Ok(())
     }
 
+    /// The client is stopping. A call that still rings is missed, since no user has declined it.
+    pub fn abandon(&mut self, cx: &mut Context) {
+        if self.is_ringing() {
+            self.send_reject(cx, RejectReason::Failed);
+            self.finish(cx, "11.2.2.4.4.2", "you quit while it rang");
+        } else {
+            let _ = self.hang_up(cx);
+        }
+    }
+
     /// Any private message but a SETUP REQUEST.
     pub fn receive(&mut self, cx: &mut Context, call_id: CallId, message: &Message) {
         if call_id != self.parties.call_id {

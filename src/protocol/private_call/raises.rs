@@ -55,6 +55,7 @@ impl Party {
             stamp: Stamp { time: UtcSeconds::default(), user: user.clone() },
             age: Age::since(self.pressed),
             is_age_certain: true,
+            least_age: Age::since(self.pressed),
             lapses_at: self.lapses_at,
         })
     }

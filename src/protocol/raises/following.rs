@@ -120,10 +120,12 @@ impl Raises {
 }
 
 fn view_of(held: &Held) -> RaiseView {
+    let age = Age { was: held.raise.age, at: held.noted };
     RaiseView {
         priority: held.priority,
         stamp: held.stamp(),
-        age: Age { was: held.raise.age, at: held.noted },
+        age,
+        least_age: if held.raise.dating == Dating::Inferred { Age::since(held.learned) } else { age },
         is_age_certain: held.raise.dating == Dating::Timed,
         lapses_at: Some(held.lapses_at()),
     }

@@ -126,6 +126,11 @@ impl Gossip {
         self.neighbour(address);
     }
 
+    pub fn up_to_date(&self) -> impl Iterator<Item = IpAddr> {
+        let knowing = self.neighbours.iter().filter(|(_, neighbour)| neighbour.knowledge == Knowledge::UpToDate);
+        knowing.map(|(&address, _)| address)
+    }
+
     pub fn behind(&self) -> usize {
         self.neighbours.values().filter(|neighbour| neighbour.knowledge != Knowledge::UpToDate).count()
     }

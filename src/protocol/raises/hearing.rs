@@ -22,6 +22,10 @@ impl Raises {
         self.gossip.meet(from);
     }
 
+    pub fn knowing_neighbours(&self) -> Vec<IpAddr> {
+        self.gossip.up_to_date().collect()
+    }
+
     pub fn is_out_of_date(&self, neighbour: IpAddr) -> bool {
         self.gossip.knowledge_of(neighbour) == Knowledge::OutOfDate
     }

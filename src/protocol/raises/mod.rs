@@ -46,6 +46,7 @@ use crate::{
 pub(super) enum Whose {
     /// The user's own if they have one, and otherwise everyone's.
     OwnFirst,
+    Own,
     All,
 }
 
@@ -117,7 +118,7 @@ impl Raises {
     /// Returns the stamp for an END, should the call's type have fallen.
     pub fn lower(&mut self, cx: &mut Context, whose: Whose) -> Result<Stamp, String> {
         let (now, me, announced) = (cx.now.moment, cx.me.clone(), self.stamp(cx.now.moment));
-        let only_own = whose == Whose::OwnFirst && self.listing.own(&me).is_some();
+        let only_own = whose != Whose::All && self.listing.own(&me).is_some();
         let is_meant = |held: &Held| !only_own || held.raise.user == me;
         let leave_to_end =
             |held: &Held| if held.raise.user == me { Ok(()) } else { may_end_anothers(cx, held.priority) };

@@ -148,7 +148,8 @@ impl Calm {
         let mut others = scene.members.iter().filter(|other| other.name != me.name && other.on_since.is_some());
         let is_missing = others.any(|other| {
             let is_listed = group.alerters.iter().any(|listed| listed.user == other.name && listed.expiry.is_some());
-            let is_unacknowledged = group.own_alert.as_ref().is_some_and(|reached| !reached.contains(&other.name));
+            let is_unacknowledged =
+                group.own_alert.as_ref().is_some_and(|own| !own.reached.users().any(|user| *user == other.name));
             (other.screen.has_own_alert && !is_listed) || is_unacknowledged
         });
         let is_response_missing = self.responses.iter().any(|response| {

@@ -203,7 +203,7 @@ fn state(view: &View, key: &str) -> Option<String> {
             list(raisers)
         }
         "responders" => list(group.responses.iter().map(|response| &response.user)),
-        "acks" => list(group.own_alert.iter().flatten()),
+        "acks" => list(group.own_alert.iter().flat_map(|own| own.reached.users())),
         _ => machine().map(String::from),
     }
 }

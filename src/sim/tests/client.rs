@@ -265,7 +265,7 @@ fn a_flood_of_acknowledgements_is_not_kept() {
             extension: None,
         }));
     }
-    assert_eq!(pair.view(ALICE).group().own_alert.as_ref().unwrap().len(), 320);
+    assert_eq!(pair.view(ALICE).group().own_alert.as_ref().unwrap().reached.all().len(), 320);
 }
 
 #[test]

@@ -16,7 +16,7 @@ pub(super) fn lines(app: &App, most: usize) -> Vec<Line<'static>> {
     let (snapshot, view) = (&app.snapshot, &app.snapshot.view);
     let mut alerters: Vec<_> =
         view.groups.iter().flat_map(|group| group.alerters.iter().map(move |alerter| (group, alerter))).collect();
-    alerters.sort_by_key(|(_, alerter)| (alerter.dismissed, alerter.age.on(snapshot.now)));
+    alerters.sort_by_key(|(_, alerter)| (alerter.is_silenced, alerter.age.on(snapshot.now)));
     let alerts = alerters.iter().map(|(group, alerter)| alert(app, group, alerter));
 
     let groups = || view.groups.iter().enumerate();
@@ -98,7 +98,10 @@ fn alert(app: &App, group: &GroupView, alerter: &Alerter) -> Line<'static> {
     let doubt = if alerter.id.is_some() { "" } else { "≥" };
     let coming = coming(app, group, &alerter.user);
     Line::styled(
-        format!(" ! {what}  {who}  {coming}{location}{doubt}{age} ago  {}", if alerter.dismissed { "" } else { cure }),
+        format!(
+            " ! {what}  {who}  {coming}{location}{doubt}{age} ago  {}",
+            if alerter.is_silenced { "" } else { cure }
+        ),
         style::DANGER_BAND,
     )
 }
@@ -114,7 +117,7 @@ fn coming(app: &App, group: &GroupView, alerter: &UserId) -> String {
 }
 
 fn own_alert(app: &App, group: &GroupView) -> Option<Line<'static>> {
-    let acks: Vec<_> = group.own_alert.as_ref()?.iter().map(|user| name(user.short())).collect();
+    let acks: Vec<_> = group.own_alert.as_ref()?.reached.users().map(|user| name(user.short())).collect();
     let heard = if acks.is_empty() {
         "NOBODY has acknowledged".into()
     } else {

@@ -227,7 +227,7 @@ impl Client {
         Ok(())
     }
 
-    fn press(&mut self) -> Outcome {
+    pub(super) fn press(&mut self) -> Outcome {
         if self.cx.key.is_some() {
             return Ok(());
         }
@@ -278,7 +278,7 @@ impl Client {
             self.vacate_floor(&scope);
         }
         if let Some(index) = self.focused_private() {
-            return self.private[index].hang_up(&mut self.cx);
+            return self.private[index].leave(&mut self.cx);
         }
         let group = &mut self.groups[self.selected];
         if matches!(scope, Scope::Broadcast(_)) || group.broadcast.state() == BroadcastState::Asking {

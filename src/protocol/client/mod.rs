@@ -11,7 +11,7 @@ use super::{
     context::{Context, Host, Output, Route},
     floor::Floor,
     group_call::GroupCall,
-    private_call::PrivateCall,
+    private_call::{PrivateCall, Stranded},
     roster::Roster,
     time::{Moment, Now, earliest},
     view::{GroupView, View},
@@ -154,8 +154,8 @@ impl Client {
 
     fn settle(&mut self) {
         for index in 0..self.private.len() {
-            if self.private[index].take_stranded_raise() {
-                self.rescue_raise(index);
+            if let Some(stranded) = self.private[index].take_stranded_raise() {
+                self.rescue_raise(index, &stranded);
             }
         }
         self.private.retain(|call| call.state() != PrivateState::Idle);
@@ -170,12 +170,15 @@ impl Client {
     }
 
     /// The key follows the raise to the group, unless it is with another emergency of the user's own.
-    fn rescue_raise(&mut self, call: usize) {
+    fn rescue_raise(&mut self, call: usize, stranded: &Stranded) {
         let reason = format!("{} did not take your emergency", self.private[call].peer.short());
         let outcome = if self.focused_private().is_some_and(|focused| self.private[focused].has_own_raise()) {
             self.fall_back_to_group(reason, Priority::Emergency)
         } else {
+            // A user who is calling for help goes on being heard.
+            let keeps_talking = stranded.key_was_down && self.cx.key.is_none();
             self.raise_in_group(reason, Priority::Emergency)
+                .and_then(|()| if keeps_talking { self.press() } else { Ok(()) })
         };
         if let Err(reason) = outcome {
             self.cx.warn(reason);
@@ -243,6 +246,7 @@ impl Client {
     /// Whether a raise of ours has yet to be announced, or is still being repeated.
     pub fn is_raising(&self) -> bool {
         self.groups.iter().any(|group| group.call.is_raising())
+            || (self.private.iter().any(PrivateCall::is_raising) && self.cx.departs(Departure::FallBackToGroup))
     }
 
     pub fn talk(&self) -> Talk {

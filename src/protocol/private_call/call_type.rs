@@ -148,7 +148,7 @@ impl PrivateCall {
         if self.timers.is_running(Timer::Tfp1) {
             self.timers.stop(&[Timer::Tfp1]);
             cx.warn(format!("{} rejected the upgrade to emergency", self.peer.short()));
-            self.abandon_own_raise();
+            self.abandon_own_raise(cx);
             self.retype(cx, "11.2.3.4.5.4");
         }
     }
@@ -206,6 +206,7 @@ impl PrivateCall {
     }
 
     pub(super) fn on_cancel(&mut self, cx: &mut Context, cancel: &PrivateParties) {
+        let had_ours = self.raises.has_ours();
         if self.hear_raises(cx, cancel.extension.as_ref()).is_none() {
             self.raises.hear_plain_cancel();
         }
@@ -213,6 +214,9 @@ impl PrivateCall {
             self.raises.end_ours();
         }
         self.retype(cx, "11.2.3.4.6.5");
+        if had_ours && !self.raises.has_ours() {
+            cx.warn(format!("{} ended your emergency; raise it again if it still holds", self.peer.short()));
+        }
         self.send(cx, Message::PrivateEmergencyCancelAck(self.parties.clone()));
     }
 

@@ -55,6 +55,11 @@ enum Timer {
     Tfp9,
 }
 
+/// An emergency that the user asked for, and that the peer has not taken.
+pub(super) struct Stranded {
+    pub key_was_down: bool,
+}
+
 pub(super) struct PrivateCall {
     pub peer: UserId,
     pub address: IpAddr,
@@ -69,7 +74,7 @@ pub(super) struct PrivateCall {
     /// Our raise is one that the user asked for, not one that follows from their alert.
     is_asked_for: bool,
     /// That raise has not reached the peer, and the client is to take it elsewhere.
-    is_raise_stranded: bool,
+    stranded: Option<Stranded>,
     /// Where the peer wants its media.
     media: Option<Description>,
     /// The same, from the offer or answer of an upgrade. It applies while the emergency lasts.
@@ -104,7 +109,7 @@ impl PrivateCall {
             priority: Priority::Basic,
             raises: PrivateRaises::default(),
             is_asked_for: false,
-            is_raise_stranded: false,
+            stranded: None,
             media: None,
             emergency_media: None,
             secured: false,
@@ -132,13 +137,20 @@ impl PrivateCall {
         self.is_active() && self.raises.has_ours()
     }
 
-    /// Whether an emergency that the user asked for has just failed to reach the peer.
-    pub fn take_stranded_raise(&mut self) -> bool {
-        std::mem::take(&mut self.is_raise_stranded)
+    /// Whether the user has asked for an emergency of which the peer's radio has yet to show that it knows.
+    pub fn is_raising(&self) -> bool {
+        let has_reached_peer = self.has_rung && self.state == State::Calling;
+        self.has_own_raise() && self.is_asked_for && self.raises.is_ours_unanswered() && !has_reached_peer
     }
 
-    fn abandon_own_raise(&mut self) {
-        self.is_raise_stranded |= self.has_own_raise() && self.is_asked_for;
+    pub fn take_stranded_raise(&mut self) -> Option<Stranded> {
+        self.stranded.take()
+    }
+
+    fn abandon_own_raise(&mut self, cx: &Context) {
+        if self.has_own_raise() && self.is_asked_for {
+            self.stranded = Some(Stranded { key_was_down: cx.key_is_down(&self.scope()) });
+        }
         self.raises.end_ours();
     }
 
@@ -189,7 +201,7 @@ impl PrivateCall {
     }
 
     fn finish(&mut self, cx: &mut Context, clause: &'static str, reason: &'static str) {
-        self.abandon_own_raise();
+        self.abandon_own_raise(cx);
         self.go(cx, clause, State::Ended, Some(reason));
         self.timers.start(Timer::Tfp7, cx.after(cx.settings.timers.tfp7));
     }
@@ -279,6 +291,14 @@ impl PrivateCall {
         self.just_connected = true;
         self.timers.start(Timer::Tfp5, cx.after(cx.settings.timers.tfp5));
         self.floor = self.media.clone().map(|media| Floor::start(cx, self.scope(), media, self.priority, role));
+    }
+
+    /// Hanging up is no downgrade, so an emergency that nobody has received goes elsewhere.
+    pub fn leave(&mut self, cx: &mut Context) -> Outcome {
+        if self.is_raising() && cx.departs(Departure::FallBackToGroup) {
+            self.abandon_own_raise(cx);
+        }
+        self.hang_up(cx)
     }
 
     pub fn hang_up(&mut self, cx: &mut Context) -> Outcome {

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    Error, Group,
+    Departure, Error, Group,
     departures::Departures,
     document::{self, Entry},
     sections::*,
@@ -213,7 +213,14 @@ impl Settings {
     pub(crate) fn warnings(&self) -> Vec<&'static str> {
         let timers = &self.timers;
         let longest_prompt = [timers.tfg4, timers.tfb3, timers.tfp2, timers.tfp9, timers.tfe1].into_iter().max();
+        let switches = &self.departures;
+        let needs_the_set =
+            [switches.raise_ie, switches.relay, switches.restamp, switches.roll_call].contains(&Some(true));
         let rules = [
+            (
+                !needs_the_set || self.departs(Departure::RaiseSet),
+                "departures.raise_ie, relay, restamp and roll_call do nothing without departures.raise_set",
+            ),
             (
                 timers.t205 * timers.c205.into() + timers.t233 < timers.t203,
                 "T205 x C205 + T233 should be shorter than T203",

@@ -43,16 +43,16 @@ pub(super) struct Args {
     #[arg(long, value_enum, default_value = "default", conflicts_with_all = ["scenarios", "list", "exhaustive", "scale"])]
     mode: Population,
     /// What random runs put the clients through
-    #[arg(long, value_enum, default_value = "hostile", requires = "random")]
+    #[arg(long, value_enum, default_value = "hostile", conflicts_with_all = ["scenarios", "list", "exhaustive", "scale"])]
     conditions: Conditions,
-    /// Change one setting of every client in random runs or the search, such as departures.relay=false; repeatable
-    #[arg(long, value_name = "KEY=VALUE", conflicts_with_all = ["scenarios", "list", "scale"])]
+    /// Change one setting of every client, such as departures.relay=false; repeatable
+    #[arg(long, value_name = "KEY=VALUE", conflicts_with_all = ["list", "scale"])]
     set: Vec<String>,
     /// Check the promises over every short history of three members
     #[arg(long)]
     exhaustive: bool,
     /// The most steps in a history, each a user's action or a message's arrival
-    #[arg(long, value_name = "STEPS", default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=7), requires = "exhaustive")]
+    #[arg(long, value_name = "STEPS", default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=7), conflicts_with_all = ["scenarios", "list", "random", "scale"])]
     depth: u8,
     /// Simulate a busy hour for groups of 2 to 200, and print the signalling rates
     #[arg(long)]
@@ -73,7 +73,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     if args.list {
         return scenarios::list(out);
     }
-    scenarios::run(out, &args.scenarios, args.seed, args.quiet)
+    scenarios::run(out, args)
 }
 
 impl Args {

@@ -8,7 +8,9 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::Args;
 use crate::{
+    cli::options,
     config,
     sim::{Scenario, library},
     text::{self, printable},
@@ -28,9 +30,9 @@ pub(super) fn list(out: &mut impl Write) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn run(out: &mut impl Write, wanted: &[PathBuf], seed: Option<u64>, quiet: bool) -> Result<()> {
+pub(super) fn run(out: &mut impl Write, args: &Args) -> Result<()> {
     let mut found = Vec::new();
-    for path in wanted {
+    for path in &args.scenarios {
         found.extend(find(path)?);
     }
     let total = found.len();
@@ -44,11 +46,14 @@ pub(super) fn run(out: &mut impl Write, wanted: &[PathBuf], seed: Option<u64>, q
                 continue;
             }
         };
-        if let Some(seed) = seed {
+        if let Some(seed) = args.seed {
             scenario = scenario.with_seed(seed);
         }
+        if !args.set.is_empty() {
+            scenario.change_settings(|settings| options::apply_assignments(settings, &args.set))?;
+        }
         let report = scenario.run();
-        write!(out, "{}", if quiet { report.summary() } else { report.to_string() })?;
+        write!(out, "{}", if args.quiet { report.summary() } else { report.to_string() })?;
         if !report.passed() {
             writeln!(out, "  in {}", printable(&name))?;
             failed += 1;

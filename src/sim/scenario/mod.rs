@@ -80,6 +80,16 @@ impl Scenario {
         Ok(Self { title: title.into(), covers: Vec::new(), seed, names, casts: vec![(mode, settings)], steps })
     }
 
+    /// Changes every client's settings, in every mode.
+    pub(crate) fn change_settings<E>(&mut self, change: impl Fn(&mut Settings) -> Result<(), E>) -> Result<(), E> {
+        for (_, cast) in &mut self.casts {
+            for settings in cast {
+                change(Arc::make_mut(settings))?;
+            }
+        }
+        Ok(())
+    }
+
     pub(crate) fn title(&self) -> &str {
         &self.title
     }

@@ -77,7 +77,7 @@ macro_rules! choice {
 choice!(Preset { Standard, Wifi });
 choice!(MicrophoneOpen { Press, Call, Always });
 choice!(Direction { In, Out, Both });
-choice!(Remind { Missing, Always });
+choice!(Remind { Missing, Auto, Always });
 choice!(Step2d { Obey, Ignore });
 
 /// Zero would make a repeating timer spin.
@@ -143,8 +143,8 @@ section!(Call {
     max_duration: Duration = "65535s", timer;
     /// The mean time between announcements of a call you start (TFG2).
     refresh_interval: Duration = "10s", duration_in(1..=65_535);
-    /// When to repeat a recent raise each period although others announce it: while a member that you have heard is "missing", or "always".
-    remind: Remind = "missing", Remind::parse;
+    /// When to repeat a recent raise each period although others announce it: while a member that you have heard is "missing"; "auto", which adds while it is live in a group of up to 13; or "always".
+    remind: Remind = "auto", Remind::parse;
     /// How far a standard radio's clock may be behind before its old-looking raise is doubted.
     clock_tolerance: Duration = "600s", timer;
     /// The most group calls at once (MaxCallN4). An emergency is admitted regardless.

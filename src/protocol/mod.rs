@@ -19,6 +19,7 @@ pub(crate) mod view;
 
 pub(crate) use client::{Client, Talk};
 pub(crate) use context::{Datagram, Host, Output};
+pub(crate) use raises::SMALL_GROUP;
 pub(crate) use time::{Moment, Now};
 
 /// Why a command cannot be carried out, in words for the user.

@@ -2,7 +2,8 @@
 //!
 //! - It passes news on once, whoever else has, since it cannot know whom only it reaches.
 //! - It answers a neighbour who shows themselves out of date.
-//! - It says it all again each period while a neighbour has not shown that they know it.
+//! - It says it all again each period while a neighbour has not shown that they know it, and in a
+//!   small group while a raise is live.
 //! - It probes while such a neighbour may be a standard radio, which says nothing unless asked.
 
 use std::{
@@ -11,6 +12,7 @@ use std::{
     time::Duration,
 };
 
+use super::set::RaiseSet;
 use crate::{
     config::{Departure, Remind},
     protocol::{
@@ -20,6 +22,9 @@ use crate::{
 };
 
 const NEIGHBOURS: usize = 512;
+
+/// A group of this many can afford for every member to announce a live raise in every period.
+pub(crate) const SMALL_GROUP: usize = 13;
 
 /// Short enough for news to cross dozens of hops in 2 s.
 const RELAY_SPREAD: Duration = Duration::from_millis(30);
@@ -250,13 +255,18 @@ impl Gossip {
     }
 
     /// Whether a reminder is needed although others announce what we know.
-    pub fn may_be_needed(&self, cx: &Context) -> bool {
-        cx.settings.call.remind == Remind::Always || self.behind() > 0
+    pub fn may_be_needed(&self, cx: &Context, is_live: bool) -> bool {
+        match cx.settings.call.remind {
+            Remind::Always => true,
+            // Someone whom we have never heard may have come within range of us alone.
+            Remind::Auto if is_live && self.neighbours.len() < SMALL_GROUP => true,
+            Remind::Auto | Remind::Missing => self.behind() > 0,
+        }
     }
 
-    /// `has_recent` is whether there is anything to remind of. `is_unannounced` is whether a raise
-    /// is live while no call of ours would announce it.
-    pub fn take_due(&mut self, cx: &mut Context, has_recent: bool, is_unannounced: bool) -> Option<Due> {
+    /// Out of the call, no announcement of ours would tell of a live raise.
+    pub fn take_due(&mut self, cx: &mut Context, set: &RaiseSet, is_in_call: bool) -> Option<Due> {
+        let (has_recent, is_live) = (set.has_recent(cx.now.moment), set.highest(cx.now.moment).is_some());
         while let Some(timer) = self.timers.take_expired(cx.now.moment) {
             cx.trigger = timer.into();
             let mut neighbours = self.neighbours.values();
@@ -268,7 +278,7 @@ impl Gossip {
                 }
                 Timer::Reminder if has_recent => {
                     self.postpone_reminder(cx);
-                    if is_unannounced || self.may_be_needed(cx) {
+                    if (is_live && !is_in_call) || self.may_be_needed(cx, is_live) {
                         return Some(Due::Word(Departure::Relay));
                     }
                 }

@@ -16,6 +16,7 @@ mod translation;
 use following::Highest;
 pub(super) use gossip::Due;
 use gossip::Gossip;
+pub(crate) use gossip::SMALL_GROUP;
 use set::{Gain, Held, RaiseSet};
 use stamps::{Fate, Stamps};
 use translation::PlainEnds;
@@ -166,14 +167,13 @@ impl Raises {
     // What we say.
 
     pub fn take_due(&mut self, cx: &mut Context, is_in_call: bool) -> Option<Due> {
-        let now = cx.now.moment;
-        let is_unannounced = !is_in_call && self.set.highest(now).is_some();
-        self.gossip.take_due(cx, self.set.has_recent(now), is_unannounced)
+        self.gossip.take_due(cx, &self.set, is_in_call)
     }
 
     /// Another member has said all that we would, to everyone whom we know of.
     pub fn let_another_speak(&mut self, cx: &mut Context) {
-        if self.set.has_recent(cx.now.moment) && !self.gossip.may_be_needed(cx) {
+        let is_live = self.set.highest(cx.now.moment).is_some();
+        if self.set.has_recent(cx.now.moment) && !self.gossip.may_be_needed(cx, is_live) {
             self.gossip.postpone_reminder(cx);
         }
     }

@@ -132,11 +132,15 @@ impl Lists {
         }
 
         let earlier = self.lists[member].lines.clone();
+        // A user who has just restarted may be told of a press of their own that is no older than a new one.
+        let is_merely_told = turn.delivery.is_some()
+            && !scene.members[member].is_standard()
+            && !turn.sent().any(|body| matches!(body.call_control(), Some(Message::Announcement(_))));
         let mut pressed = None;
         for event in turn.events() {
             let &EventKind::Raise { user: ref name, call_type: priority, state, age_ms, .. } = event else { continue };
             let is_live = matches!(state, RaiseState::Raised | RaiseState::Renewed);
-            if is_live && *name == scene.members[member].name && age_ms == Some(0) && has_asked {
+            if is_live && *name == scene.members[member].name && age_ms == Some(0) && has_asked && !is_merely_told {
                 self.press(turn, priority, scene);
                 pressed = pressed.max(Some(priority));
             }

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::turn::Turn;
 use crate::{
     config::{Remind, Settings},
-    protocol::Talk,
+    protocol::{SMALL_GROUP, Talk},
     sim::world::{Happening, World},
     vocabulary::{AlertState, BroadcastState, CallState, EventKind, Priority, PrivateState, Scope},
     wire::{CallId, UserId},
@@ -147,9 +147,10 @@ impl Scene {
     }
 
     /// Since when one member has had cause to repeat itself for another's sake. A member who hears
-    /// all that it would say keeps quiet, unless it has heard someone who may have missed it.
-    pub fn reminds_since(&self, from: usize, to: usize) -> Option<Duration> {
-        if self.members[from].settings.call.remind == Remind::Always {
+    /// all that it would say may keep quiet, unless it has heard someone who may have missed it.
+    pub fn reminds_since(&self, from: usize, to: usize, is_live: bool) -> Option<Duration> {
+        let remind = self.members[from].settings.call.remind;
+        if remind == Remind::Always || (remind == Remind::Auto && is_live && self.members.len() <= SMALL_GROUP) {
             return Some(Duration::ZERO);
         }
         self.link(to, from).first_used.into_iter().chain(self.all_whole_since).min()

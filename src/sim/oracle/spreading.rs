@@ -110,9 +110,9 @@ fn waves(
         for to in scene.everyone() {
             let Some(whole) = scene.whole_since(from, to) else { continue };
             let next_word = match learned {
-                Some(learned) if learned <= whole && whole > Duration::ZERO => {
-                    scene.reminds_since(from, to).map(|reminds| reminds.max(whole) + longest_period)
-                }
+                Some(learned) if learned <= whole && whole > Duration::ZERO => scene
+                    .reminds_since(from, to, lists.level(from) > Priority::Basic)
+                    .map(|reminds| reminds.max(whole) + longest_period),
                 _ => Some(whole),
             };
             let Some(onward) = next_word.map(|word| word.max(wave)) else { continue };

@@ -27,7 +27,7 @@ fn shared_settings(plan: &Plan, random: &mut Rng) -> Settings {
     let emergency_lapse = lapses[random.usize(..3)];
     let imminent_peril_lapse = if random.u8(..4) == 0 { lapses[random.usize(..3)] } else { emergency_lapse };
     let max_duration = if random.u8(..8) == 0 { SECOND * 90 } else { standard.max_duration };
-    let remind = if random.u8(..4) == 0 { Remind::Always } else { standard.remind };
+    let remind = [Remind::Always, Remind::Missing, standard.remind, standard.remind][random.usize(..4)];
     vary(&mut call.emergency_lapse, standard.emergency_lapse, emergency_lapse);
     vary(&mut call.imminent_peril_lapse, standard.imminent_peril_lapse, imminent_peril_lapse);
     vary(&mut call.max_duration, standard.max_duration, max_duration);

@@ -149,12 +149,12 @@ fn every_kind_of_call_can_prompt() {
 fn a_dismissed_alert_wants_attention_again_when_contact_is_lost() {
     let mut pair = Pair::new("");
     pair.act(BOB, "alert");
-    assert!(pair.client(ALICE).has_undismissed_alert() && !pair.client(BOB).has_undismissed_alert());
+    assert!(pair.client(ALICE).has_unsilenced_alert() && !pair.client(BOB).has_unsilenced_alert());
     pair.act(ALICE, "dismiss");
-    assert!(!pair.client(ALICE).has_undismissed_alert());
+    assert!(!pair.client(ALICE).has_unsilenced_alert());
     pair.0.power(BOB, false);
     pair.wait(30_000);
-    assert!(pair.client(ALICE).has_undismissed_alert());
+    assert!(pair.client(ALICE).has_unsilenced_alert());
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Every press and every downgrade of a run, and who can have known of which.
 //!
 //! Knowledge travels with messages: whoever receives a probe with a list, an announcement or an END
-//! can know all that its sender could when it was sent. No field but the list's presence is read.
+//! can know all that its sender could when it was sent. Of a list, only whether it is whole is read.
 
 use std::{
     ops::{BitAnd, BitOr, BitOrAssign, Sub},
@@ -97,7 +97,7 @@ pub(super) struct Fact {
 #[derive(Debug, Clone, Copy, Default)]
 struct Knowledge {
     possible: Facts,
-    /// What came by an unbroken chain of lists, which leave nothing out.
+    /// What came by an unbroken chain of whole lists, which leave nothing out.
     certain: Facts,
 }
 
@@ -178,15 +178,18 @@ impl Ledger {
     pub fn deliver(&mut self, member: usize, delivery: Delivery<'_>, reads_lists: bool, now: Duration) {
         let Posted { at: sent, knowledge: mut told, .. } = self.letters[delivery.number];
         self.longest_flight = self.longest_flight.max(now - sent);
-        let has_list = matches!(delivery.message.extension(), Some(Extension::Raises(_)));
-        if !(has_list && reads_lists) {
+        let list = match delivery.message.extension() {
+            Some(Extension::Raises(list)) if reads_lists => Some(list),
+            _ => None,
+        };
+        if !list.is_some_and(|list| list.is_whole()) {
             told.certain = Facts::default();
         }
         let tells_the_type = matches!(
             delivery.message,
             Message::Announcement(_) | Message::EmergencyEnd(_) | Message::ImminentPerilEnd(_)
         );
-        if tells_the_type || (has_list && reads_lists) {
+        if tells_the_type || list.is_some() {
             self.learn(member, told, now);
         }
     }

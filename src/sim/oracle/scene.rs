@@ -148,12 +148,13 @@ impl Scene {
 
     /// Since when one member has had cause to repeat itself for another's sake. A member who hears
     /// all that it would say may keep quiet, unless it has heard someone who may have missed it.
-    pub fn reminds_since(&self, from: usize, to: usize, is_live: bool) -> Option<Duration> {
-        let remind = self.members[from].settings.call.remind;
-        if remind == Remind::Always || (remind == Remind::Auto && is_live && self.members.len() <= SMALL_GROUP) {
-            return Some(Duration::ZERO);
-        }
-        self.link(to, from).first_used.into_iter().chain(self.all_whole_since).min()
+    pub fn reminds_since(&self, from: usize, to: usize, raised_since: Option<Duration>) -> Option<Duration> {
+        let by_setting = match self.members[from].settings.call.remind {
+            Remind::Always => Some(Duration::ZERO),
+            Remind::Auto if self.members.len() <= SMALL_GROUP => raised_since,
+            Remind::Auto | Remind::Missing => None,
+        };
+        [by_setting, self.link(to, from).first_used, self.all_whole_since].into_iter().flatten().min()
     }
 
     pub fn follow(&mut self, turn: &Turn<'_>) {

@@ -107,12 +107,13 @@ fn waves(
         let Some(wave) = waves[from].filter(|_| passes_it_on(from)) else { continue };
         let learned = lists.ledger().could_know_since(from, news);
         let longest_period = scene.members[from].settings.call.refresh_interval * 4 / 3;
+        let raised_since = (lists.level(from) > Priority::Basic).then(|| lists.level_since(from));
         for to in scene.everyone() {
             let Some(whole) = scene.whole_since(from, to) else { continue };
             let next_word = match learned {
-                Some(learned) if learned <= whole && whole > Duration::ZERO => scene
-                    .reminds_since(from, to, lists.level(from) > Priority::Basic)
-                    .map(|reminds| reminds.max(whole) + longest_period),
+                Some(learned) if learned <= whole && whole > Duration::ZERO => {
+                    scene.reminds_since(from, to, raised_since).map(|reminds| reminds.max(whole) + longest_period)
+                }
                 _ => Some(whole),
             };
             let Some(onward) = next_word.map(|word| word.max(wave)) else { continue };

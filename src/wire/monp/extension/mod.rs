@@ -155,6 +155,11 @@ impl RaiseList {
     pub fn is_first_part(&self) -> bool {
         self.covers.start() == EVERYTHING.start()
     }
+
+    /// Whether one message carries it all.
+    pub fn is_whole(&self) -> bool {
+        self.covers == EVERYTHING
+    }
 }
 
 impl Raise {

@@ -220,6 +220,7 @@ impl TypeControl {
         let raise = RaiseView {
             priority: self.priority,
             stamp: self.stamp.clone(),
+            id: None,
             age: listed.map_or(Age { was: Duration::from_secs(by_the_clocks), at: cx.now.moment }, |listed| listed.age),
             is_age_certain: listed.map_or(is_our_press, |listed| listed.is_age_certain),
             least_age: listed.map_or(Age::since(cx.now.moment), |listed| listed.least_age),

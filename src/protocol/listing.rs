@@ -68,7 +68,7 @@ impl Listing {
         for raise in &self.raises {
             let state = match before.iter().find(|earlier| is_same_entry(earlier, raise)) {
                 None => RaiseState::Raised,
-                Some(earlier) if is_same_press(earlier, raise, now) => continue,
+                Some(earlier) if is_same_press(earlier, raise) => continue,
                 Some(earlier) if earlier.age.on(now) >= raise.age.on(now) => RaiseState::Renewed,
                 Some(_) => RaiseState::Raised,
             };
@@ -101,8 +101,7 @@ fn is_same_entry(a: &RaiseView, b: &RaiseView) -> bool {
     a.priority == b.priority && a.stamp.user == b.stamp.user
 }
 
-/// A true age is only ever corrected upwards, so a younger one is of a press after a restart.
-fn is_same_press(earlier: &RaiseView, later: &RaiseView, now: Moment) -> bool {
-    let is_younger = earlier.is_age_certain && later.age.on(now) < earlier.age.on(now);
-    earlier.stamp == later.stamp && !is_younger
+/// Presses on either side of a restart can bear one stamp.
+fn is_same_press(earlier: &RaiseView, later: &RaiseView) -> bool {
+    earlier.stamp == later.stamp && earlier.id.zip(later.id).is_none_or(|(earlier, later)| earlier == later)
 }

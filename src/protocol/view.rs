@@ -4,12 +4,15 @@ use std::net::IpAddr;
 
 use super::{Moment, Talk, time::Age};
 pub(crate) use super::{
-    alert::{Alerter, OwnAlert, Receipts, Response},
+    alert::{Alerter, OwnAlert, Response},
     roster::Member,
 };
 use crate::{
     vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
-    wire::{CallId, GroupId, Location, UserId, monp::extension::Stamp},
+    wire::{
+        CallId, GroupId, Location, UserId,
+        monp::extension::{RaiseId, Stamp},
+    },
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -88,6 +91,8 @@ pub(crate) struct RaiseView {
     pub priority: Priority,
     /// Whose it is, and which of their presses.
     pub stamp: Stamp,
+    /// Only a raise that came with our IE has one.
+    pub id: Option<RaiseId>,
     pub age: Age,
     /// Otherwise the age rests on another laptop's clock, or on when we first heard of it.
     pub is_age_certain: bool,

@@ -28,6 +28,8 @@ pub(crate) struct Alerter {
     /// TFE1. Once it has expired contact is lost, and the entry stays until it is cleared (W19).
     pub expiry: Option<Moment>,
     pub last_heard: Moment,
+    /// When it was first listed, or when contact was lost.
+    pub noticed: Moment,
     pub is_silenced: bool,
     /// The acknowledgements that we have heard, our own aside.
     pub reached: Receipts,
@@ -76,6 +78,7 @@ impl Alerter {
             responses_left: 0,
             expiry: Some(cx.after(cx.settings.timers.tfe1)),
             last_heard: cx.now.moment,
+            noticed: cx.now.moment,
             is_silenced: false,
             reached: Receipts::default(),
             reached_count: status.map_or(0, |status| status.reached.len()),

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 pub(crate) use alerter::Alerter;
 use alerter::status_in;
-pub(crate) use receipts::Receipts;
+use receipts::Receipts;
 pub(crate) use responses::Response;
 use responses::Responses;
 
@@ -374,6 +374,7 @@ impl Alerts {
         for index in 0..self.others.len() {
             if self.others[index].expiry.take_if(|expiry| *expiry <= cx.now.moment).is_some() {
                 self.others[index].is_silenced = false;
+                self.others[index].noticed = cx.now.moment;
                 cx.trigger = "TFE1";
                 self.note(cx, "12.2.3.7", self.code());
                 self.report(cx, &self.others[index], AlertState::Lost);

@@ -53,6 +53,7 @@ impl Party {
         self.raise.live.then(|| RaiseView {
             priority: Priority::Emergency,
             stamp: Stamp { time: UtcSeconds::default(), user: user.clone() },
+            id: None,
             age: Age::since(self.pressed),
             is_age_certain: true,
             least_age: Age::since(self.pressed),

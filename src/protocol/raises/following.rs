@@ -124,6 +124,7 @@ fn view_of(held: &Held) -> RaiseView {
     RaiseView {
         priority: held.priority,
         stamp: held.stamp(),
+        id: (held.raise.dating == Dating::Timed).then_some(held.raise.id),
         age,
         least_age: if held.raise.dating == Dating::Inferred { Age::since(held.learned) } else { age },
         is_age_certain: held.raise.dating == Dating::Timed,

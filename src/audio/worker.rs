@@ -64,7 +64,7 @@ impl Worker {
         report: Reporter,
         status: Arc<Mutex<Status>>,
     ) -> Result<Self, String> {
-        Ok(Self {
+        let mut worker = Self {
             epoch,
             settings: settings.clone(),
             microphone,
@@ -82,7 +82,9 @@ impl Worker {
             status,
             metered: Duration::ZERO,
             samples: Vec::new(),
-        })
+        };
+        worker.update_status();
+        Ok(worker)
     }
 
     pub fn run(mut self, inbox: &Receiver<Option<(Duration, Order)>>) {

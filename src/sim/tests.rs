@@ -12,7 +12,8 @@ fn a_busy_hour_costs_a_larger_group_little_more() {
     assert_eq!((pair.floor_control, ten.floor_control), (119 * 5 + 2, 119 * 5 + 2));
     assert_eq!(pair.speech, ten.speech);
     assert!((360..ten.call_control).contains(&pair.call_control), "{pair:?} {ten:?}");
-    // For each of six emergencies, a further member acknowledges the alert and its end, and passes on the raise and its end.
+    // For each of six emergencies, a further member acknowledges the alert and its end, passes on the raise
+    // and its end, and announces the raise in each of its six periods.
     let each_further_member = (ten.call_control - pair.call_control) / 8;
-    assert!(each_further_member <= 6 * 4 + 15, "{pair:?} {ten:?}");
+    assert!(each_further_member <= 6 * (4 + 6) + 15, "{pair:?} {ten:?}");
 }

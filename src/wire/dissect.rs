@@ -42,6 +42,10 @@ impl Packet {
                 rows.extend(phrases.into_iter().map(|phrase| (span.name, phrase, std::mem::take(&mut octets))));
                 continue;
             }
+            if let Some(location) = signal.location().filter(|_| span.name == "user_location") {
+                rows.push((span.name, location.in_words(), octets));
+                continue;
+            }
             let value = match (fields.iter().position(|(name, _)| name == span.name), span.name, &**signal) {
                 (Some(index), ..) => in_words(span.name, &fields.remove(index).1),
                 (_, "message_type" | "subtype", _) => signal.name().into(),

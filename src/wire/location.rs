@@ -9,7 +9,39 @@ use serde::{Serialize, Serializer};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Location(pub(super) Vec<u8>);
 
+/// The Earth's mean radius, in metres.
+const EARTH_RADIUS: f64 = 6_371_009.0;
+
+/// The shortest way from one place to another.
+pub(crate) struct Course {
+    pub metres: f64,
+    /// At the start, in degrees clockwise from true north.
+    pub bearing: f64,
+}
+
 impl Location {
+    /// Along a great circle, which is within 0.5% on the real Earth.
+    pub(crate) fn course_to(&self, other: &Self) -> Option<Course> {
+        let ((from_north, from_east), (to_north, to_east)) = (self.degrees()?, other.degrees()?);
+        let (from_sin, from_cos) = from_north.to_radians().sin_cos();
+        let (to_sin, to_cos) = to_north.to_radians().sin_cos();
+        let (turn_sin, turn_cos) = (to_east - from_east).to_radians().sin_cos();
+        let east = to_cos * turn_sin;
+        let north = from_cos * to_sin - from_sin * to_cos * turn_cos;
+        let up = from_sin * to_sin + from_cos * to_cos * turn_cos;
+        Some(Course {
+            metres: east.hypot(north).atan2(up) * EARTH_RADIUS,
+            bearing: east.atan2(north).to_degrees().rem_euclid(360.0),
+        })
+    }
+
+    /// Such as `51.5007 N 0.1246 W`.
+    pub(crate) fn in_words(&self) -> String {
+        let Some((north, east)) = self.degrees() else { return self.to_string() };
+        let (hemisphere, side) = (if north < 0.0 { 'S' } else { 'N' }, if east < 0.0 { 'W' } else { 'E' });
+        format!("{:.4} {hemisphere} {:.4} {side}", north.abs(), east.abs())
+    }
+
     /// The octets as they travel.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
@@ -63,6 +95,21 @@ mod tests {
         assert_eq!(ours.as_bytes(), b"geo:51.5007,-0.1246");
         assert_eq!(ours.to_string(), "51.5007,-0.1246");
         assert_eq!(Location(vec![0, 0xf8]).to_string(), "00f8");
+    }
+
+    #[test]
+    fn a_course_has_the_distance_and_bearing_of_the_great_circle() {
+        // A degree of a great circle is 111.195 km.
+        for (from, to, kilometres, bearing) in [
+            ("0,0", "1,0", 111.195, 0.0),
+            ("0,179.5", "0,-179.5", 111.195, 90.0),
+            ("60,10", "60,9.999", 0.0556, 270.0),
+            ("0,0", "45,90", 10_007.56, 45.0),
+        ] {
+            let course = from.parse::<Location>().unwrap().course_to(&to.parse().unwrap()).unwrap();
+            assert!((course.metres / 1000.0 / kilometres - 1.0).abs() < 0.001, "{from} to {to}: {}", course.metres);
+            assert!((course.bearing - bearing).abs() < 0.01, "{from} to {to}: {}", course.bearing);
+        }
     }
 
     #[test]

@@ -70,6 +70,14 @@ impl Signal {
         }
     }
 
+    pub(super) fn location(&self) -> Option<&super::Location> {
+        match self {
+            Self::Monp(monp::Message::Alert(alert)) => alert.user_location.as_ref(),
+            Self::Monp(monp::Message::PrivateSetup(setup)) => setup.user_location.as_ref(),
+            _ => None,
+        }
+    }
+
     /// The name and the few values that tell one message of a kind from the next.
     pub(crate) fn summary(&self) -> String {
         use monp::Message::{Announcement, EmergencyEnd, ImminentPerilEnd, PrivateReject, PrivateSetup};
@@ -85,6 +93,10 @@ impl Signal {
             }
             Self::Monp(EmergencyEnd(it) | ImminentPerilEnd(it)) => {
                 format!(" {} by {} at {}", it.call_id, it.last_change_user_id.short(), it.last_change_time)
+            }
+            Self::Monp(monp::Message::Alert(it)) => {
+                let place = self.location().map(|location| format!(" at {}", location.in_words()));
+                format!(" by {}{}", it.originating_user_id.short(), place.unwrap_or_default())
             }
             Self::Monp(PrivateSetup(it)) => format!(" {:?} {:?}", it.call_type, it.commencement_mode),
             Self::Monp(PrivateReject(it)) => format!(" {:?}", it.reason),

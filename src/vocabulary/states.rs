@@ -206,6 +206,14 @@ pub enum Scope {
 }
 
 impl Scope {
+    /// The full ID of its group or its peer.
+    pub(crate) fn id(&self) -> &str {
+        match self {
+            Self::Group(group) | Self::Broadcast(group) => group.as_str(),
+            Self::Private(peer) => peer.as_str(),
+        }
+    }
+
     pub(crate) fn group(&self) -> Option<&GroupId> {
         match self {
             Self::Group(group) | Self::Broadcast(group) => Some(group),

@@ -126,7 +126,7 @@ impl Client {
                 return call.hang_up(&mut self.cx);
             }
         }
-        if whose == Whose::Own && !has_own_in_group {
+        if whose == Whose::Own && !has_own_in_group && self.groups[self.selected].call.priority() > Priority::Basic {
             return Err("you have no raise of your own here to end".into());
         }
         self.groups[self.selected].call.downgrade(&mut self.cx, whose)

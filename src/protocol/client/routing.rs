@@ -6,7 +6,7 @@ use super::Client;
 use crate::{
     config::Departure,
     protocol::{context::Context, floor::Floor, private_call::PrivateCall, time::Now},
-    vocabulary::{CallState, EventKind, Priority},
+    vocabulary::{CallState, EventKind, Priority, Scope},
     wire::{
         Body, CallId, Channel, GroupId, Signal, UserId,
         monp::{Message, Subject},
@@ -43,6 +43,32 @@ impl Client {
                 }
             }
         });
+    }
+
+    /// The call that a message belongs to. `peer` is the other end's address, and `to` its destination.
+    pub fn scope_of(&self, signal: &Signal, peer: IpAddr, to: SocketAddr) -> Option<Scope> {
+        let Signal::Monp(message) = signal else {
+            if !to.ip().is_multicast() {
+                return self
+                    .private
+                    .iter()
+                    .find(|call| call.address == peer || call.is_media_from(peer))
+                    .map(PrivateCall::scope);
+            }
+            // A floor's last message leaves after it has closed.
+            let open = self.floors().find(|floor| floor.carries(Channel::Floor, to)).map(|floor| floor.scope().clone());
+            return open
+                .or_else(|| Some(self.groups.iter().find(|group| group.route.address == to.ip())?.call.scope()));
+        };
+        Some(match message.subject() {
+            Subject::Group(group) if matches!(message, Message::Broadcast(_) | Message::BroadcastEnd(_)) => {
+                Scope::Broadcast(group.clone())
+            }
+            Subject::Group(group) => Scope::Group(group.clone()),
+            Subject::Private { caller, callee, .. } => {
+                Scope::Private(if *caller == self.cx.me { callee } else { caller }.clone())
+            }
+        })
     }
 
     fn hear(&mut self, user: &UserId, from: IpAddr) {

@@ -6,7 +6,7 @@
 //! - [`wire`] reads and writes call control and floor control messages.
 //! - [`config`] holds the settings.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 #![warn(missing_docs)]
 
 #[doc(hidden)]
@@ -21,9 +21,12 @@ mod files;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
+#[cfg(test)]
+mod manual;
 mod media;
 mod net;
 mod protocol;
+mod ring;
 mod text;
 mod trace;
 mod tui;

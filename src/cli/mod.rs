@@ -9,6 +9,7 @@ mod headless;
 mod options;
 mod report;
 mod session;
+mod signals;
 mod sim;
 mod stderr;
 
@@ -41,7 +42,7 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Action {
     /// The client with scripted colleagues, on loopback only
-    Demo(ClientOptions),
+    Demo(demo::Args),
     /// The client without a screen: commands on standard input, JSON events on standard output
     Headless(headless::Args),
     /// Run scenarios in virtual time
@@ -82,9 +83,9 @@ fn run(cli: Cli) -> Result<()> {
         None => {
             let settings = cli.client.settings()?;
             tui::check_terminal()?;
-            session::run(&cli.client, settings, |remote, events| tui::run(remote, &events, &tui::Caption::default()))
+            session::run_screen(&cli.client, settings, None)
         }
-        Some(Action::Demo(options)) => demo::run(&options),
+        Some(Action::Demo(args)) => demo::run(&args),
         Some(Action::Headless(args)) => headless::run(&args),
         Some(Action::Sim(args)) => sim::run(&args),
         Some(Action::Decode(args)) => decode::run(&args),

@@ -6,7 +6,7 @@ use anyhow::{Context, Error, Result, bail};
 
 use super::{
     options::{ClientOptions, UsageError},
-    stderr,
+    signals, stderr,
 };
 use crate::{
     config::Settings,
@@ -21,9 +21,23 @@ const CAPTURE_BACKLOG: usize = 2048;
 /// for this long.
 const LAST_CHANCE: Duration = Duration::from_secs(1);
 
+/// Runs the screen, which can save what has happened whether or not files were asked for.
+pub(super) fn run_screen(options: &ClientOptions, settings: Settings, demo: Option<&tui::Presentation>) -> Result<()> {
+    run_tapped(options, settings, true, |remote, events| tui::run(remote, &events, demo))
+}
+
 pub(super) fn run(
     options: &ClientOptions,
     settings: Settings,
+    front: impl FnOnce(&Remote, Events) -> Result<()>,
+) -> Result<()> {
+    run_tapped(options, settings, false, front)
+}
+
+fn run_tapped(
+    options: &ClientOptions,
+    settings: Settings,
+    keeps_recent: bool,
     front: impl FnOnce(&Remote, Events) -> Result<()>,
 ) -> Result<()> {
     let output = Some(Path::new(&settings.audio.output)).filter(|output| output.extension().is_some());
@@ -33,7 +47,7 @@ pub(super) fn run(
     let (diverted, diagnostics) = stderr::divert();
     let (log, logged) = options.log.as_ref().map(|_| engine::outlet()).unzip();
     let (capture, captured) = options.pcap.as_ref().map(|_| mpsc::sync_channel(CAPTURE_BACKLOG)).unzip();
-    let (engine, events) = Engine::start_tapped(settings, Taps { log, capture })?;
+    let (engine, events) = Engine::start_tapped(settings, Taps { log, capture, keeps_recent })?;
     let remote = || engine.remote.clone();
     let log = options.log.as_ref().zip(logged).map(|(path, events)| trace::write_log(path, events, remote()));
     let capture =
@@ -42,7 +56,7 @@ pub(super) fn run(
 
     let (for_diagnostics, for_signals) = (remote(), remote());
     thread::spawn(move || diagnostics.iter().for_each(|text| for_diagnostics.emit(EventKind::Diagnostic { text })));
-    ctrlc::set_handler(move || {
+    signals::on_request_to_stop(move || {
         for_signals.send(Command::Quit);
         for_signals.wait_for_stop();
         thread::sleep(LAST_CHANCE);
@@ -89,7 +103,7 @@ mod tests {
                     thread::sleep(Duration::from_millis(200));
                     panic!("on purpose");
                 });
-                tui::run(remote, &events, &tui::Caption::default())
+                tui::run(remote, &events, None)
             });
         }
         let pair = portable_pty::native_pty_system().openpty(portable_pty::PtySize::default()).unwrap();

@@ -23,13 +23,14 @@ mod connection;
 #[cfg(test)]
 pub(crate) mod endurance;
 mod outlet;
+mod recent;
 mod reception;
 mod sounds;
 mod task;
 mod traffic;
 
 use std::{
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     sync::{Arc, mpsc},
     thread::{self, JoinHandle},
     time::{Duration, SystemTime},
@@ -37,6 +38,7 @@ use std::{
 
 pub use outlet::Events;
 pub(crate) use outlet::{Outlet, outlet};
+use recent::RecentDatagrams;
 use thiserror::Error;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
@@ -62,6 +64,8 @@ pub(crate) struct Snapshot {
     pub interface: String,
     /// Why nothing can be sent, if so.
     pub network_fault: Option<String>,
+    /// Where another client is using our name.
+    pub namesake: Option<IpAddr>,
     pub in_range: bool,
     pub impairment: String,
     pub contacts: Vec<UserId>,
@@ -83,6 +87,8 @@ pub(crate) struct Captured {
 pub(crate) struct Taps {
     pub log: Option<Outlet>,
     pub capture: Option<mpsc::SyncSender<Captured>>,
+    /// Whether to keep the latest datagrams, for a capture that is asked for afterwards.
+    pub keeps_recent: bool,
 }
 
 enum Request {
@@ -91,6 +97,7 @@ enum Request {
     /// `None` is the last burst heard.
     Clip(Option<Arc<[f32]>>),
     Snapshot(mpsc::Sender<Snapshot>),
+    RecentDatagrams(mpsc::Sender<RecentDatagrams>),
     Audio(audio::Report),
 }
 
@@ -121,6 +128,13 @@ impl Remote {
     /// Returns once the engine has stopped, or after a few seconds if a disk is holding it up.
     pub fn wait_for_stop(&self) {
         (0..100).take_while(|_| !self.0.is_closed()).for_each(|_| thread::sleep(Duration::from_millis(50)));
+    }
+
+    /// In the order that they left or arrived; none once the engine has stopped.
+    pub fn recent_datagrams(&self) -> Vec<Arc<Captured>> {
+        let (reply, recent) = mpsc::channel();
+        let _ = self.0.send(Request::RecentDatagrams(reply));
+        recent.recv().map(RecentDatagrams::in_order).unwrap_or_default()
     }
 
     /// `None` once the engine has stopped.

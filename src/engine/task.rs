@@ -3,6 +3,7 @@
 use std::{
     collections::VecDeque,
     future::poll_fn,
+    net::IpAddr,
     sync::{Arc, mpsc::SyncSender},
     task::Poll,
     time::{Duration, UNIX_EPOCH},
@@ -16,6 +17,7 @@ use super::{
     connection::Connection,
     default_user,
     outlet::{Outlet, Publisher},
+    recent::RecentDatagrams,
     reception::Reception,
     traffic::Delayed,
 };
@@ -36,6 +38,8 @@ const REQUESTS_PER_TURN: usize = 64;
 const OVERSLEPT: Duration = Duration::from_millis(1500);
 /// Short, so that a member who joins is soon listed as heard.
 const FIRST_REPORT: Duration = Duration::from_secs(1);
+/// Several reports' worth of silence.
+const NAMESAKE_GONE: Duration = Duration::from_secs(30);
 
 pub(super) struct Task {
     pub settings: Arc<Settings>,
@@ -49,6 +53,9 @@ pub(super) struct Task {
     pub in_range: bool,
     pub delayed: VecDeque<(Moment, Delayed)>,
     pub capture: Option<SyncSender<Captured>>,
+    pub recent: Option<RecentDatagrams>,
+    /// Where another client with our name was last heard, and when.
+    pub namesake: Option<(IpAddr, Moment)>,
     pub audio: Audio,
     publisher: Publisher,
     /// What the audio thread was last told, and the number of the press.
@@ -88,6 +95,8 @@ impl Task {
             incoming: Impairment::new(settings.impair.clone()),
             outgoing: Impairment::new(settings.impair.clone()),
             capture: taps.capture,
+            recent: taps.keeps_recent.then(RecentDatagrams::default),
+            namesake: None,
             settings: settings.clone(),
             clock,
             connection,
@@ -204,6 +213,7 @@ impl Task {
             Request::Clip(Some(clip)) => self.audio.play_clip(clip),
             Request::Clip(None) => self.audio.order(Order::Echo),
             Request::Snapshot(reply) => drop(reply.send(self.snapshot())),
+            Request::RecentDatagrams(reply) => drop(reply.send(self.recent.clone().unwrap_or_default())),
             Request::Audio(Report::Event(event)) => self.emit(event),
             Request::Audio(Report::Frame(press, _) | Report::Drained(press)) if press != self.talk.1 => {}
             Request::Audio(Report::Frame(_, frame)) => {
@@ -296,6 +306,7 @@ impl Task {
             view: self.client.view(),
             interface: self.connection.interface.to_string(),
             network_fault: self.connection.fault().cloned(),
+            namesake: self.namesake.filter(|&(_, at)| now.moment.since(at) < NAMESAKE_GONE).map(|(address, _)| address),
             in_range: self.in_range,
             impairment: self.impairment(),
             contacts: self.settings.contacts.keys().cloned().collect(),

@@ -1,6 +1,10 @@
 //! A datagram's way between the sockets and the protocol, through any impairment.
 
-use std::{io::ErrorKind, net::SocketAddr, sync::Arc};
+use std::{
+    io::ErrorKind,
+    net::SocketAddr,
+    sync::{Arc, mpsc::TrySendError},
+};
 
 use super::{Captured, task::Task};
 use crate::{
@@ -8,7 +12,7 @@ use crate::{
     net::Arrival,
     protocol::{Datagram, Moment, Talk},
     vocabulary::{Command, EventKind},
-    wire::{Body, Channel, DecodeError, Packet},
+    wire::{Body, Channel, DecodeError, Packet, UserId},
 };
 
 /// What an impairment may hold back; more is lost.
@@ -57,14 +61,25 @@ impl Task {
         }
     }
 
-    fn capture(&mut self, from: SocketAddr, to: SocketAddr, bytes: &[u8]) {
-        let captured = || Captured { utc: self.clock.now().utc, from, to, bytes: bytes.into() };
-        if self
-            .capture
-            .as_ref()
-            .is_some_and(|capture| matches!(capture.try_send(captured()), Err(std::sync::mpsc::TrySendError::Full(_))))
-        {
+    fn capture(&mut self, channel: Channel, from: SocketAddr, to: SocketAddr, bytes: &[u8]) {
+        let utc = self.clock.now().utc;
+        let captured = || Captured { utc, from, to, bytes: bytes.into() };
+        if let Some(recent) = &mut self.recent {
+            recent.keep(channel, captured());
+        }
+        if let Some(Err(TrySendError::Full(_))) = self.capture.as_ref().map(|capture| capture.try_send(captured())) {
             self.complain("the capture file is missing packets, because its disk is too slow".into());
+        }
+    }
+
+    /// Whoever has our name sees the same of us, as soon as a message or a report of ours names us.
+    fn notice_namesake(&mut self, user: Option<&UserId>, from: SocketAddr) {
+        if user == Some(self.client.me()) {
+            self.namesake = Some((from.ip(), self.clock.now().moment));
+            let address = from.ip();
+            self.complain(format!(
+                "another client, at {address}, has our name; give one of the two another with --user"
+            ));
         }
     }
 
@@ -77,6 +92,7 @@ impl Task {
         {
             self.emit(EventKind::Withheld {
                 octets: signal.encode(self.settings.readings.iei).into(),
+                scope: self.client.scope_of(&signal, datagram.to.ip(), datagram.to),
                 signal,
                 address: datagram.to,
                 outgoing: true,
@@ -100,12 +116,13 @@ impl Task {
                 return;
             }
         };
-        self.capture(source, to, &bytes);
+        self.capture(body.channel(), source, to, &bytes);
         if body.channel() == Channel::Monp && to.ip().is_multicast() {
             self.connection.awaiting_echo.get_or_insert(now.moment);
         }
         if let Body::Signal(signal) = body {
-            self.emit(EventKind::Sent { signal, address: to, octets: bytes.into() });
+            let scope = self.client.scope_of(&signal, to.ip(), to);
+            self.emit(EventKind::Sent { signal, scope, address: to, octets: bytes.into() });
         }
     }
 
@@ -116,6 +133,7 @@ impl Task {
         if self.connection.sockets.as_ref().is_none_or(|sockets| sockets.is_our_echo(&arrival)) {
             return;
         }
+        let to = arrival.to;
         let (address, packets) = (arrival.from, Packet::decode(arrival.channel, &arrival.bytes));
         let first = packets.first().and_then(|packet| packet.as_ref().ok());
         let (name, first) = (
@@ -125,7 +143,8 @@ impl Task {
         if !self.impair(name, &Delayed::Incoming(Arc::new((arrival, packets))))
             && let Some((Body::Signal(signal), octets)) = first
         {
-            self.emit(EventKind::Withheld { signal, address, octets, outgoing: false });
+            let scope = self.client.scope_of(&signal, address.ip(), to);
+            self.emit(EventKind::Withheld { signal, scope, address, octets, outgoing: false });
         }
         self.flush();
     }
@@ -135,7 +154,7 @@ impl Task {
         // Timers that are due come first, so that what they cause is not put down to this message.
         self.client.advance(now);
         self.flush();
-        self.capture(address, arrival.to, &arrival.bytes);
+        self.capture(arrival.channel, address, arrival.to, &arrival.bytes);
         let mut malformed = None;
         for packet in packets {
             let packet = match packet {
@@ -147,14 +166,10 @@ impl Task {
             };
             match &packet.body {
                 Body::Signal(signal) => {
-                    if signal.sender() == Some(self.client.me()) {
-                        self.complain(format!(
-                            "another client, at {}, has our name; give one of the two another with --user",
-                            address.ip()
-                        ));
-                    }
+                    self.notice_namesake(signal.sender(), address);
                     self.emit(EventKind::Received {
                         signal: signal.clone(),
+                        scope: self.client.scope_of(signal, address.ip(), arrival.to),
                         address,
                         octets: packet.octets.clone(),
                         notes: packet.notes.clone(),
@@ -165,6 +180,7 @@ impl Task {
                     self.reception.note_speech(now, rtp);
                 }
                 Body::Report(report) => {
+                    self.notice_namesake(report.user.as_ref(), address);
                     let quality = self.reception.note_report(now, self.client.ssrc(), report);
                     report.user.clone().into_iter().for_each(|user| self.emit(EventKind::Link { user, quality }));
                 }

@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Seek, SeekFrom, Write},
+    io::{Seek, SeekFrom, Write},
     net::IpAddr,
     path::Path,
     sync::mpsc::Receiver,
@@ -73,20 +73,31 @@ pub(crate) fn write_capture(
     remote: Remote,
 ) -> Result<JoinHandle<()>, String> {
     let mut journal = Journal::create(path, remote)?;
-    let header = PcapHeader { datalink: DataLink::RAW, snaplen: 262_144, ..PcapHeader::default() };
-    let in_memory = move || PcapWriter::with_header(Vec::new(), header).map_err(io::Error::other);
-    let preamble = in_memory().map_err(|error| error.to_string())?.into_inner();
-    let record = move |datagram: &Captured| {
-        let (packet, mut writer) = (ip_packet(datagram)?, in_memory().ok()?);
-        writer.write_packet(&PcapPacket::new(datagram.utc, packet.len() as u32, packet).ok()?).ok()?;
-        Some(writer.into_inner())
-    };
     Ok(thread::spawn(move || {
+        let preamble = capture_preamble();
         journal.append(&preamble);
-        for record in datagrams.iter().filter_map(|datagram| record(&datagram)) {
-            journal.append(if journal.whole == 0 { &record } else { &record[preamble.len()..] });
+        for record in datagrams.iter().filter_map(|datagram| capture_record(&datagram)) {
+            // If the disk was full at first, the preamble is still to be written.
+            let whole = if journal.whole == 0 { [preamble.as_slice(), &record].concat() } else { record };
+            journal.append(&whole);
         }
     }))
+}
+
+fn empty_capture() -> Option<PcapWriter<Vec<u8>>> {
+    let header = PcapHeader { datalink: DataLink::RAW, snaplen: 262_144, ..PcapHeader::default() };
+    PcapWriter::with_header(Vec::new(), header).ok()
+}
+
+pub(super) fn capture_preamble() -> Vec<u8> {
+    empty_capture().map(PcapWriter::into_inner).unwrap_or_default()
+}
+
+pub(super) fn capture_record(datagram: &Captured) -> Option<Vec<u8>> {
+    let (packet, mut writer) = (ip_packet(datagram)?, empty_capture()?);
+    let length = writer.write_packet(&PcapPacket::new(datagram.utc, packet.len() as u32, packet).ok()?).ok()?;
+    let mut octets = writer.into_inner();
+    Some(octets.split_off(octets.len() - length))
 }
 
 /// Sockets give only addresses and payload, so the rest of the headers is made up.

@@ -2,6 +2,8 @@
 
 pub(crate) mod capture;
 mod journal;
+mod recent;
 pub(crate) mod report;
 
 pub(crate) use journal::{write_capture, write_log};
+pub(crate) use recent::{RecentEvents, save};

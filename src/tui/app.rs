@@ -4,7 +4,18 @@ use std::time::Duration;
 
 use ratatui::layout::Rect;
 
-use super::{history::History, overlay::Overlay, style, talk_key::TalkKey, trace::Trace};
+use super::{
+    history::History,
+    overlay::Overlay,
+    presentation::{Direction, Slide},
+    question::Question,
+    solitude::Solitude,
+    style,
+    talk_key::TalkKey,
+    trace::Trace,
+    troubles::Identity,
+    wanted::Wanted,
+};
 use crate::{
     engine::Snapshot,
     protocol::Talk,
@@ -21,10 +32,33 @@ pub(super) enum Tab {
     Trace,
     Machines,
     Links,
+    Alerts,
 }
 
 impl Tab {
-    pub const ALL: [Self; 4] = [Self::Call, Self::Trace, Self::Machines, Self::Links];
+    pub const ALL: [Self; 5] = [Self::Call, Self::Trace, Self::Machines, Self::Links, Self::Alerts];
+
+    pub fn after(self, views: isize) -> Self {
+        Self::ALL[(self as isize + views).rem_euclid(Self::ALL.len() as isize) as usize]
+    }
+}
+
+/// What the screen asks of the world outside it.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum Order {
+    Command(Command),
+    /// Saves the recent past under the name that the user typed.
+    Save(String),
+    Direct(Direction),
+}
+
+/// What keys have asked for that the snapshot may not show yet.
+#[derive(Default)]
+pub(super) struct Wishes {
+    pub group: Wanted<usize>,
+    pub muted: Wanted<bool>,
+    pub in_range: Wanted<bool>,
+    pub volume: Wanted<u16>,
 }
 
 pub(super) struct App {
@@ -32,44 +66,60 @@ pub(super) struct App {
     pub history: History,
     pub trace: Trace,
     pub talk_key: TalkKey,
+    pub solitude: Solitude,
     pub tab: Tab,
     pub overlay: Option<Overlay>,
+    pub question: Option<Question>,
     /// A message that takes the place of the key hints, and until when.
     pub flash: Option<(String, Duration)>,
-    pub caption: String,
+    /// Present in the demo.
+    pub slide: Option<Slide>,
     pub colour: bool,
     /// Where holding the mouse talks.
     pub talk_area: Rect,
-    /// How many rows the machines or links view is scrolled by.
+    /// How many rows the help or the present view is scrolled by.
     pub scroll: usize,
+    pub selected_trouble: Option<Identity>,
+    pub wishes: Wishes,
     /// How far back the last replay went, and when.
     pub replayed: (u8, Duration),
-    /// For the engine, in order.
-    pub commands: Vec<Command>,
+    /// The last letter pressed was a capital.
+    pub may_have_caps_lock: bool,
+    /// When a key last cancelled our alert.
+    pub alert_cancelled: Option<Duration>,
+    /// The terminal has gone.
+    pub is_closed: bool,
+    pub orders: Vec<Order>,
     /// Whether the engine was last told that the key is down.
     pressed: bool,
+    has_said_that_there_is_no_sound: bool,
 }
 
 impl App {
-    pub fn new(snapshot: Snapshot, key_release: bool, colour: bool) -> Self {
-        let (history, trace, overlay, flash, caption, talk_area, scroll, replayed, commands, pressed) =
-            Default::default();
-        let talk_key = TalkKey::new(key_release);
+    pub fn new(snapshot: Snapshot, claims_releases: bool, colour: bool) -> Self {
         Self {
             snapshot,
-            history,
-            trace,
-            talk_key,
+            history: History::default(),
+            trace: Trace::default(),
+            talk_key: TalkKey::new(claims_releases),
+            solitude: Solitude::default(),
             tab: Tab::Call,
-            overlay,
-            flash,
-            caption,
+            overlay: None,
+            question: None,
+            flash: None,
+            slide: None,
             colour,
-            talk_area,
-            scroll,
-            replayed,
-            commands,
-            pressed,
+            talk_area: Rect::default(),
+            scroll: 0,
+            selected_trouble: None,
+            wishes: Wishes::default(),
+            replayed: (0, Duration::ZERO),
+            may_have_caps_lock: false,
+            alert_cancelled: None,
+            is_closed: false,
+            orders: Vec::new(),
+            pressed: false,
+            has_said_that_there_is_no_sound: false,
         }
     }
 
@@ -78,18 +128,29 @@ impl App {
         if *user == self.snapshot.view.me { "you".into() } else { style::clip(user.short(), LONGEST_NAME) }
     }
 
-    pub fn flash(&mut self, text: String, now: Duration) {
-        self.flash = Some((text, now + FLASH));
+    pub fn flash(&mut self, text: impl Into<String>, now: Duration) {
+        self.flash = Some((text.into(), now + FLASH));
     }
 
-    pub fn on_event(&mut self, event: Event, now: Duration) {
-        let me = &self.snapshot.view.me;
-        self.history.record(&event, me);
-        self.trace.record(&event);
-        match event.kind {
+    pub fn command(&mut self, command: Command) {
+        self.orders.push(Order::Command(command));
+    }
+
+    /// When [`Self::on_tick`] is next needed to the millisecond.
+    pub fn deadline(&self) -> Option<Duration> {
+        self.talk_key.deadline()
+    }
+
+    pub fn on_event(&mut self, event: &Event, now: Duration) {
+        // The demo says once, in its own words, that it has no sound.
+        if self.slide.is_none() || !matches!(event.kind, EventKind::Audio { ok: false, .. }) {
+            self.history.record(event, &self.snapshot.view.me);
+        }
+        self.trace.record(event);
+        match &event.kind {
             EventKind::Refused { reason: text, .. } | EventKind::Warning { text } => self.flash(text, now),
             EventKind::Cue { cue: Cue::Permit, .. } => self.flash = None,
-            EventKind::Cue { cue, position, .. } => self.flash(cue.in_words(position), now),
+            EventKind::Cue { cue, position, .. } => self.flash(cue.in_words(*position), now),
             _ => {}
         }
     }
@@ -100,13 +161,28 @@ impl App {
             self.talk_key.cancel(now);
             self.pressed = false;
         }
+        if self.question.take_if(|question| question.is_overtaken(&snapshot.view)).is_some() {
+            self.flash("that has changed since you were asked; press the key again", now);
+        }
+        self.solitude.follow(&snapshot);
+        self.history.catch_up(snapshot.now.0);
         self.snapshot = snapshot;
+        if self.slide.is_some() && !self.has_sound() && !self.has_said_that_there_is_no_sound {
+            self.has_said_that_there_is_no_sound = true;
+            self.history.remark(self.snapshot.utc, "no sound device: what is said is shown as captions");
+        }
+    }
+
+    pub fn has_sound(&self) -> bool {
+        let speaker = &self.snapshot.audio.output;
+        speaker.fault.is_none() && !speaker.name.eq_ignore_ascii_case("none")
     }
 
     pub fn on_tick(&mut self, now: Duration) {
         self.talk_key.tick(now);
         self.sync_talk_key();
         self.flash.take_if(|(_, until)| now >= *until);
+        self.question.take_if(|question| question.has_timed_out(now));
         if let Some(Overlay::Picker(picker)) = &mut self.overlay {
             picker.collect_late();
         }
@@ -115,7 +191,7 @@ impl App {
     pub fn sync_talk_key(&mut self) {
         let down = self.talk_key.is_down();
         if std::mem::replace(&mut self.pressed, down) != down {
-            self.commands.push(if down { Command::Press } else { Command::Release });
+            self.command(if down { Command::Press } else { Command::Release });
         }
     }
 }

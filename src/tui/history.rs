@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeMap, VecDeque},
-    time::SystemTime,
+    time::{Duration, SystemTime},
 };
 
 use ratatui::style::Style;
@@ -17,6 +17,10 @@ const ACTIVITY: usize = 300;
 const SAMPLES: usize = 60;
 const MEMBERS: usize = 512;
 const LONGEST_SENTENCE: usize = 400;
+
+/// A call's originator takes the floor and, if their key is up, gives it straight back. Nobody is
+/// said to have the floor until they have had it for this long.
+pub(super) const MERE_FORMALITY: Duration = Duration::from_millis(80);
 
 pub(super) struct Activity {
     pub utc: SystemTime,
@@ -43,6 +47,8 @@ pub(super) struct History {
     pub activity: VecDeque<Activity>,
     pub presses: VecDeque<Press>,
     pub links: BTreeMap<UserId, Link>,
+    /// A talker's taking the floor, which has yet to prove more than a formality.
+    new_talker: Option<(Scope, Duration, Activity)>,
 }
 
 fn push<T>(list: &mut VecDeque<T>, item: T, limit: usize) {
@@ -51,15 +57,39 @@ fn push<T>(list: &mut VecDeque<T>, item: T, limit: usize) {
 }
 
 impl History {
+    pub fn remark(&mut self, utc: SystemTime, text: &str) {
+        push(&mut self.activity, Activity { utc, text: text.into(), style: style::CAUTION }, ACTIVITY);
+    }
+
+    /// `now` is the time since the client started.
+    pub fn catch_up(&mut self, now: Duration) {
+        if let Some((.., activity)) = self.new_talker.take_if(|(_, since, _)| now >= *since + MERE_FORMALITY) {
+            push(&mut self.activity, activity, ACTIVITY);
+        }
+    }
+
+    fn narrate(&mut self, event: &Event, me: &UserId) {
+        self.catch_up(event.t);
+        let line = |text: String| Activity {
+            utc: event.utc,
+            text: style::clip(&text, LONGEST_SENTENCE),
+            style: emphasis(&event.kind),
+        };
+        let activity = event.kind.narrate(me).map(line);
+        match (&event.kind, activity) {
+            (EventKind::Floor { scope, .. }, Some(activity)) => {
+                self.catch_up(Duration::MAX);
+                self.new_talker = Some((scope.clone(), event.t, activity));
+            }
+            (EventKind::Floor { scope, .. }, None) => drop(self.new_talker.take_if(|(taken, ..)| taken == scope)),
+            (_, Some(activity)) => push(&mut self.activity, activity, ACTIVITY),
+            (_, None) => {}
+        }
+    }
+
     pub fn record(&mut self, event: &Event, me: &UserId) {
         let utc = event.utc;
-        if let Some(text) = event.kind.narrate(me) {
-            push(
-                &mut self.activity,
-                Activity { utc, text: style::clip(&text, LONGEST_SENTENCE), style: emphasis(&event.kind) },
-                ACTIVITY,
-            );
-        }
+        self.narrate(event, me);
         match &event.kind {
             &EventKind::Access { ref scope, ms, call_setup, queued } => {
                 let note = if queued {

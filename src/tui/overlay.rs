@@ -2,13 +2,20 @@
 
 use std::sync::mpsc::{self, Receiver};
 
+use super::{
+    app::Order,
+    presentation::{Direction, Slide},
+};
 use crate::{
     audio::devices,
     engine::Snapshot,
     net::interface,
+    text,
     vocabulary::{Command, Port, Priority},
     wire::{UserId, monp::CommencementMode},
 };
+
+const LONGEST_LINE: usize = 200;
 
 const IMPAIRMENTS: [(&str, &str); 9] = [
     ("off", "no impairment"),
@@ -27,9 +34,39 @@ pub(super) enum Purpose {
     Command,
     Marker,
     Filter,
+    Save,
 }
 
-pub(super) type Choice = (String, Command);
+/// A line being typed.
+pub(super) struct Prompt {
+    pub purpose: Purpose,
+    line: String,
+}
+
+impl Prompt {
+    pub fn new(purpose: Purpose) -> Self {
+        Self { purpose, line: String::new() }
+    }
+
+    pub fn line(&self) -> &str {
+        &self.line
+    }
+
+    pub fn type_text(&mut self, typed: &str) {
+        let room = LONGEST_LINE.saturating_sub(self.line.chars().count());
+        self.line.extend(typed.chars().filter(|&character| !text::is_unprintable(character)).take(room));
+    }
+
+    pub fn erase_character(&mut self) {
+        self.line.pop();
+    }
+
+    pub fn erase_line(&mut self) {
+        self.line.clear();
+    }
+}
+
+pub(super) type Choice = (String, Order);
 
 pub(super) struct Picker {
     pub title: &'static str,
@@ -43,7 +80,7 @@ pub(super) struct Picker {
 
 pub(super) enum Overlay {
     Help,
-    Typing(Purpose, String),
+    Prompt(Prompt),
     Picker(Picker),
 }
 
@@ -56,7 +93,9 @@ impl Picker {
         let heard = snapshot.view.heard.iter().map(|(user, _)| user);
         let unheard =
             snapshot.contacts.iter().filter(|contact| snapshot.view.heard.iter().all(|(user, _)| user != *contact));
-        let call = |user: &UserId| (user.short().to_owned(), Command::Private(user.clone(), None, Priority::Basic));
+        let call = |user: &UserId| {
+            (user.short().to_owned(), Order::Command(Command::Private(user.clone(), None, Priority::Basic)))
+        };
         let picker =
             Self::new("Private call", "Enter ring · → auto-answer · ! emergency", heard.chain(unheard).map(call));
         if picker.choices.is_empty() {
@@ -67,8 +106,16 @@ impl Picker {
     }
 
     pub fn impairment() -> Self {
-        let choice = |(words, effect): (&str, &str)| (format!("{words:<20}{effect}"), Command::Impair(words.into()));
+        let choice = |(words, effect): (&str, &str)| {
+            (format!("{words:<20}{effect}"), Order::Command(Command::Impair(words.into())))
+        };
         Self::new("Impair what arrives", "They add up. For other values: :impair loss=3%", IMPAIRMENTS.map(choice))
+    }
+
+    pub fn chapter(slide: &Slide) -> Self {
+        let choice = |(index, title)| (format!("{}  {title}", index + 1), Order::Direct(Direction::Chapter(index)));
+        let chapters = slide.chapters.iter().enumerate().map(choice);
+        Self { selected: slide.chapter, ..Self::new("Chapters", "Enter goes there", chapters) }
     }
 
     pub fn setup() -> Self {
@@ -82,12 +129,13 @@ impl Picker {
                 for (label, name) in
                     [devices::DEFAULT, "none"].map(|name| (name.into(), name.into())).into_iter().chain(found)
                 {
-                    let _ = sender.send((format!("{role:<11}{label}"), Command::Device(port, name)));
+                    let _ = sender.send((format!("{role:<11}{label}"), Order::Command(Command::Device(port, name))));
                 }
             }
         });
-        let choice =
-            |each: interface::Interface| (format!("network    {each} ({})", each.kind), Command::Interface(each.name));
+        let choice = |each: interface::Interface| {
+            (format!("network    {each} ({})", each.kind), Order::Command(Command::Interface(each.name)))
+        };
         Self {
             late: Some(late),
             ..Self::new(
@@ -107,10 +155,10 @@ impl Picker {
     }
 
     /// `mode` and `priority` matter only to a private call.
-    pub fn pick(&self, mode: Option<CommencementMode>, priority: Priority) -> Option<Command> {
+    pub fn pick(&self, mode: Option<CommencementMode>, priority: Priority) -> Option<Order> {
         Some(match self.choices.get(self.selected)?.1.clone() {
-            Command::Private(user, ..) => Command::Private(user, mode, priority),
-            command => command,
+            Order::Command(Command::Private(user, ..)) => Order::Command(Command::Private(user, mode, priority)),
+            order => order,
         })
     }
 }

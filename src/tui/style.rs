@@ -11,7 +11,8 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use crate::{
     text,
-    vocabulary::{Priority, timestamp},
+    vocabulary::{Priority, Scope, timestamp},
+    wire::GroupId,
 };
 
 // Bands set both colours, from the part of the palette that themes leave alone. Text uses only
@@ -29,6 +30,7 @@ pub(super) const STRONG: Style = Style::new().add_modifier(Modifier::BOLD);
 pub(super) const FAINT: Style = Style::new().add_modifier(Modifier::DIM);
 pub(super) const SELECTED: Style = Style::new().add_modifier(Modifier::REVERSED);
 
+const LONGEST_GROUP: usize = 20;
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 pub(super) fn band(priority: Priority) -> Style {
@@ -76,8 +78,36 @@ pub(super) fn clip(text: &str, width: usize) -> String {
     fit(text, width).trim_end().into()
 }
 
+/// Breaks text between words.
+pub(super) fn wrap(text: &str, width: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split(' ') {
+        match lines.last_mut().filter(|line| line.width() + word.width() < width) {
+            Some(line) => line.extend([" ", word]),
+            None => lines.push(word.into()),
+        }
+    }
+    lines
+}
+
+/// Named as a group, since "on fire" reads as something else.
+pub(super) fn group(id: &GroupId) -> String {
+    format!("group {}", clip(id.short(), LONGEST_GROUP))
+}
+
+pub(super) fn place(scope: &Scope) -> String {
+    match scope {
+        Scope::Group(id) => group(id),
+        Scope::Broadcast(id) => format!("the broadcast in {}", group(id)),
+        Scope::Private(peer) => format!("the private call with {}", clip(peer.short(), LONGEST_GROUP)),
+    }
+}
+
 pub(super) fn minutes(span: Duration) -> String {
-    format!("{}:{:02}", span.as_secs() / 60, span.as_secs() % 60)
+    match span.as_secs() {
+        seconds @ ..3600 => format!("{}:{:02}", seconds / 60, seconds % 60),
+        seconds => format!("{}h{:02}", seconds / 3600, seconds / 60 % 60),
+    }
 }
 
 pub(super) fn ago(span: Duration) -> String {

@@ -4,6 +4,9 @@
 //! one press, a pause, and a quick run of presses; so a lone press latches, and a second one is
 //! judged by whether a third follows at once. A terminal is trusted only after a release has
 //! really come, because a multiplexer may claim them and swallow them.
+//!
+//! Wherever a press could mean either that the user is starting or that they are stopping, the
+//! microphone stays shut.
 
 use std::time::Duration;
 
@@ -11,9 +14,21 @@ use std::time::Duration;
 const FIRST_REPEAT: Duration = Duration::from_millis(1100);
 /// Longer than the gap between repeats.
 const REPEAT_GAP: Duration = Duration::from_millis(180);
+/// No finger taps twice this quickly.
+const QUICKEST_TAP: Duration = Duration::from_millis(100);
+/// How closely a keyboard keeps to its delay before the first repeat.
+const REPEAT_JITTER: Duration = Duration::from_millis(25);
 
 /// Over ssh the last repeat of a hold can come this much later still, and must not latch.
 const LATE_REPEAT: Duration = Duration::from_millis(400);
+
+/// What it means if the key now turns out to be held.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Hold {
+    /// It is the key that ended a burst, or whose burst was ended.
+    IsSpent,
+    Talks,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum State {
@@ -22,26 +37,47 @@ enum State {
     Latched {
         since: Duration,
     },
-    /// Down until the repeats stop. Until `sure`, there has been only one, which may be a tap.
+    /// Down until the repeats stop. While `first_after` is set there has been only one, which may be a tap.
     Repeating {
         until: Duration,
-        sure: bool,
+        first_after: Option<Duration>,
     },
     /// Down until the terminal reports a release.
     Held,
     Mouse,
+    /// Up, but the user may believe it latched since then. So the next tap does not talk.
+    Stranded {
+        since: Duration,
+        hold: Hold,
+    },
     /// Up, but the key that was pressed at `since` may still be down and about to repeat.
     Spent {
         since: Duration,
+        hold: Hold,
+        /// That press may itself have been a repeat.
+        may_be_repeating: bool,
     },
     /// Up; a press came that is either a fresh tap or the spent key's first repeat.
     Doubting {
         until: Duration,
+        hold: Hold,
+        is_like_a_repeat: bool,
     },
     /// Up, and ignoring the spent key's repeats.
     Swallowing {
         until: Duration,
     },
+    /// Up, after a hold whose last repeat may yet come.
+    Cooling {
+        until: Duration,
+    },
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Tap {
+    /// It ended a latch whose burst was already over.
+    OnlyCleared,
+    Other,
 }
 
 #[derive(Debug)]
@@ -49,11 +85,13 @@ pub(super) struct TalkKey {
     state: State,
     claimed: bool,
     proven: bool,
+    /// This keyboard's delay before it repeats, once a hold has shown it.
+    repeat_delay: Option<Duration>,
 }
 
 impl TalkKey {
     pub fn new(terminal_claims_releases: bool) -> Self {
-        Self { state: State::Up, claimed: terminal_claims_releases, proven: false }
+        Self { state: State::Up, claimed: terminal_claims_releases, proven: false, repeat_delay: None }
     }
 
     pub fn is_down(&self) -> bool {
@@ -64,34 +102,78 @@ impl TalkKey {
         matches!(self.state, State::Latched { .. }) && !self.claimed
     }
 
+    /// Whether the next tap will only clear a latch.
+    pub fn is_stranded(&self) -> bool {
+        matches!(self.state, State::Stranded { .. }) && !self.claimed
+    }
+
     pub fn has_releases(&self) -> bool {
         self.claimed || self.proven
     }
 
     pub fn deadline(&self) -> Option<Duration> {
         match self.state {
-            State::Repeating { until, .. } | State::Doubting { until } | State::Swallowing { until } => Some(until),
+            State::Repeating { until, .. }
+            | State::Doubting { until, .. }
+            | State::Swallowing { until }
+            | State::Cooling { until } => Some(until),
             _ => None,
         }
     }
 
-    /// `repeat` is set only where the terminal tells repeats from presses.
-    pub fn press(&mut self, now: Duration, repeat: bool) {
+    /// `is_repeat` is set only where the terminal tells repeats from presses.
+    pub fn press(&mut self, now: Duration, is_repeat: bool) -> Tap {
         self.tick(now);
-        let until = now + REPEAT_GAP;
-        self.state = match self.state {
+        let before = self.state;
+        self.state = match before {
             State::Mouse => State::Mouse,
-            state if self.proven && repeat => state,
+            state if self.proven && is_repeat => state,
             _ if self.proven => State::Held,
-            State::Latched { since } if now - since > FIRST_REPEAT && !repeat => State::Spent { since: now },
-            State::Latched { .. } => State::Repeating { until, sure: false },
-            State::Repeating { .. } | State::Held => State::Repeating { until, sure: true },
-            State::Doubting { .. } | State::Swallowing { .. } => State::Swallowing { until },
-            _ if repeat => State::Swallowing { until },
-            State::Spent { since } if now - since <= FIRST_REPEAT => State::Doubting { until },
-            State::Up | State::Spent { .. } => State::Latched { since: now },
+            _ => self.guess(now, is_repeat),
         };
+        // A second press with no release between shows that releases do not get through.
         self.claimed &= self.proven || !matches!(self.state, State::Spent { .. });
+        match (before, self.state) {
+            (State::Stranded { .. }, State::Spent { .. }) => Tap::OnlyCleared,
+            _ => Tap::Other,
+        }
+    }
+
+    /// What a press means in a terminal that may never report its release.
+    fn guess(&mut self, now: Duration, is_repeat: bool) -> State {
+        let until = now + REPEAT_GAP;
+        let after = |since: Duration| now.saturating_sub(since);
+        let held = |hold| match hold {
+            Hold::Talks => State::Repeating { until, first_after: None },
+            Hold::IsSpent => State::Swallowing { until },
+        };
+        match self.state {
+            State::Latched { since } if after(since) > FIRST_REPEAT && !is_repeat => {
+                State::Spent { since: now, hold: Hold::IsSpent, may_be_repeating: false }
+            }
+            State::Latched { since } => State::Repeating { until, first_after: Some(after(since)) },
+            State::Repeating { first_after, .. } => {
+                self.repeat_delay = first_after.or(self.repeat_delay);
+                held(Hold::Talks)
+            }
+            State::Held | State::Mouse => self.state,
+            State::Doubting { hold, .. } => held(hold),
+            State::Swallowing { .. } => held(Hold::IsSpent),
+            _ if is_repeat => held(Hold::IsSpent),
+            State::Cooling { .. } => State::Stranded { since: now, hold: Hold::Talks },
+            State::Stranded { since, .. } if after(since) < QUICKEST_TAP => held(Hold::IsSpent),
+            State::Stranded { since, hold } if after(since) <= FIRST_REPEAT => {
+                State::Spent { since: now, hold, may_be_repeating: true }
+            }
+            State::Stranded { .. } => State::Spent { since: now, hold: Hold::IsSpent, may_be_repeating: false },
+            State::Spent { since, hold, may_be_repeating: true } if after(since) < QUICKEST_TAP => held(hold),
+            State::Spent { since, hold, .. } if after(since) <= FIRST_REPEAT => {
+                let is_like_a_repeat =
+                    self.repeat_delay.is_some_and(|delay| after(since).abs_diff(delay) <= REPEAT_JITTER);
+                State::Doubting { until, hold, is_like_a_repeat }
+            }
+            State::Up | State::Spent { .. } => State::Latched { since: now },
+        }
     }
 
     /// The release of any key shows that releases get through.
@@ -111,27 +193,33 @@ impl TalkKey {
     }
 
     pub fn tick(&mut self, now: Duration) {
-        self.state = match self.state {
-            State::Doubting { until } if now >= until => State::Latched { since: until - REPEAT_GAP },
-            State::Repeating { until, sure } if now >= until => {
-                self.claimed = false;
-                if sure {
-                    State::Swallowing { until: until + LATE_REPEAT }
-                } else {
-                    State::Spent { since: until - REPEAT_GAP }
+        while let Some(until) = self.deadline().filter(|&until| now >= until) {
+            let since = until.saturating_sub(REPEAT_GAP);
+            self.claimed &= !matches!(self.state, State::Repeating { .. });
+            self.state = match self.state {
+                State::Doubting { is_like_a_repeat: true, .. } => State::Stranded { since, hold: Hold::Talks },
+                State::Doubting { .. } => State::Latched { since },
+                State::Repeating { first_after: Some(_), .. } => {
+                    State::Spent { since, hold: Hold::IsSpent, may_be_repeating: false }
                 }
-            }
-            State::Swallowing { until } if now >= until => State::Up,
-            state => state,
-        };
+                State::Repeating { .. } | State::Swallowing { .. } => State::Cooling { until: until + LATE_REPEAT },
+                _ => State::Up,
+            };
+        }
     }
 
     /// Focus is lost, or the floor was refused or taken. Talking again takes a fresh press.
     pub fn cancel(&mut self, now: Duration) {
+        self.tick(now);
+        let hold = Hold::IsSpent;
         self.state = match self.state {
-            State::Latched { since } => State::Spent { since },
-            State::Repeating { .. } => State::Swallowing { until: now + REPEAT_GAP },
-            State::Held | State::Mouse | State::Doubting { .. } => State::Up,
+            State::Latched { since } => State::Stranded { since, hold },
+            State::Doubting { until, .. } => State::Stranded { since: until.saturating_sub(REPEAT_GAP), hold },
+            State::Repeating { until, first_after: Some(_) } => {
+                State::Spent { since: until.saturating_sub(REPEAT_GAP), hold, may_be_repeating: true }
+            }
+            State::Repeating { until, .. } => State::Swallowing { until },
+            State::Held | State::Mouse => State::Up,
             state => state,
         };
     }
@@ -193,6 +281,33 @@ mod tests {
                 [0, denial, 5000]
             );
         }
+    }
+
+    #[test]
+    fn the_tap_after_a_latched_burst_was_cut_off_only_clears_the_latch() {
+        assert_eq!(changes(&mut TalkKey::new(false), [0, 4000, 6000], Some(2000)), [0, 2000, 6000]);
+    }
+
+    #[test]
+    fn a_tap_too_soon_after_a_hold_does_not_make_the_next_one_talk() {
+        assert_eq!(
+            changes(&mut TalkKey::new(false), hold(0, 680, 2000).chain([2400, 5000, 7000]), None),
+            [0, 2180, 7000]
+        );
+    }
+
+    #[test]
+    fn a_second_hold_soon_after_the_first_talks_once_it_repeats() {
+        assert_eq!(
+            changes(&mut TalkKey::new(false), hold(0, 680, 2000).chain(hold(2400, 680, 4000)), None),
+            [0, 2180, 3120, 4180]
+        );
+    }
+
+    #[test]
+    fn a_stop_held_for_just_one_repeat_does_not_latch_once_the_delay_is_known() {
+        let presses = hold(0, 680, 1000).chain([2000, 4000, 4680]);
+        assert_eq!(changes(&mut TalkKey::new(false), presses, None), [0, 1180, 2000, 4000]);
     }
 
     #[test]

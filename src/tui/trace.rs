@@ -2,22 +2,24 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use crate::{
-    vocabulary::{Event, EventKind},
-    wire::{Channel, Signal, UserId},
+    vocabulary::{Event, EventKind, Scope},
+    wire::{Channel, MAX_ID_OCTETS, Signal, UserId},
 };
 
 /// In event weights: this many ordinary messages, or fewer large ones.
 const CAPACITY: usize = 100_000;
+const NOWHERE: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
 const NAMED_SOURCES: usize = 1024;
 pub(super) const MALFORMED: &str = "MALFORMED";
 /// The name of a row for a departure that no message goes with.
 pub(super) const DEPARTURE: &str = "DEPARTURE";
+pub(super) const MARKER: &str = "MARKER";
 /// A message sent this soon after a departure is what the departure did.
 const SAME_STEP: Duration = Duration::from_millis(5);
 
@@ -31,7 +33,7 @@ pub(super) enum Effect {
     },
     Ignored(&'static str),
     Departure(&'static str),
-    /// Why it is malformed or non-standard.
+    /// Why it is malformed or non-standard, or what a marker says.
     Remark(Box<str>),
     Withheld,
 }
@@ -56,6 +58,7 @@ pub(super) struct Entry {
     pub outgoing: bool,
     pub address: SocketAddr,
     pub name: &'static str,
+    pub scope: Option<Scope>,
     /// `None` if it is malformed, or no message.
     pub channel: Option<Channel>,
     pub octets: Arc<[u8]>,
@@ -87,23 +90,32 @@ impl Trace {
             outgoing,
             address: *address,
             name: signal.map_or(MALFORMED, Signal::name),
+            scope: match &event.kind {
+                EventKind::Sent { scope, .. }
+                | EventKind::Received { scope, .. }
+                | EventKind::Withheld { scope, .. } => {
+                    // A stranger's ID can be of any length, and every entry would keep its own.
+                    scope.clone().filter(|scope| scope.id().len() <= MAX_ID_OCTETS)
+                }
+                _ => None,
+            },
             channel: signal.map(Signal::channel),
             octets: octets.clone(),
             effects,
             weight: event.kind.weight(),
         };
         match &event.kind {
-            EventKind::Sent { signal, address, octets } => {
+            EventKind::Sent { signal, address, octets, .. } => {
                 let departures = self.take_departures_before(event);
                 self.push(entry(Some(signal), address, octets, true, departures))
             }
-            EventKind::Withheld { signal, address, octets, outgoing } => {
+            EventKind::Withheld { signal, address, octets, outgoing, .. } => {
                 self.push(entry(Some(signal), address, octets, *outgoing, vec![Effect::Withheld]))
             }
             EventKind::Malformed { address, reason, octets } => {
                 self.push(entry(None, address, octets, false, vec![Effect::Remark(reason.as_str().into())]))
             }
-            EventKind::Received { signal, address, octets, notes } => {
+            EventKind::Received { signal, address, octets, notes, .. } => {
                 if let Some(sender) =
                     signal.sender().filter(|sender| self.names.len() < NAMED_SOURCES && sender.as_str().len() <= 255)
                 {
@@ -129,8 +141,11 @@ impl Trace {
                 if !departures.contains(&Effect::Departure(name)) {
                     departures.push(Effect::Departure(name));
                 }
-                let nowhere = (Ipv4Addr::UNSPECIFIED, 0).into();
-                self.push(Entry { name: DEPARTURE, ..entry(None, &nowhere, &Arc::default(), true, departures) });
+                self.push(Entry { name: DEPARTURE, ..entry(None, &NOWHERE, &Arc::default(), true, departures) });
+            }
+            EventKind::Marker { text } => {
+                let words = vec![Effect::Remark(text.as_str().into())];
+                self.push(Entry { name: MARKER, ..entry(None, &NOWHERE, &Arc::default(), true, words) });
             }
             &EventKind::Ignored { trigger, reason } => self.attach(trigger, Effect::Ignored(reason)),
             _ => {}
@@ -187,20 +202,23 @@ impl Trace {
         self.names.get(&address).map_or_else(|| address.ip().to_string(), |user| user.short().into())
     }
 
-    /// Every word must be found in the name, the sender or an effect; a word after `-` must not.
+    /// Every word must be found in the name, the sender, the call or an effect; a word after `-` must not.
+    /// Markers pass unless they are left out like that, since they say where the tester was.
     fn passes(&self, entry: &Entry) -> bool {
         if self.filter.is_empty() {
             return true;
         }
         let sender = if entry.outgoing { "you".into() } else { self.name_of(entry.address) };
-        let text = entry
-            .effects
-            .iter()
-            .fold(format!("{} {sender}", entry.name), |text, effect| text + " " + &effect.text())
-            .to_lowercase();
-        self.filter
-            .split_whitespace()
-            .all(|word| word.strip_prefix('-').map_or_else(|| text.contains(word), |word| !text.contains(word)))
+        let call = entry.scope.as_ref().map(Scope::to_string).unwrap_or_default();
+        let mut text = format!("{} {sender} {call}", entry.name);
+        for effect in &entry.effects {
+            text = text + " " + &effect.text();
+        }
+        let text = text.to_lowercase();
+        self.filter.split_whitespace().all(|word| match word.strip_prefix('-') {
+            Some(unwanted) => !text.contains(unwanted),
+            None => entry.name == MARKER || text.contains(word),
+        })
     }
 
     pub fn filter(&self) -> &str {

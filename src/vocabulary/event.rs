@@ -171,6 +171,8 @@ pub enum EventKind {
     Sent {
         #[serde(flatten)]
         signal: Arc<Signal>,
+        #[serde(flatten)]
+        scope: Option<Scope>,
         address: SocketAddr,
         #[serde(rename = "hex", serialize_with = "as_hex")]
         octets: Arc<[u8]>,
@@ -180,6 +182,8 @@ pub enum EventKind {
     Received {
         #[serde(flatten)]
         signal: Arc<Signal>,
+        #[serde(flatten)]
+        scope: Option<Scope>,
         address: SocketAddr,
         #[serde(rename = "hex", serialize_with = "as_hex")]
         octets: Arc<[u8]>,
@@ -191,6 +195,8 @@ pub enum EventKind {
     Withheld {
         #[serde(flatten)]
         signal: Arc<Signal>,
+        #[serde(flatten)]
+        scope: Option<Scope>,
         address: SocketAddr,
         #[serde(rename = "hex", serialize_with = "as_hex")]
         octets: Arc<[u8]>,

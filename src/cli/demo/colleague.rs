@@ -7,78 +7,112 @@ use std::{
 
 use anyhow::Result;
 
+use super::story::{self, Line, Who};
 use crate::{
     audio::wav,
     config::Settings,
-    engine::{Engine, Remote},
+    engine::Engine,
     media::span_of,
     protocol::{Talk, view::View},
     vocabulary::{Command, EventKind, PrivateState},
 };
 
-const GLANCE: Duration = Duration::from_millis(20);
 /// The user may be talking, and a colleague waits its turn like anyone else.
 const LONGEST_WAIT: Duration = Duration::from_secs(35);
 
-/// Its methods return `None` once the demo has been quit.
-pub(super) struct Colleague(Remote);
+struct Utterance {
+    words: &'static str,
+    length: Duration,
+    pressed: Instant,
+    on_air_since: Option<Instant>,
+}
+
+pub(super) struct Colleague {
+    who: Who,
+    engine: Engine,
+    saying: Option<Utterance>,
+}
 
 impl Colleague {
-    /// It runs for as long as its engine stays in `engines`.
-    pub fn start(name: &str, host: u8, like: &Settings, engines: &mut Vec<Engine>) -> Result<Self> {
-        let mut settings = Settings::default();
-        (settings.general.strict, settings.call.refresh_interval) = (like.general.strict, like.call.refresh_interval);
+    pub fn start(who: Who, is_strict: bool) -> Result<Self> {
         // An address each makes private calls possible, but only Linux has them ready to use.
-        let address = format!("127.0.0.{}", if cfg!(target_os = "linux") { host } else { 1 });
+        let address = format!("127.0.0.{}", if cfg!(target_os = "linux") { who as u8 + 2 } else { 1 });
         let own = [
-            ("user", name),
+            ("user", who.name()),
             ("network.interface", &address),
             ("organization", "Engine 7"),
-            ("location", "51.5007,-0.1246"),
+            ("location", who.location()),
+            ("audio.input", "none"),
+            ("audio.output", "none"),
         ];
-        own.into_iter()
-            .chain([("audio.input", "none"), ("audio.output", "none")])
-            .try_for_each(|(key, value)| settings.set(key, value))?;
+        let mut settings = Settings::default();
+        settings.general.strict = is_strict;
+        for (key, value) in own.into_iter().chain(story::BRISK_TIMERS) {
+            settings.set(key, value)?;
+        }
         let (engine, events) = Engine::start(settings)?;
         let remote = engine.remote.clone();
-        let ringing =
-            events.filter(|event| matches!(event.kind, EventKind::Private { state: PrivateState::Incoming, .. }));
-        thread::spawn(move || ringing.for_each(|_| remote.send(Command::Accept)));
-        Ok(Self(engines.push_mut(engine).remote.clone()))
-    }
-
-    /// Acts on the first group, even if the user has called privately meanwhile.
-    pub fn does(&self, command: Command) -> Option<()> {
-        self.0.send(Command::Group(self.view()?.groups[0].id.clone()));
-        self.0.send(command);
-        Some(())
+        thread::spawn(move || {
+            for event in events {
+                if matches!(event.kind, EventKind::Private { state: PrivateState::Incoming, .. }) {
+                    remote.send(Command::Accept);
+                }
+            }
+        });
+        Ok(Self { who, engine, saying: None })
     }
 
     pub fn view(&self) -> Option<View> {
-        self.0.snapshot().map(|snapshot| snapshot.view)
+        self.engine.remote.snapshot().map(|snapshot| snapshot.view)
     }
 
-    /// Waits until `condition` holds or `limit` has passed, and says which.
-    pub fn waits(&self, limit: Duration, condition: impl Fn(&View) -> bool) -> Option<bool> {
-        let deadline = Instant::now() + limit;
-        while !condition(&self.view()?) {
-            if Instant::now() > deadline {
-                return Some(false);
-            }
-            thread::sleep(GLANCE);
+    /// Acts on the first group, even if the user has called privately meanwhile.
+    pub fn does(&self, command: Command) {
+        if let Some(view) = self.view() {
+            self.engine.send(Command::Group(view.groups[0].id.clone()));
         }
-        Some(true)
+        self.engine.send(command);
     }
 
-    /// Holds the key until the line has been said, or the floor is refused or taken away.
-    pub fn says(&self, line: &[u8]) -> Option<()> {
-        let samples = wav::read(line).ok()?;
+    /// Presses the key, which [`Self::tend`] lets go of in time.
+    pub fn begins_to_say(&mut self, line: &Line) {
+        let samples = wav::read(line.sound).unwrap_or_default();
         let length = span_of(samples.len());
-        self.0.play_clip(samples.into());
-        self.does(Command::Press)?;
-        self.waits(LONGEST_WAIT, |view| matches!(view.talk, Talk::Sending | Talk::Off))?;
-        self.waits(length, |view| view.talk == Talk::Off)?;
-        self.0.send(Command::Release);
-        Some(())
+        self.engine.remote.play_clip(samples.into());
+        self.does(Command::Press);
+        self.saying = Some(Utterance { words: line.words(), length, pressed: Instant::now(), on_air_since: None });
+    }
+
+    pub fn stops_talking(&mut self) {
+        if self.saying.take().is_some() {
+            self.engine.send(Command::Release);
+            self.engine.send(Command::Withdraw);
+        }
+    }
+
+    /// Lets go once the line has been said, or the floor is refused or taken away.
+    pub fn tend(&mut self) {
+        let talk = self.saying.as_ref().and_then(|_| self.view()).map(|view| view.talk);
+        let Some((saying, talk)) = self.saying.as_mut().zip(talk) else { return };
+        let is_over = match talk {
+            Talk::Off => true,
+            Talk::Waiting | Talk::Queued => saying.pressed.elapsed() > LONGEST_WAIT,
+            Talk::Sending => saying.on_air_since.get_or_insert_with(Instant::now).elapsed() > saying.length,
+        };
+        if is_over {
+            self.stops_talking();
+        }
+    }
+
+    pub fn is_talking(&self) -> bool {
+        self.saying.is_some()
+    }
+
+    /// Its name and its words, while it is on the air.
+    pub fn speech(&self) -> Option<(&'static str, &'static str)> {
+        self.saying
+            .as_ref()
+            .filter(|saying| saying.on_air_since.is_some())
+            .map(|saying| (self.who.name(), saying.words))
     }
 }

@@ -1,20 +1,60 @@
 //! `talkaround demo`: the client, with colleagues who are real engines on loopback.
 
 mod colleague;
+mod director;
 mod story;
 
-use std::thread;
+use std::{sync::mpsc, thread};
 
 use anyhow::{Result, bail};
-use colleague::Colleague;
+use director::Director;
+use story::CHAPTERS;
 
 use super::{
     options::{ClientOptions, UsageError},
     session,
 };
-use crate::{config::Settings, tui};
+use crate::{config::Settings, text, tui};
 
-pub(super) fn run(options: &ClientOptions) -> Result<()> {
+#[derive(Debug, clap::Args)]
+#[command(
+    mut_arg("group", |arg| arg.hide(true)),
+    mut_arg("interface", |arg| arg.hide(true)),
+    mut_arg("config", |arg| arg.help("A settings file [default: none]")),
+    after_help = chapter_list()
+)]
+pub(super) struct Args {
+    /// Begin at this chapter, given by its number or its name
+    #[arg(long, value_name = "CHAPTER", value_parser = find_chapter)]
+    chapter: Option<usize>,
+    /// Begin paused: `.` steps through the story, and `h` lets it play
+    #[arg(long, visible_alias = "step", alias = "pause")]
+    paused: bool,
+    /// Play one chapter over and over
+    #[arg(long)]
+    repeat: bool,
+    #[command(flatten)]
+    client: ClientOptions,
+}
+
+fn chapter_list() -> String {
+    let mut list = String::from("Chapters:");
+    for (number, chapter) in (1..).zip(CHAPTERS) {
+        list += &format!("\n  {number}  {:<16}{}", chapter.name, chapter.title);
+    }
+    list
+}
+
+/// Its place in [`CHAPTERS`].
+fn find_chapter(word: &str) -> Result<usize, String> {
+    match word.parse::<usize>() {
+        Ok(number) if (1..=CHAPTERS.len()).contains(&number) => Ok(number - 1),
+        Ok(_) => Err(format!("the chapters are 1 to {}", CHAPTERS.len())),
+        Err(_) => text::choose("chapter", word, &Vec::from_iter(CHAPTERS.iter().map(|chapter| chapter.name).zip(0..))),
+    }
+}
+
+fn settings(options: &ClientOptions) -> Result<Settings> {
     if options.interface.is_some() || !options.group.is_empty() {
         bail!(UsageError(
             "the demo has its own groups and stays on loopback; leave out --group and --interface".into()
@@ -26,17 +66,26 @@ pub(super) fn run(options: &ClientOptions) -> Result<()> {
     settings.set("groups", "fire,ems,ops")?;
     settings.set("network.interface", "127.0.0.1")?;
     settings.loopback_only = true;
-    // Announcing more often than the standard's 10 s keeps the story moving.
-    settings.set("call.refresh_interval", "3s")?;
-    tui::check_terminal()?;
+    if settings.general.location.is_none() {
+        settings.set("location", story::COMMAND_POST)?;
+    }
+    for (key, value) in story::BRISK_TIMERS {
+        settings.set(key, value)?;
+    }
+    Ok(settings)
+}
 
-    let mut engines = Vec::new();
-    let mut hire = |name, host| Colleague::start(name, host, &settings, &mut engines);
-    let (bob, carol, dave) = (hire("bob", 2)?, hire("carol", 3)?, hire("dave", 4)?);
-    session::run(options, settings, |remote, events| {
-        let caption = tui::Caption::default();
-        let story = story::Story { bob, carol, dave, caption: caption.clone() };
-        thread::spawn(move || while story.tell().is_some() {});
-        tui::run(remote, &events, &caption)
+pub(super) fn run(args: &Args) -> Result<()> {
+    let settings = settings(&args.client)?;
+    tui::check_terminal()?;
+    let director = Director::new(settings.general.strict, args.chapter.unwrap_or(0), args.paused, args.repeat)?;
+    let (presentation, directions) = tui::Presentation::new(director.slide());
+    let (closing, closed) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        let presentation = &presentation;
+        scope.spawn(move || director.run(presentation, &directions, &closed));
+        let outcome = session::run_screen(&args.client, settings, Some(presentation));
+        drop(closing);
+        outcome
     })
 }

@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeSet,
-    env, fs,
+    fs,
     path::{Path, PathBuf},
     sync::LazyLock,
 };
@@ -94,17 +94,7 @@ fn every_trap_rule_and_published_test_is_covered() {
 
 #[test]
 fn every_clause_is_followed_by_the_scenario_that_the_manual_names() {
-    const START: &str = "<!-- clause table -->\n";
-    let path = Path::new(ROOT).join("docs/protocol.md");
-    let page = fs::read_to_string(&path).unwrap().replace("\r\n", "\n");
-    let (before, rest) = page.split_once(START).unwrap();
-    let after = &rest[rest.find("<!-- end").unwrap()..];
-    let fresh = format!("{before}{START}{}{after}", clause_table());
-    if env::var_os("UPDATE_DOCS").is_some() {
-        fs::write(path, fresh).unwrap();
-    } else {
-        assert!(page == fresh, "docs/protocol.md is stale; run this test again with UPDATE_DOCS=1");
-    }
+    crate::manual::check_section("docs/protocol.md", "clause table", &clause_table());
 }
 
 #[test]

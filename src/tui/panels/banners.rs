@@ -2,134 +2,114 @@
 
 use ratatui::text::Line;
 
+use super::alerts;
 use crate::{
-    protocol::view::{Alerter, GroupView},
-    tui::{app::App, style},
+    protocol::view::{GroupView, PrivateView},
+    tui::{
+        app::{App, Tab},
+        style,
+        troubles::{self, Kind, Trouble},
+    },
     vocabulary::{BroadcastState, CallState, Priority, Scope},
-    wire::{Location, UserId},
 };
 
-const NAME: usize = 22;
-
-/// At most `most` lines, except that the state of our own network is never left out.
-pub(super) fn lines(app: &App, most: usize) -> Vec<Line<'static>> {
-    let (snapshot, view) = (&app.snapshot, &app.snapshot.view);
-    let mut alerters: Vec<_> =
-        view.groups.iter().flat_map(|group| group.alerters.iter().map(move |alerter| (group, alerter))).collect();
-    alerters.sort_by_key(|(_, alerter)| (alerter.is_silenced, alerter.age.on(snapshot.now)));
-    let alerts = alerters.iter().map(|(group, alerter)| alert(app, group, alerter));
-
-    let groups = || view.groups.iter().enumerate();
-    let ringing = view.private.iter().filter(|call| call.ringing).map(|call| match call.priority {
-        Priority::Basic => Line::styled(
-            format!(" ☎ Private call from {}: y answers, n declines", name(call.peer.short())),
-            style::INFO_BAND,
-        ),
-        _ => Line::styled(
-            format!(" ☎ EMERGENCY private call from {}: y answers, n declines", name(call.peer.short())),
-            style::DANGER_BAND,
-        ),
-    });
-    let unfocused =
-        view.private.iter().filter(|call| call.floor.is_some() && view.private_call(&view.target) != Some(call)).map(
-            |call| {
-                let style = if call.priority == Priority::Basic { style::INFO_BAND } else { style::DANGER_BAND };
-                Line::styled(
-                    format!(
-                        " ☎ Still in a {} private call with {}: p returns to it",
-                        call.priority.in_words(),
-                        name(call.peer.short())
-                    ),
-                    style,
-                )
-            },
-        );
-    let mut lines: Vec<_> = groups().filter_map(|(index, group)| raised_elsewhere(app, index, group)).collect();
-    lines.extend(
-        ringing
-            .chain(groups().filter_map(|(_, group)| prompt(group)))
-            .chain(groups().filter_map(|(_, group)| own_alert(app, group))),
-    );
-    // The newest alert always leads; the others follow whatever else there is.
-    for (index, alert) in alerts.enumerate() {
-        lines.insert(if index == 0 { 0 } else { lines.len() }, alert);
+/// At most `most` lines about others, and then those about our own state, which are never left out.
+/// `has_alarm` is whether the alarm is already showing the foremost alert.
+pub(super) fn lines(app: &App, has_alarm: bool, most: usize) -> Vec<Line<'static>> {
+    let view = &app.snapshot.view;
+    let mut lines = Vec::new();
+    if !has_alarm && app.tab != Tab::Alerts {
+        lines.extend(troubles::foremost(&app.snapshot).map(|trouble| alert(app, &trouble)));
     }
-    lines.extend(unfocused);
+    lines.extend(lost_contacts(app));
+    lines.extend(view.private.iter().filter(|call| call.ringing).map(|call| ringing(app, call)));
+    lines.extend(view.groups.iter().enumerate().filter_map(|(index, group)| raised_elsewhere(app, index, group)));
+    lines.extend(view.groups.iter().filter_map(|group| invitation(app, group)));
+    lines.extend(view.groups.iter().filter_map(|group| own_alert(app, group)));
+    lines.extend(view.private.iter().filter_map(|call| left_aside(app, call)));
     if lines.len() > most.max(2) {
         let hidden = lines.split_off(most.max(2) - 1).len();
-        lines.push(Line::styled(format!(" … and {hidden} more; {} alerts in all", alerters.len()), style::DANGER_BAND));
+        lines.push(Line::styled(format!(" … and {hidden} more: v lists every alert and raise"), style::DANGER_BAND));
     }
-
-    lines.extend(
-        snapshot.network_fault.iter().map(|fault| Line::styled(format!(" ✗ NOT SENDING: {fault}"), style::DANGER_BAND)),
-    );
-    let range = (!snapshot.in_range).then(|| "OUT OF RANGE (simulated): o returns".to_owned());
-    let impaired = (!snapshot.impairment.is_empty()).then(|| format!("IMPAIRED {}: z changes", snapshot.impairment));
-    let simulated: Vec<_> = range.into_iter().chain(impaired).collect();
-    lines.extend(
-        (!simulated.is_empty()).then(|| Line::styled(format!(" ≈ {}", simulated.join("   ")), style::CAUTION_BAND)),
-    );
+    lines.extend(own_state(app));
     lines
 }
 
-fn name(text: &str) -> String {
-    style::clip(text, NAME)
-}
-
-fn place(location: &Location) -> String {
-    match location.degrees() {
-        Some((north, east)) => format!(
-            "{:.4} {} {:.4} {}",
-            north.abs(),
-            if north < 0.0 { 'S' } else { 'N' },
-            east.abs(),
-            if east < 0.0 { 'W' } else { 'E' }
-        ),
-        None => style::clip(&location.to_string(), 20),
+fn own_state(app: &App) -> Vec<Line<'static>> {
+    let snapshot = &app.snapshot;
+    let mut lines = Vec::new();
+    if let Some(fault) = &snapshot.network_fault {
+        lines.push(Line::styled(format!(" ✗ NOT SENDING: {fault}"), style::DANGER_BAND));
+    } else if let Some(warning) = app.solitude.warning(snapshot) {
+        lines.push(Line::styled(format!(" ? {warning}"), style::CAUTION_BAND));
     }
-}
-
-fn alert(app: &App, group: &GroupView, alerter: &Alerter) -> Line<'static> {
-    let (what, cure) =
-        if alerter.expiry.is_some() { ("ALERT", "x silences") } else { ("ALERT, CONTACT LOST", "x clears") };
-    let who = format!("{} ({}) on {}", name(alerter.user.short()), name(&alerter.organization), name(group.id.short()));
-    let location = alerter.location.as_ref().map(|location| place(location) + "  ").unwrap_or_default();
-    let age = style::minutes(alerter.age.on(app.snapshot.now));
-    let doubt = if alerter.id.is_some() { "" } else { "≥" };
-    let coming = coming(app, group, &alerter.user);
-    Line::styled(
-        format!(
-            " ! {what}  {who}  {coming}{location}{doubt}{age} ago  {}",
-            if alerter.is_silenced { "" } else { cure }
-        ),
-        style::DANGER_BAND,
-    )
-}
-
-/// Who is coming to an alerter, with a gap after it; empty if nobody is.
-fn coming(app: &App, group: &GroupView, alerter: &UserId) -> String {
-    let names: Vec<_> = group.responders_to(alerter).map(|user| app.name_of(user)).collect();
-    match names.as_slice() {
-        [] => String::new(),
-        [first, _, _, ..] => format!("COMING: {first} and {} more  ", names.len() - 1),
-        _ => format!("COMING: {}  ", names.join(", ")),
+    if let Some(address) = snapshot.namesake {
+        let text = format!(" ! Another client, at {address}, has your name: restart one with --user");
+        lines.push(Line::styled(text, style::CAUTION_BAND));
     }
+    let range = (!snapshot.in_range).then(|| "OUT OF RANGE (simulated): o returns".to_owned());
+    let impaired = (!snapshot.impairment.is_empty()).then(|| format!("IMPAIRED {}: z changes", snapshot.impairment));
+    let simulated: Vec<_> = range.into_iter().chain(impaired).collect();
+    if !simulated.is_empty() {
+        lines.push(Line::styled(format!(" ≈ {}", simulated.join("   ")), style::CAUTION_BAND));
+    }
+    lines
+}
+
+/// Such as "12 ALERTS", if others have more than one.
+pub(super) fn count_of_alerts(app: &App) -> Option<String> {
+    let count: usize = app.snapshot.view.groups.iter().map(|group| group.alerters.len()).sum();
+    (count > 1).then(|| format!("{count} ALERTS"))
+}
+
+fn alert(app: &App, trouble: &Trouble<'_>) -> Line<'static> {
+    let what = match (count_of_alerts(app), trouble.kind) {
+        (Some(count), _) => format!("{count} (v lists):"),
+        (None, Kind::Lost) => "ALERT, CONTACT LOST ".into(),
+        (None, _) => "ALERT ".into(),
+    };
+    let help = alerts::coming(app, trouble).unwrap_or_else(|| "g responds".into());
+    let (who, place) = (app.name_of(trouble.user), style::place(&trouble.place));
+    Line::styled(format!(" ! {what} {who} in {place}, {} ago · {help}", trouble.age), style::DANGER_BAND)
+}
+
+/// No other alert may push them out of sight.
+fn lost_contacts(app: &App) -> Option<Line<'static>> {
+    let alerters = app.snapshot.view.groups.iter().flat_map(|group| &group.alerters);
+    let names: Vec<_> =
+        alerters.filter(|alerter| alerter.is_lost()).map(|alerter| app.name_of(&alerter.user)).collect();
+    if names.is_empty() || count_of_alerts(app).is_none() || app.tab == Tab::Alerts {
+        return None;
+    }
+    Some(Line::styled(format!(" ✗ CONTACT LOST with {}: {}", names.len(), names.join(", ")), style::DANGER_BAND))
 }
 
 fn own_alert(app: &App, group: &GroupView) -> Option<Line<'static>> {
-    let acks: Vec<_> = group.own_alert.as_ref()?.reached.users().map(|user| name(user.short())).collect();
-    let heard = if acks.is_empty() {
-        "NOBODY has acknowledged".into()
-    } else {
-        format!("{} acknowledged: {}", acks.len(), acks.join(", "))
+    let trouble = Trouble::of_own_alert(&app.snapshot, group, group.own_alert.as_ref()?);
+    let news: Vec<_> = alerts::coming(app, &trouble).into_iter().chain([alerts::reached(app, &trouble)]).collect();
+    let text = format!(" ! YOUR ALERT in {} (A cancels) · {}", style::group(&group.id), news.join(" · "));
+    Some(Line::styled(text, style::DANGER_BAND))
+}
+
+fn ringing(app: &App, call: &PrivateView) -> Line<'static> {
+    let (what, band) = match call.priority {
+        Priority::Basic => ("Private", style::INFO_BAND),
+        _ => ("EMERGENCY private", style::DANGER_BAND),
+    };
+    Line::styled(format!(" ☎ {what} call from {}: y answers, n declines", app.name_of(&call.peer)), band)
+}
+
+/// A private call that is connected, and does not have the keys.
+fn left_aside(app: &App, call: &PrivateView) -> Option<Line<'static>> {
+    let view = &app.snapshot.view;
+    let (what, band) = match call.priority {
+        _ if call.floor.is_none() || view.private_call(&view.target) == Some(call) => return None,
+        Priority::Basic => ("a", style::INFO_BAND),
+        _ => ("an EMERGENCY", style::DANGER_BAND),
     };
     Some(Line::styled(
-        format!(
-            " ! YOUR ALERT is on in {} (A cancels)  {}{heard}",
-            name(group.id.short()),
-            coming(app, group, &app.snapshot.view.me)
-        ),
-        style::DANGER_BAND,
+        format!(" ☎ Still in {what} private call with {}: p returns to it", app.name_of(&call.peer)),
+        band,
     ))
 }
 
@@ -142,23 +122,17 @@ fn raised_elsewhere(app: &App, index: usize, group: &GroupView) -> Option<Line<'
         (false, _) if index < 9 => format!("{} goes there", index + 1),
         (false, _) => "↑↓ go there".into(),
     };
-    let text = format!(
-        " ▲ {} on {}, raised by {}: {way}",
-        raise.priority.in_words(),
-        name(group.id.short()),
-        app.name_of(&raise.stamp.user)
-    );
+    let (what, raiser) = (raise.priority.in_words(), app.name_of(&raise.stamp.user));
+    let text = format!(" ▲ {what} in {}, raised by {raiser}: {way}", style::group(&group.id));
     Some(Line::styled(text, style::band(raise.priority)))
 }
 
-fn prompt(group: &GroupView) -> Option<Line<'static>> {
+fn invitation(app: &App, group: &GroupView) -> Option<Line<'static>> {
     let (what, from) = match (group.state, group.broadcast.state) {
         (CallState::Asking | CallState::AskingToConfirm, _) => ("Call", &group.call.as_ref()?.originator),
         (_, BroadcastState::Asking) => ("Broadcast", group.broadcast.originator.as_ref()?),
         _ => return None,
     };
-    Some(Line::styled(
-        format!(" ☎ {what} on {} from {}: y joins, n declines", name(group.id.short()), name(from.short())),
-        style::INFO_BAND,
-    ))
+    let text = format!(" ☎ {what} in {} from {}: y joins, n declines", style::group(&group.id), app.name_of(from));
+    Some(Line::styled(text, style::INFO_BAND))
 }

@@ -5,12 +5,14 @@ use ratatui::{
     layout::Rect,
     text::{Line, Span},
 };
+use unicode_width::UnicodeWidthStr;
 
 use crate::{
     audio::PortStatus,
     tui::{
         app::{App, Tab},
-        overlay::{Overlay, Purpose},
+        bindings::{self, Action, label_of},
+        overlay::{Overlay, Prompt, Purpose},
         style,
     },
 };
@@ -45,54 +47,60 @@ pub(super) fn header(frame: &mut Frame<'_>, area: Rect, app: &App) {
 }
 
 pub(super) fn footer(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let line = match (&app.overlay, &app.flash) {
-        (Some(Overlay::Typing(purpose, typed)), _) => {
-            let prompt = match purpose {
-                Purpose::Command => " command (Esc cancels): ",
-                Purpose::Marker => " marker (Esc cancels): ",
-                Purpose::Filter => " filter, -word excludes: ",
-            };
-            let hidden = (prompt.len() + typed.chars().count() + 1).saturating_sub(area.width.into());
-            Line::from(vec![
-                Span::styled(prompt, style::STRONG),
-                Span::raw(typed.chars().skip(hidden).collect::<String>()),
-                Span::styled(" ", style::SELECTED),
-            ])
+    let width = area.width.into();
+    let line = match (&app.overlay, &app.question, &app.flash) {
+        (Some(Overlay::Prompt(prompt)), ..) => typing(prompt, width),
+        (_, Some(question), _) => {
+            let text = format!(" {}  y yes, n no", style::clip(&question.text, width.saturating_sub(14)));
+            Line::styled(style::fit(&text, width), style::CAUTION_BAND.patch(style::STRONG))
         }
-        (_, Some((text, _))) => Line::styled(style::fit(&format!(" {text}"), area.width.into()), style::SELECTED),
-        _ => hints(app.tab, area.width.into()),
+        (.., Some((text, _))) => Line::styled(style::fit(&format!(" {text}"), width), style::SELECTED),
+        _ => hints(app.tab, width),
     };
     frame.render_widget(line, area);
 }
 
-/// As many hints as fit, always ending with the way to the rest.
-fn hints(tab: Tab, width: usize) -> Line<'static> {
-    let wanted: &[(&str, &str)] = match tab {
-        Tab::Call => &[
-            ("Space", "talk"),
-            ("e", "emergency"),
-            ("i", "peril"),
-            ("d", "downgrade"),
-            ("a", "alert"),
-            ("l", "leave"),
-            ("p", "private"),
-            ("r", "replay"),
-            ("q", "quit"),
-        ],
-        Tab::Trace => {
-            &[("↑↓", "scroll"), ("f", "freeze"), ("End", "live"), ("/", "filter"), ("Enter", "expand"), ("t", "marker")]
-        }
-        Tab::Machines | Tab::Links => {
-            &[("↑↓", "scroll"), ("1-9", "group"), ("z", "impair"), ("t", "marker"), ("Space", "talk")]
-        }
+fn typing(prompt: &Prompt, width: usize) -> Line<'static> {
+    let label = match prompt.purpose {
+        Purpose::Command => " command (Esc cancels): ",
+        Purpose::Marker => " marker (Esc cancels): ",
+        Purpose::Filter => " filter, -word excludes: ",
+        Purpose::Save => " save as NAME.jsonl, NAME.pcap, or Enter for both: ",
     };
-    let next = Tab::ALL[(tab as usize + 1) % Tab::ALL.len()].to_string().to_lowercase();
+    let mut shown = prompt.line();
+    while !shown.is_empty() && label.len() + shown.width() >= width {
+        shown = &shown[shown.ceil_char_boundary(1)..];
+    }
+    Line::from(vec![
+        Span::styled(label, style::STRONG),
+        Span::raw(shown.to_owned()),
+        Span::styled(" ", style::SELECTED),
+    ])
+}
+
+/// As many hints as fit, the view's own first, always ending with the way to the rest.
+fn hints(tab: Tab, width: usize) -> Line<'static> {
+    let mut wanted: Vec<_> = match tab {
+        Tab::Call | Tab::Machines | Tab::Links => Vec::new(),
+        Tab::Trace => vec![(label_of(Action::Filter), "filter"), (label_of(Action::Save), "save")],
+        Tab::Alerts => vec![(label_of(Action::Respond), "respond"), (label_of(Action::Silence), "silence")],
+    };
+    let rows = bindings::in_force(tab, false).filter(|binding| !binding.hint.is_empty());
+    wanted.extend(rows.map(|binding| (binding.label, binding.hint)));
+
     let hint =
         |key: &str, action: &str| [Span::styled(format!(" {key}"), style::STRONG), Span::raw(format!(" {action} "))];
-    let last = Line::from_iter(hint("Tab", &next).into_iter().chain(hint("?", "help")));
-    let mut room = width.saturating_sub(last.width());
-    let fits = |spans: &[Span<'_>; 2]| {
-        room.checked_sub(spans[0].width() + spans[1].width()).inspect(|left| room = *left).is_some()
-    };
-    wanted.iter().map(|(key, action)| hint(key, action)).take_while(fits).flatten().chain(last).collect()
+    let next = tab.after(1).to_string().to_lowercase();
+    let last = [hint(label_of(Action::ChangeView(1)), &next), hint(label_of(Action::Help), "help")].concat();
+    let room = width.saturating_sub(last.iter().map(Span::width).sum());
+    let mut line = Line::default();
+    for (key, action) in wanted {
+        let spans = hint(key, action);
+        if line.width() + spans[0].width() + spans[1].width() > room {
+            break;
+        }
+        line.extend(spans);
+    }
+    line.extend(last);
+    line
 }

@@ -18,13 +18,16 @@ use crate::{
         Talk,
         view::{FloorView, GroupView, RaiseView},
     },
-    tui::{app::App, style},
+    tui::{app::App, history::MERE_FORMALITY, style},
     vocabulary::{CallState, FloorState, Priority, PrivateState, Scope},
 };
 
 const BIG_ROWS: u16 = 4;
 const BIG_COLUMNS: usize = 4;
 const NAME: usize = 20;
+
+/// The call and the floor in two rows each, and the box.
+pub(super) const LEAST_HEIGHT: u16 = 6;
 
 /// Something said once in a word and once in a sentence.
 struct Sign {
@@ -37,7 +40,7 @@ struct Sign {
 pub(super) fn height(available: u16) -> u16 {
     match available {
         26.. => 15,
-        16.. => 12,
+        13.. => 12,
         _ => 7,
     }
 }
@@ -167,11 +170,12 @@ fn lapse_line(app: &App) -> String {
             _ => String::new(),
         },
         [raise] => {
-            let parts = [Some(raises::age(app, raise)), raises::lapse(app, raise), Some("d ends it".into())];
+            let cure = if is_ours(raise) { "d ends it" } else { "d, y ends it" };
+            let parts = [Some(raises::age(app, raise)), raises::lapse(app, raise), Some(cure.into())];
             parts.into_iter().flatten().collect::<Vec<_>>().join(" · ")
         }
         _ if raises.iter().any(is_ours) => format!("{} raises are on · d ends only yours", raises.len()),
-        _ => format!("{} raises are on · d ends them all", raises.len()),
+        _ => format!("{} raises are on · d, y ends them all", raises.len()),
     }
 }
 
@@ -191,7 +195,7 @@ fn floor_sign(app: &App) -> Sign {
         (Talk::Sending, Some(floor)) => {
             let what = match &snapshot.view.focus {
                 scope if *scope != snapshot.view.target => {
-                    format!("still on {}", style::clip(&scope.to_string(), NAME))
+                    format!("still in {}", style::place(scope))
                 }
                 _ if snapshot.audio.input.name.eq_ignore_ascii_case("none") => "sending silence".into(),
                 _ => "microphone live".into(),
@@ -202,6 +206,9 @@ fn floor_sign(app: &App) -> Sign {
         (Talk::Waiting, _) => sign("WAIT", "◌ asking for the floor", style::CAUTION_BAND),
         (_, Some(floor)) if floor.your_turn => sign("YOUR TURN", "▶ YOUR TURN: press to talk", style::CAUTION_BAND),
         (_, Some(floor)) => match floor.state {
+            FloorState::HasNoPermission if snapshot.now.since(floor.since) < MERE_FORMALITY => {
+                sign("", "○ nobody is talking", style::PLAIN)
+            }
             FloorState::HasNoPermission | FloorState::Queued | FloorState::PendingRequest => sign(
                 "LISTEN",
                 &format!("◀ {talker} is talking  {}  {}", elapsed(floor), style::meter(snapshot.audio.output.level, 8)),
@@ -219,6 +226,7 @@ fn advice(app: &App) -> String {
     let (snapshot, floor) = (&app.snapshot, app.snapshot.view.focused_floor());
     let latch = if app.talk_key.is_latched() { "latched: tap Space to stop" } else { "" };
     match floor {
+        _ if app.talk_key.is_stranded() => "microphone off, Space still latched: tap to clear".into(),
         Some(FloorView { cut_off: Some(at), .. }) => {
             format!("talk limit in {} s", at.since(snapshot.now).as_secs() + 1)
         }

@@ -1,9 +1,12 @@
 //! One file for each part of the frame.
 
 mod activity;
+mod alarm;
+mod alerts;
 mod banners;
 mod bars;
 mod call;
+mod demo;
 mod links;
 mod machines;
 mod overlays;
@@ -18,7 +21,7 @@ use ratatui::{
         Layout, Rect,
     },
     text::Line,
-    widgets::{Paragraph, Wrap},
+    widgets::Paragraph,
 };
 
 use super::{
@@ -30,36 +33,34 @@ use super::{
 const SIDEBAR_NEEDS: u16 = 60;
 
 pub(super) fn draw(frame: &mut Frame<'_>, app: &mut App) {
-    let banners = banners::lines(app, (frame.area().height / 5).max(1).into());
-    let caption_height = if app.caption.is_empty() {
-        0
-    } else {
-        (app.caption.len() as u16 + 10).div_ceil(frame.area().width.max(1)).min(2)
-    };
-    let rows = [Length(1), Length(banners.len() as u16), Fill(1), Length(caption_height), Length(1)];
-    let [header, banner_area, body, caption, footer] = Layout::vertical(rows).areas(frame.area());
+    let area = frame.area();
+    let (alarm_height, demo_height) = (alarm::height(app, area), demo::height(app, area));
+    let banners = banners::lines(app, alarm_height > 0, (area.height / 5).saturating_sub(alarm_height / 2).into());
+    // Nothing is drawn over anything else, so nothing can hide a live microphone.
+    let rows = [Length(1), Length(alarm_height), Length(banners.len() as u16), Fill(1), Length(demo_height), Length(1)];
+    let [header, alarm, banner_area, body, demo, footer] = Layout::vertical(rows).areas(area);
     bars::header(frame, header, app);
+    alarm::draw(frame, alarm, app);
     for (line, row) in banners.into_iter().zip(banner_area.rows()) {
-        frame.render_widget(line, row);
+        frame.render_widget(Line::styled(style::clip(&line.to_string(), row.width.into()), line.style), row);
     }
-    if app.tab == Tab::Call {
+    if app.tab == Tab::Call && !overlays::is_open(app) && body.height >= call::LEAST_HEIGHT {
         main_view(frame, body, app);
     } else {
         let [strip, view] = Layout::vertical([Length(1), Fill(1)]).areas(body);
         app.talk_area = strip;
         call::strip(frame, strip, app);
         match app.tab {
+            _ if overlays::is_open(app) => overlays::draw(frame, view, app),
+            Tab::Call => call::draw(frame, view, app),
             Tab::Trace => trace::draw(frame, view, app),
             Tab::Machines => machines::draw(frame, view, app),
-            _ => links::draw(frame, view, app),
+            Tab::Links => links::draw(frame, view, app),
+            Tab::Alerts => alerts::draw(frame, view, app),
         }
     }
-    frame.render_widget(
-        Paragraph::new(format!("DEMO  {}", app.caption)).style(style::INFO_BAND).wrap(Wrap { trim: true }),
-        caption,
-    );
+    demo::draw(frame, demo, app);
     bars::footer(frame, footer, app);
-    overlays::draw(frame, body, app);
     style::finish(frame.buffer_mut(), app.colour);
 }
 

@@ -4,69 +4,56 @@ use ratatui::{
     Frame,
     layout::{Constraint::Length, Rect},
     text::{Line, Span},
-    widgets::{Clear, Paragraph},
+    widgets::Paragraph,
 };
 
-use super::{boxed, inside};
+use super::inside;
 use crate::tui::{
     app::App,
+    bindings::{self, Binding},
     overlay::{Overlay, Picker},
     style,
 };
 
-const KEYS: [[(&str, &str); 2]; 13] = [
-    [("Space", "talk; or hold the mouse"), ("↑↓ j k 1-9", "select a group")],
-    [("c", "start or join a call"), ("m", "mute the group")],
-    [("e", "emergency; again renews"), ("r", "replay; again for earlier")],
-    [("i", "imminent peril, likewise"), ("+ -", "volume")],
-    [("d", "end your raise, or others'"), ("s", "network and sound devices")],
-    [("a", "raise your alert"), ("Tab", "trace, machines, links")],
-    [("A", "cancel your alert"), ("t", "type a marker for the log")],
-    [("x", "silence others' alerts"), ("z", "impair the link")],
-    [("l", "leave or hang up"), ("o", "go out of range, or back")],
-    [("y n", "answer, decline"), (":", "type any headless command")],
-    [("b", "broadcast"), ("?", "this help")],
-    [("p", "private call"), ("Esc", "close")],
-    [("w", "leave the floor queue"), ("q Ctrl-C", "quit")],
-];
+const KEY: usize = 8;
+const HELP_COLUMN: usize = 37;
 
-pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    // The first row stays clear, so that nothing here can hide a live microphone.
-    let below = Rect { y: area.y + 1, height: area.height.saturating_sub(1), ..area }.intersection(area);
-    let mut open = |width: usize, height: usize| {
-        let inner = below.centered(Length(width as u16 + 2), Length(height as u16 + 2));
-        frame.render_widget(Clear, area);
-        super::call::strip(frame, Rect { height: area.height.min(1), ..area }, app);
-        inner
-    };
+/// Whether one takes the place of the view.
+pub(super) fn is_open(app: &App) -> bool {
+    matches!(app.overlay, Some(Overlay::Help | Overlay::Picker(_)))
+}
+
+fn centred(area: Rect, columns: usize, rows: usize) -> Rect {
+    area.centered(Length(columns as u16 + 2), Length(rows as u16 + 2))
+}
+
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     match &app.overlay {
-        Some(Overlay::Help) => {
-            let area = open(74, KEYS.len() + 2);
-            help(frame, area, app);
-        }
-        Some(Overlay::Picker(picker)) => {
-            let area = open(64, picker.choices.len().clamp(1, 30));
-            pick(frame, area, picker);
-        }
-        _ => {}
+        Some(Overlay::Picker(picker)) => pick(frame, centred(area, 64, picker.choices.len().clamp(1, 30)), picker),
+        _ => help(frame, area, app),
     }
 }
 
-fn help(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let row = |[(left_key, left), (right_key, right)]: [(&str, &str); 2]| {
-        let key = |text: String| Span::styled(text, style::STRONG);
-        Line::from(vec![
-            key(format!(" {left_key:<7}")),
-            Span::raw(format!("{left:<27}")),
-            key(format!("{right_key:<12}")),
-            Span::raw(right.to_owned()),
-        ])
+fn help(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    let bindings: Vec<_> = bindings::in_force(app.tab, app.slide.is_some()).collect();
+    let columns = (inside(area).0 / HELP_COLUMN).clamp(1, 2);
+    let rows = bindings.len().div_ceil(columns);
+    let entry = |binding: &&Binding| {
+        let key = Span::styled(style::fit(&format!(" {}", binding.label), KEY), style::STRONG);
+        [key, Span::raw(style::fit(binding.help, HELP_COLUMN - KEY))]
     };
+    let lines: Vec<_> =
+        (0..rows).map(|row| Line::from_iter(bindings.iter().skip(row).step_by(rows).flat_map(entry))).collect();
+
+    let area = centred(area, columns * HELP_COLUMN, rows);
+    let hidden = rows.saturating_sub(inside(area).1);
+    app.scroll = app.scroll.min(hidden);
     let mode = match app.talk_key.has_releases() {
-        true => " This terminal reports key release: talk for as long as Space is down.",
-        false => " No key release here: hold Space, or tap it to latch and again to stop.",
+        true => " This terminal reports key release: talk while Space is down ",
+        false => " No key release here: hold Space, or tap it to latch and again to stop ",
     };
-    boxed(frame, area, "Keys", KEYS.into_iter().map(row).chain([Line::default(), Line::raw(mode)]).collect(), 0);
+    let block = style::panel(if hidden > 0 { "Keys · ↑↓ for more" } else { "Keys" }).title_bottom(mode);
+    frame.render_widget(Paragraph::new(lines).block(block).scroll((app.scroll as u16, 0)), area);
 }
 
 fn pick(frame: &mut Frame<'_>, area: Rect, picker: &Picker) {

@@ -7,8 +7,11 @@ use ratatui::{Frame, layout::Rect, text::Line};
 use super::{boxed, call, inside};
 use crate::{
     protocol::view::RaiseView,
-    tui::{app::App, style},
-    vocabulary::Priority,
+    tui::{
+        app::App,
+        style,
+        troubles::{Kind, Span},
+    },
 };
 
 /// Room for the type, the age and the lapse. The rest is shared by the name and the call.
@@ -16,8 +19,7 @@ const FIXED_COLUMNS: usize = 37;
 const WIDEST_NAME: usize = 24;
 
 pub(super) fn age(app: &App, raise: &RaiseView) -> String {
-    let age = style::minutes(raise.age.on(app.snapshot.now));
-    if raise.is_age_certain { format!("{age} ago") } else { format!("~{age} ago?") }
+    format!("{} ago", Span::of(raise, app.snapshot.now))
 }
 
 pub(super) fn lapse(app: &App, raise: &RaiseView) -> Option<String> {
@@ -53,20 +55,22 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let mut lines: Vec<_> = raises.iter().map(|(place, raise)| line(app, place, raise, width)).collect();
     if lines.len() > rows && rows > 0 {
         let hidden = lines.split_off(rows - 1).len();
-        lines.push(Line::styled(format!(" … and {hidden} more: Tab Tab lists this group's"), style::DANGER));
+        lines.push(Line::styled(format!(" … and {hidden} more: v lists them all"), style::DANGER));
     }
     boxed(frame, area, &format!("Raised: {}", raises.len()), lines, 0);
 }
 
 pub(super) fn kind(raise: &RaiseView) -> &'static str {
-    if raise.priority == Priority::Emergency { "▲ EMERGENCY" } else { "△ PERIL" }
+    Kind::Raise(raise.priority).in_words()
 }
 
 fn line(app: &App, place: &str, raise: &RaiseView, width: usize) -> Line<'static> {
+    let left = raise.lapses_at.map(|at| format!(" {} left", style::minutes(at.since(app.snapshot.now))));
+    // A lapse that follows from an age in doubt is in doubt too.
+    let times = age(app, raise) + &left.filter(|_| raise.is_age_certain).unwrap_or_default();
     let room = width.saturating_sub(FIXED_COLUMNS);
     let name = style::fit(&app.name_of(&raise.stamp.user), (room * 3 / 5).min(WIDEST_NAME));
     let place = style::fit(place, (room * 2 / 5).min(WIDEST_NAME));
-    let left = raise.lapses_at.map(|at| format!("{} left", style::minutes(at.since(app.snapshot.now))));
-    let text = format!(" {:<11} {name} {place} {:>10} {}", kind(raise), age(app, raise), left.unwrap_or_default());
+    let text = format!(" {:<11} {name} {place} {times:>20}", kind(raise));
     Line::styled(style::fit(&text, width), style::band(raise.priority))
 }

@@ -1,12 +1,14 @@
 //! A live ladder of messages, and the selected one field by field beside its bytes.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, ops::RangeInclusive};
 
 use ratatui::{
     Frame,
     layout::{Constraint::Fill, Layout, Rect},
+    style::Style,
     text::{Line, Span},
 };
+use unicode_width::UnicodeWidthStr;
 
 use super::{boxed, inside};
 use crate::{
@@ -14,22 +16,23 @@ use crate::{
     tui::{
         app::App,
         style,
-        trace::{DEPARTURE, Effect, Entry, Trace},
+        trace::{DEPARTURE, Effect, Entry, MARKER, Trace},
     },
-    vocabulary::timestamp,
+    vocabulary::{Scope, timestamp},
     wire::{Body, Packet},
 };
 
 const SIDE_BY_SIDE: u16 = 150;
 const TIME: usize = 14;
-const SUMMARY: usize = 30;
+const CALL: RangeInclusive<usize> = 5..=12;
+const SUMMARY: usize = 38;
 const FIELD: usize = 21;
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let layout = if area.width >= SIDE_BY_SIDE { Layout::horizontal } else { Layout::vertical };
+    let (list_share, detail_share) = if area.width >= SIDE_BY_SIDE { (3, 2) } else { (2, 3) };
     let [list, detail] =
-        layout([Fill(u16::from(!app.trace.expanded) * 2), Fill(if area.width >= SIDE_BY_SIDE { 2 } else { 3 })])
-            .areas(area);
+        layout([Fill(if app.trace.expanded { 0 } else { list_share }), Fill(detail_share)]).areas(area);
     ladder(frame, list, &app.trace);
     match app.trace.shown(app.trace.position()) {
         Some(entry) => details(frame, detail, entry, &app.trace),
@@ -41,82 +44,118 @@ fn decode(entry: &Entry) -> Option<Packet> {
     Packet::decode(entry.channel?, &entry.octets).swap_remove(0).ok()
 }
 
+/// The ladder's columns. We are the first, and senders who do not fit share the last.
+struct Columns {
+    senders: Vec<SocketAddr>,
+    count: usize,
+}
+
+impl Columns {
+    fn new(entries: &[(usize, &Entry)], room: usize) -> Self {
+        let mut senders: Vec<_> =
+            entries.iter().filter(|(_, entry)| !entry.outgoing).map(|(_, entry)| entry.address).collect();
+        senders.sort();
+        senders.dedup();
+        Self { count: (senders.len() + 1).clamp(2, (room / COLUMN).max(2)), senders }
+    }
+
+    fn heading(&self, trace: &Trace) -> String {
+        let label = |column: usize| match self.senders.get(column.wrapping_sub(1)) {
+            _ if column == 0 => "you".into(),
+            Some(&sender) if column + 1 < self.count || self.senders.len() < self.count => trace.name_of(sender),
+            _ => "others".into(),
+        };
+        (0..self.count).map(|column| style::fit(&label(column), COLUMN - 1) + " ").collect()
+    }
+
+    /// An entry's arrow. In the column that senders share, it is followed by whose it is.
+    fn rung(&self, entry: &Entry, trace: &Trace) -> String {
+        let marks = self.marks(entry);
+        let is_shared = self.senders.len() >= self.count && marks.last() == Some(&'●');
+        if is_shared {
+            format!("{}{} ", rung(&marks).trim_end(), style::fit(&trace.name_of(entry.address), COLUMN - 2))
+        } else {
+            rung(&marks)
+        }
+    }
+
+    fn marks(&self, entry: &Entry) -> Vec<char> {
+        let mut marks = vec!['│'; self.count];
+        let arrow = |arrow| if entry.effects.contains(&Effect::Withheld) { '✗' } else { arrow };
+        if entry.name == DEPARTURE {
+            marks[0] = '·';
+        } else if entry.outgoing {
+            marks[0] = '●';
+            for (column, mark) in marks.iter_mut().enumerate().skip(1) {
+                let is_its_peer = self.senders.get(column - 1).is_none_or(|sender| sender.ip() == entry.address.ip());
+                if entry.address.ip().is_multicast() || is_its_peer {
+                    *mark = arrow('▶');
+                }
+            }
+        } else {
+            marks[0] = arrow('◀');
+            marks[self.senders.partition_point(|&sender| sender <= entry.address).min(self.count - 1)] = '●';
+        }
+        marks
+    }
+}
+
+/// A group by its name, and a private call by its peer's.
+fn call_of(entry: &Entry) -> String {
+    match &entry.scope {
+        Some(Scope::Group(group) | Scope::Broadcast(group)) => group.short().into(),
+        Some(Scope::Private(peer)) => format!("☎{}", peer.short()),
+        None => String::new(),
+    }
+}
+
+fn summary(entry: &Entry) -> String {
+    match (decode(entry).map(|packet| packet.body), entry.effects.first()) {
+        (Some(Body::Signal(signal)), _) => signal.summary().replace("GROUP CALL ", "").replace("GROUP EMERGENCY ", ""),
+        (_, Some(departure @ Effect::Departure(_))) => departure.text(),
+        (_, reason) => format!("{}: {}", entry.name, reason.map(Effect::text).unwrap_or_default()),
+    }
+}
+
+fn emphasis(entry: &Entry) -> Style {
+    let has = |wanted: fn(&Effect) -> bool| entry.effects.iter().any(wanted);
+    if entry.name == MARKER {
+        style::INFO_BAND
+    } else if has(|effect| matches!(effect, Effect::Withheld | Effect::Remark(_))) {
+        style::CAUTION
+    } else if has(|effect| matches!(effect, Effect::Ignored(_))) {
+        style::FAINT
+    } else {
+        style::PLAIN
+    }
+}
+
 fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
     let (width, rows) = inside(area);
     let (rows, selected) = (rows.saturating_sub(1), trace.position());
     let first = (selected + rows / 2 + 1).min(trace.len()).saturating_sub(rows);
     let visible: Vec<_> =
         (first..first + rows).filter_map(|position| Some((position, trace.shown(position)?))).collect();
+    let longest_call = visible.iter().map(|(_, entry)| call_of(entry).width()).max().unwrap_or_default();
+    let call_width = longest_call.clamp(*CALL.start(), *CALL.end());
+    let columns = Columns::new(&visible, width.saturating_sub(TIME + call_width + SUMMARY));
 
-    // We are the first column. Senders who do not fit share the last.
-    let mut senders: Vec<SocketAddr> =
-        visible.iter().filter(|(_, entry)| !entry.outgoing).map(|(_, entry)| entry.address).collect();
-    senders.sort();
-    senders.dedup();
-    let columns = (senders.len() + 1).clamp(2, (width.saturating_sub(TIME + SUMMARY) / COLUMN).max(2));
-    let label = |column: usize| match senders.get(column.wrapping_sub(1)) {
-        _ if column == 0 => "you".into(),
-        Some(&sender) if column + 1 < columns || senders.len() < columns => trace.name_of(sender),
-        _ => "others".into(),
-    };
-    let heading: String = (0..columns).map(|column| style::fit(&label(column), COLUMN - 1) + " ").collect();
-
-    let row = |&(position, entry): &(usize, &Entry)| {
-        let withheld = entry.effects.contains(&Effect::Withheld);
-        let from = if entry.outgoing {
-            0
-        } else {
-            senders.partition_point(|&sender| sender <= entry.address).min(columns - 1)
-        };
-        let addressed = |column: usize| {
-            entry.address.ip().is_multicast()
-                || senders.get(column - 1).is_none_or(|sender| sender.ip() == entry.address.ip())
-        };
-        let mark = |column| match column {
-            0 if entry.name == DEPARTURE => '·',
-            _ if entry.name == DEPARTURE => '│',
-            _ if column == from => '●',
-            0 => {
-                if withheld {
-                    '✗'
-                } else {
-                    '◀'
-                }
+    let heading = format!("{:TIME$}{:call_width$} {}", "", "group", columns.heading(trace));
+    let mut lines = vec![Line::styled(heading, style::STRONG)];
+    for &(position, entry) in &visible {
+        let rest = match entry.name {
+            MARKER => format!("── {} ──", summary(entry)),
+            _ => {
+                format!("{} {}{}", style::fit(&call_of(entry), call_width), columns.rung(entry, trace), summary(entry))
             }
-            _ if entry.outgoing && addressed(column) => {
-                if withheld {
-                    '✗'
-                } else {
-                    '▶'
-                }
-            }
-            _ => '│',
         };
-        let summary = match (decode(entry).map(|packet| packet.body), entry.effects.first()) {
-            (Some(Body::Signal(signal)), _) => {
-                signal.summary().replace("GROUP CALL ", "").replace("GROUP EMERGENCY ", "")
-            }
-            (_, Some(departure @ Effect::Departure(_))) => departure.text(),
-            (_, reason) => format!("{}: {}", entry.name, reason.map(Effect::text).unwrap_or_default()),
-        };
-        let line_style = match () {
-            () if position == selected => style::SELECTED,
-            () if withheld || entry.effects.iter().any(|effect| matches!(effect, Effect::Remark(_))) => style::CAUTION,
-            () if entry.effects.iter().any(|effect| matches!(effect, Effect::Ignored(_))) => style::FAINT,
-            () => style::PLAIN,
-        };
-        let rung = rung(&(0..columns).map(mark).collect::<Vec<_>>());
-        Line::styled(style::fit(&format!(" {} {rung}{summary}", &timestamp(entry.utc)[11..23]), width), line_style)
-    };
+        let text = style::fit(&format!(" {} {rest}", &timestamp(entry.utc)[11..23]), width);
+        lines.push(Line::styled(text, if position == selected { style::SELECTED } else { emphasis(entry) }));
+    }
     let filter = if trace.filter().is_empty() { String::new() } else { format!(" · filter: {}", trace.filter()) };
-    let title = format!(
-        "Trace {} of {} · {}{filter}",
-        (selected + 1).min(trace.len()),
-        trace.len(),
-        if trace.is_paused() { "PAUSED" } else { "live" }
-    );
-    let heading = Line::styled(format!("{:TIME$}{heading}", ""), style::STRONG);
-    boxed(frame, area, &title, [heading].into_iter().chain(visible.iter().map(row)).collect(), 0);
+    let state = if trace.is_paused() { "PAUSED" } else { "live" };
+    let title = format!("Trace {} of {} · {state}{filter}", (selected + 1).min(trace.len()), trace.len());
+    boxed(frame, area, &title, lines, 0);
 }
 
 fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace) {
@@ -160,7 +199,11 @@ fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace) {
     }
     let title = match entry.name {
         DEPARTURE => "A departure that sent nothing".into(),
-        name => format!("{name} {} {}", if entry.outgoing { "to" } else { "from" }, entry.address),
+        MARKER => "Your marker".into(),
+        name => {
+            let call = entry.scope.as_ref().map(|scope| format!(", in {}", style::place(scope))).unwrap_or_default();
+            format!("{name} {} {}{call}", if entry.outgoing { "to" } else { "from" }, entry.address)
+        }
     };
     boxed(frame, area, &title, lines, 0);
 }

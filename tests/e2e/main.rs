@@ -3,11 +3,15 @@
 
 mod calls;
 mod commands;
+#[cfg(unix)]
+mod demo;
 mod evidence;
 mod hostile;
 #[cfg(target_os = "linux")]
 mod lab;
 mod released;
+#[cfg(unix)]
+mod stress;
 mod support;
 #[cfg(unix)]
 mod terminal;

@@ -1,6 +1,8 @@
 mod client;
 mod peer;
 pub mod sound;
+#[cfg(unix)]
+pub mod terminal;
 
 use std::{
     path::{Path, PathBuf},

@@ -1,8 +1,9 @@
 //! Text from people and from the network: reading it, matching it and showing it safely.
 
-use std::{borrow::Cow, collections::VecDeque, io::BufRead};
+use std::{borrow::Cow, collections::VecDeque, fmt, io::BufRead};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use thiserror::Error;
 
 /// The encoding that the first octets of a file imply, and the length of its byte-order mark.
 fn sniff(start: &[u8]) -> (&'static Encoding, usize) {
@@ -28,28 +29,52 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
 /// Lines as they come, from UTF-8 or UTF-16 with any line ends, each cut at `longest` octets.
 pub(crate) fn lines(mut input: impl BufRead, longest: usize) -> impl Iterator<Item = String> {
     let mut decoder = input.fill_buf().ok().map(|start| sniff(start).0.new_decoder());
-    let (mut ready, mut line, mut after_return) = (VecDeque::new(), String::new(), false);
+    let mut splitter = Splitter { longest, ..Splitter::default() };
     std::iter::from_fn(move || {
-        while let Some(active) = decoder.as_mut().filter(|_| ready.is_empty()) {
+        while let Some(active) = decoder.as_mut().filter(|_| splitter.whole.is_empty()) {
             let chunk = input.fill_buf().unwrap_or_default();
-            let (mut text, ended) = (String::with_capacity(chunk.len() * 3 + 16), chunk.is_empty());
-            let (_, used, _) = active.decode_to_string(chunk, &mut text, ended);
+            let has_ended = chunk.is_empty();
+            // No encoding here takes less than a third of the octets that UTF-8 does.
+            let mut text = String::with_capacity(chunk.len() * 3 + 16);
+            let (_, used, _) = active.decode_to_string(chunk, &mut text, has_ended);
             input.consume(used);
-            for c in text.chars() {
-                match (c, std::mem::replace(&mut after_return, c == '\r')) {
-                    ('\n', true) => {}
-                    ('\n' | '\r', _) => ready.push_back(std::mem::take(&mut line)),
-                    _ if line.len() < longest => line.push(c),
-                    _ => {}
-                }
-            }
-            if ended {
-                ready.extend((!line.is_empty()).then(|| std::mem::take(&mut line)));
+            splitter.push(&text);
+            if has_ended {
+                splitter.finish();
                 decoder = None;
             }
         }
-        ready.pop_front()
+        splitter.whole.pop_front()
     })
+}
+
+/// Cuts text into lines as it comes.
+#[derive(Default)]
+struct Splitter {
+    longest: usize,
+    whole: VecDeque<String>,
+    partial: String,
+    is_after_return: bool,
+}
+
+impl Splitter {
+    fn push(&mut self, text: &str) {
+        for character in text.chars() {
+            match character {
+                '\n' if self.is_after_return => {}
+                '\n' | '\r' => self.whole.push_back(std::mem::take(&mut self.partial)),
+                _ if self.partial.len() < self.longest => self.partial.push(character),
+                _ => {}
+            }
+            self.is_after_return = character == '\r';
+        }
+    }
+
+    fn finish(&mut self) {
+        if !self.partial.is_empty() {
+            self.whole.push_back(std::mem::take(&mut self.partial));
+        }
+    }
 }
 
 pub(crate) fn line_at(text: &str, offset: usize) -> usize {
@@ -68,6 +93,9 @@ const CLOSE: f64 = 0.6;
 /// With no more choices than this, a word that is like none of them gets the whole list.
 const FEW: usize = 8;
 
+/// Of a mistyped word, this many characters are shown back.
+const LONGEST_QUOTE: usize = 60;
+
 /// From 0 for nothing in common, through 1 for the same word; more if only the section is wrong.
 fn likeness(typed: &str, known: &str) -> f64 {
     let leaf = |word: &'_ str| word.rsplit(['.', '/']).next().unwrap_or_default().to_owned();
@@ -82,28 +110,61 @@ fn likeness(typed: &str, known: &str) -> f64 {
     if is_its_start { likeness.max(CLOSE) } else { likeness }
 }
 
-/// The complaint for a word that is none of `known`. It names the nearest, if that is close.
-pub(crate) fn unknown(what: &str, word: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-    let shown: String = word.chars().take(60).collect();
-    let typed = shown.to_lowercase();
-    let known: Vec<_> = known.into_iter().collect();
-    let scored = known.iter().map(|each| (likeness(&typed, &each.as_ref().to_lowercase()), each.as_ref()));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((likeness, nearest)) if likeness >= CLOSE => {
-            format!("unknown {what} `{shown}`; did you mean `{nearest}`?")
-        }
-        Some(_) if known.len() <= FEW => {
-            let choices: Vec<_> = known.iter().map(|each| format!("`{}`", each.as_ref())).collect();
-            format!("unknown {what} `{shown}`; the choices are {}", choices.join(", "))
-        }
-        _ => format!("unknown {what} `{shown}`"),
+/// A word that is none of those that would do.
+#[derive(Debug, Clone, PartialEq, Eq, Error)]
+#[error("unknown {what} `{word}`{hint}")]
+pub(crate) struct Unknown {
+    what: &'static str,
+    word: String,
+    hint: Hint,
+}
+
+impl Unknown {
+    /// The word that was probably meant.
+    pub fn nearest(&self) -> Option<&str> {
+        if let Hint::Nearest(nearest) = &self.hint { Some(nearest) } else { None }
     }
 }
 
-/// Picks the value whose name matches `word`.
-pub(crate) fn choose<T: Clone>(what: &str, word: &str, choices: &[(&str, T)]) -> Result<T, String> {
-    let found = choices.iter().find(|(name, _)| same_word(name, word));
-    found.map(|(_, value)| value.clone()).ok_or_else(|| unknown(what, word, choices.iter().map(|(name, _)| name)))
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum Hint {
+    Nearest(String),
+    Choices(Vec<String>),
+    None,
+}
+
+impl fmt::Display for Hint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Nearest(nearest) => write!(f, "; did you mean `{nearest}`?"),
+            Self::Choices(choices) => write!(f, "; the choices are `{}`", choices.join("`, `")),
+            Self::None => Ok(()),
+        }
+    }
+}
+
+/// The complaint for a word that is none of `known`. It names the nearest, if that is close.
+pub(crate) fn unknown(what: &'static str, word: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> Unknown {
+    let word: String = word.chars().take(LONGEST_QUOTE).collect();
+    let typed = word.to_lowercase();
+    let known: Vec<String> = known.into_iter().map(|each| each.as_ref().into()).collect();
+    let scored = known.iter().map(|each| (likeness(&typed, &each.to_lowercase()), each));
+    let hint = match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((likeness, nearest)) if likeness >= CLOSE => Hint::Nearest(nearest.clone()),
+        Some(_) if known.len() <= FEW => Hint::Choices(known),
+        _ => Hint::None,
+    };
+    Unknown { what, word, hint }
+}
+
+/// The value whose name matches `word`.
+pub(crate) fn look_up<T: Clone>(word: &str, choices: &[(&str, T)]) -> Option<T> {
+    choices.iter().find(|(name, _)| same_word(name, word)).map(|(_, value)| value.clone())
+}
+
+/// The same, where it is a mistake if none does.
+pub(crate) fn choose<T: Clone>(what: &'static str, word: &str, choices: &[(&str, T)]) -> Result<T, Unknown> {
+    look_up(word, choices).ok_or_else(|| unknown(what, word, choices.iter().map(|(name, _)| name)))
 }
 
 /// The first word of a line, and the rest.
@@ -125,6 +186,10 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn unknown<const N: usize>(what: &'static str, word: &str, known: [&str; N]) -> String {
+        super::unknown(what, word, known).to_string()
+    }
 
     #[test]
     fn every_ordinary_way_of_saving_reads_alike() {

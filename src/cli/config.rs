@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     io::{self, ErrorKind, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, bail};
@@ -29,23 +29,30 @@ pub(super) fn run(action: &Action) -> Result<()> {
     let (Action::Init { file } | Action::Check { file }) = action;
     let path =
         file.clone().or_else(default_config_path).context("this system has no configuration folder; name a file")?;
-    let out = &mut io::stdout().lock();
     match action {
-        Action::Init { .. } if path.as_os_str() == "-" => out.write_all(Settings::sample().as_bytes())?,
-        Action::Init { .. } => {
-            let created = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create_new(&path));
-            if created.as_ref().is_err_and(|error| error.kind() == ErrorKind::AlreadyExists) {
-                bail!("{} already exists; remove it, or name another file", path.display());
-            }
-            let written = created.and_then(|mut file| file.write_all(Settings::sample().as_bytes()));
-            written.with_context(|| format!("{} cannot be written", path.display()))?;
-            writeln!(out, "wrote {}", path.display())?;
-        }
-        Action::Check { .. } => {
-            let settings = Settings::load(&path)?;
-            settings.to_toml().lines().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
-            settings.warnings().iter().try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
-        }
+        Action::Init { .. } if path.as_os_str() == "-" => Ok(io::stdout().write_all(Settings::sample().as_bytes())?),
+        Action::Init { .. } => write_sample(&path),
+        Action::Check { .. } => check(&path),
+    }
+}
+
+fn write_sample(path: &Path) -> Result<()> {
+    let created = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create_new(path));
+    if created.as_ref().is_err_and(|error| error.kind() == ErrorKind::AlreadyExists) {
+        bail!("{} already exists; remove it, or name another file", path.display());
+    }
+    let written = created.and_then(|mut file| file.write_all(Settings::sample().as_bytes()));
+    written.with_context(|| format!("{} cannot be written", path.display()))?;
+    Ok(writeln!(io::stdout(), "wrote {}", path.display())?)
+}
+
+fn check(path: &Path) -> Result<()> {
+    let settings = Settings::load(path)?;
+    for line in settings.to_toml().lines() {
+        writeln!(io::stdout(), "{}", printable(line))?;
+    }
+    for warning in settings.warnings() {
+        writeln!(io::stderr(), "warning: {warning}")?;
     }
     Ok(())
 }

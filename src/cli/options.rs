@@ -1,6 +1,6 @@
 //! The options of every live client, and how they combine with the settings file.
 
-use std::path::PathBuf;
+use std::{fmt::Display, path::PathBuf};
 
 use anyhow::Result;
 use thiserror::Error;
@@ -11,6 +11,12 @@ use crate::config::Settings;
 #[derive(Debug, Error)]
 #[error("{0}")]
 pub(super) struct UsageError(pub String);
+
+impl UsageError {
+    fn in_option(option: &str, cause: impl Display) -> Self {
+        Self(format!("{option}: {cause}"))
+    }
+}
 
 #[derive(Debug, Clone, clap::Args)]
 pub(super) struct ClientOptions {
@@ -55,7 +61,7 @@ pub(super) fn apply_assignments(settings: &mut Settings, assignments: &[String])
     for assignment in assignments {
         let (key, value) =
             assignment.split_once('=').ok_or_else(|| UsageError(format!("--set {assignment}: expected KEY=VALUE")))?;
-        settings.set(key, value).map_err(|error| UsageError(format!("--set: {error}")))?;
+        settings.set(key, value).map_err(|error| UsageError::in_option("--set", error))?;
     }
     Ok(())
 }
@@ -68,7 +74,6 @@ impl ClientOptions {
     }
 
     pub fn apply_to(&self, mut settings: Settings) -> Result<Settings> {
-        let usage = |option: &'static str| move |error| UsageError(format!("{option}: {error}"));
         apply_assignments(&mut settings, &self.set)?;
         let named = [
             ("--user", "user", &self.user),
@@ -77,10 +82,13 @@ impl ClientOptions {
             ("--output", "audio.output", &self.output),
         ];
         for (option, key, value) in named {
-            value.iter().try_for_each(|value| settings.set(key, value)).map_err(usage(option))?;
+            if let Some(value) = value {
+                settings.set(key, value).map_err(|error| UsageError::in_option(option, error))?;
+            }
         }
         if !self.group.is_empty() {
-            settings.set_groups(self.group.iter().map(String::as_str)).map_err(usage("--group"))?;
+            let groups = self.group.iter().map(String::as_str);
+            settings.set_groups(groups).map_err(|error| UsageError::in_option("--group", error))?;
         }
         settings.general.strict |= self.strict;
         Ok(settings)

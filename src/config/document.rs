@@ -1,6 +1,6 @@
 //! A TOML file as a flat list of keys, each knowing its line. Settings and scenarios share it.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{fmt::Display, fs::File, io::Read, path::Path};
 
 use toml::{
     Spanned,
@@ -24,8 +24,8 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub fn error(&self, message: impl Into<String>) -> Error {
-        Error::new(message).on_line(self.line)
+    pub fn error(&self, cause: impl Display) -> Error {
+        Error::new(cause).on_line(self.line)
     }
 
     pub fn single(&self) -> Result<&str, Error> {

@@ -1,3 +1,5 @@
+//! A mistake as the user is told of it: where it is, and what is wrong.
+
 use std::{
     fmt,
     path::{Path, PathBuf},
@@ -12,8 +14,8 @@ pub struct Error {
 }
 
 impl Error {
-    pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { file: None, line: None, message: message.into() }
+    pub(crate) fn new(cause: impl fmt::Display) -> Self {
+        Self { file: None, line: None, message: cause.to_string() }
     }
 
     pub(crate) fn on_line(self, line: usize) -> Self {

@@ -1,10 +1,12 @@
+//! A group to follow, and the address and ports that come from its ID.
+
 use std::{
     fmt,
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
     str::FromStr,
 };
 
-use super::value::parsed;
+use super::{Invalid, value::parsed};
 use crate::wire::{GroupId, monp::extension::fingerprint};
 
 /// A group to follow, written `NAME` or `NAME=ADDRESS`.
@@ -38,9 +40,9 @@ impl Group {
 }
 
 impl FromStr for Group {
-    type Err = String;
+    type Err = Invalid;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, Invalid> {
         // A URI parameter, as in `sip:a@b;x=y`, is part of the name.
         let split = text.rsplit_once('=').filter(|(name, _)| name.matches(';').count() <= name.matches('=').count());
         let Some((name, address)) = split else {
@@ -48,7 +50,7 @@ impl FromStr for Group {
         };
         match address.trim().trim_matches(['[', ']']).parse::<IpAddr>() {
             Ok(address) if address.is_multicast() => Ok(Self { id: parsed(name)?, address: Some(address) }),
-            _ => Err(format!("`{address}` is not a multicast address, such as 239.1.2.3 or ff15::1")),
+            _ => Err(Invalid::not_a(address, "a multicast address, such as 239.1.2.3 or ff15::1")),
         }
     }
 }

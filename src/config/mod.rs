@@ -13,6 +13,7 @@ mod departures;
 pub(crate) mod document;
 mod error;
 mod group;
+mod invalid;
 mod render;
 mod sections;
 mod settings;
@@ -21,6 +22,7 @@ pub(crate) mod value;
 pub(crate) use departures::Departure;
 pub use error::Error;
 pub(crate) use group::Group;
+pub(crate) use invalid::Invalid;
 pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Remind, Section, Step2d};
 pub use settings::Settings;
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::value::*;
+use super::{Invalid, value::*};
 use crate::{
     text,
     wire::{Location, UserId, monp::IeiBase},
@@ -13,16 +13,16 @@ pub(crate) struct Key<S> {
     pub name: &'static str,
     pub about: &'static str,
     pub get: fn(&S) -> String,
-    pub set: fn(&mut S, &str) -> Result<(), String>,
+    pub set: fn(&mut S, &str) -> Result<(), Invalid>,
 }
 
 pub(crate) trait Section: Sized + Default + 'static {
     const KEYS: &[Key<Self>];
 
-    fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
+    fn set(&mut self, name: &str, value: &str) -> Result<(), Invalid> {
         let key = Self::KEYS.iter().find(|key| text::same_word(key.name, name));
         let key = key.ok_or_else(|| text::unknown("key", name, Self::KEYS.iter().map(|key| key.name)))?;
-        (key.set)(self, value.trim()).map_err(|reason| format!("{}: {reason}", key.name))
+        (key.set)(self, value.trim()).map_err(|reason| reason.in_key(key.name))
     }
 
     /// The settings that differ from their defaults, as `key=value` words.
@@ -65,8 +65,8 @@ macro_rules! choice {
         pub(crate) enum $name { $($variant),* }
 
         impl $name {
-            fn parse(word: &str) -> Result<Self, String> {
-                text::choose("value", word, &[$((Self::$variant.into(), Self::$variant)),*])
+            fn parse(word: &str) -> Result<Self, Invalid> {
+                one_of("value", word, &[$((Self::$variant.into(), Self::$variant)),*])
             }
         }
 
@@ -81,31 +81,31 @@ choice!(Remind { Missing, Auto, Always });
 choice!(Step2d { Obey, Ignore });
 
 /// Zero would make a repeating timer spin.
-fn timer(text: &str) -> Result<Duration, String> {
+fn timer(text: &str) -> Result<Duration, Invalid> {
     duration_in(1..=65_535_000)(text)
 }
 
-fn counter(text: &str) -> Result<u8, String> {
+fn counter(text: &str) -> Result<u8, Invalid> {
     number(1..=255)(text)
 }
 
-fn packet_priority(text: &str) -> Result<u8, String> {
+fn packet_priority(text: &str) -> Result<u8, Invalid> {
     number(1..=8)(text)
 }
 
-fn frame(text: &str) -> Result<Duration, String> {
+fn frame(text: &str) -> Result<Duration, Invalid> {
     let frame = duration(text)?;
     let valid = [10, 20, 40, 60].map(Duration::from_millis).contains(&frame);
-    valid.then_some(frame).ok_or_else(|| format!("`{text}` is not 10ms, 20ms, 40ms or 60ms"))
+    valid.then_some(frame).ok_or_else(|| Invalid::not_a(text, "10ms, 20ms, 40ms or 60ms"))
 }
 
-fn iei_base(word: &str) -> Result<IeiBase, String> {
-    text::choose("value", word, &[("hex", IeiBase::Hex), ("decimal", IeiBase::Decimal)])
+fn iei_base(word: &str) -> Result<IeiBase, Invalid> {
+    one_of("value", word, &[("hex", IeiBase::Hex), ("decimal", IeiBase::Decimal)])
 }
 
-fn speech_port(text: &str) -> Result<u16, String> {
+fn speech_port(text: &str) -> Result<u16, Invalid> {
     match number(1024..=65_528)(text)? {
-        8802..=8809 => Err("the eight ports from there would include 8809, the call control port".into()),
+        8802..=8809 => Err(Invalid::IncludesCallControl),
         port => Ok(port),
     }
 }
@@ -116,7 +116,7 @@ section!(General {
     /// The organization named in your alerts.
     organization: String = "talkaround", words;
     /// Latitude and longitude sent with your alerts, such as "51.5007,-0.1246".
-    location: Option<Location> = "", optional(parsed);
+    location: Option<Location> = "", optional(place);
     /// Follow the standard to the letter, faults included.
     strict: bool = "false", flag;
 });
@@ -359,13 +359,13 @@ section!(Impair {
 
 impl Impair {
     /// These settings after `key=value` words, or after `off`.
-    pub fn changed_by(&self, words: &str) -> Result<Self, String> {
+    pub fn changed_by(&self, words: &str) -> Result<Self, Invalid> {
         let mut changed = self.clone();
         for word in words.split_whitespace() {
             match word.split_once('=') {
                 Some((key, value)) => changed.set(key, value)?,
                 None if text::same_word(word, "off") => changed = Self::default(),
-                None => return Err(format!("`{word}` is neither KEY=VALUE nor `off`")),
+                None => return Err(Invalid::NotAnImpairment(word.into())),
             }
         }
         Ok(changed)

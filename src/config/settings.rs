@@ -1,3 +1,5 @@
+//! All the sections together, and setting any key by its name.
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     net::IpAddr,
@@ -6,13 +8,16 @@ use std::{
 };
 
 use super::{
-    Departure, Error, Group,
+    Departure, Error, Group, Invalid,
     departures::Departures,
     document::{self, Entry},
     sections::*,
     value::{number, parsed},
 };
-use crate::{text, wire::UserId};
+use crate::{
+    text::{self, Unknown},
+    wire::UserId,
+};
 
 const MAX_GROUPS: usize = 128;
 
@@ -91,9 +96,9 @@ macro_rules! settings {
                 rows
             }
 
-            fn set_row(&mut self, row: &Row, value: &str) -> Result<(), String> {
-                $(if row.section == $name {
-                    self.$field.set(row.name, value)?;
+            fn set_row(&mut self, row: &Row, value: &str) -> Result<(), Invalid> {
+                $(if let Some(key) = $type::KEYS.iter().find(|key| row.section == $name && row.name == key.name) {
+                    (key.set)(&mut self.$field, value)?;
                 })*
                 Ok(())
             }
@@ -124,75 +129,66 @@ impl Settings {
 
     pub(crate) fn from_toml(source: &str) -> Result<Self, Error> {
         let mut settings = Self::default();
-        document::entries(source)?.iter().try_for_each(|entry| settings.apply(&entry.key, entry))?;
+        for entry in document::entries(source)? {
+            settings.apply(&entry.key, &entry)?;
+        }
         Ok(settings)
     }
 
     /// Changes one setting, as `--set KEY=VALUE` does. `groups` takes a comma-separated list.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), Error> {
-        let (key, value) = (key.trim(), value.trim());
+        self.set_any(key.trim(), value.trim()).map_err(Error::new)
+    }
+
+    pub(crate) fn set_any(&mut self, key: &str, value: &str) -> Result<(), Invalid> {
         if text::same_word(key, "groups") {
             return self.set_groups(value.split(','));
         }
-        let named = |reason| format!("{key}: {reason}");
+        let in_key = |reason: Invalid| reason.in_key(key);
         match key.split_once('.') {
             Some((table, user)) if text::same_word(table, "contacts") => {
-                let entry = parsed(user).and_then(|user| Ok((user, unicast(value)?)));
-                entry.map(|entry| self.contacts.extend([entry])).map_err(named)
+                self.contacts.insert(parsed(user).map_err(in_key)?, unicast(value).map_err(in_key)?);
             }
             Some((table, user)) if text::same_word(table, "user_priorities") => {
-                let entry = parsed(user).and_then(|user| Ok((user, number(0..=255)(value)?)));
-                entry.map(|entry| self.user_priorities.extend([entry])).map_err(named)
+                self.user_priorities.insert(parsed(user).map_err(in_key)?, number(0..=255)(value).map_err(in_key)?);
             }
             Some((table, name)) if text::same_word(table, "counters") => {
-                self.set_declared(&format!("timers.{name}"), value)
+                self.set_declared(&format!("timers.{name}"), value)?;
             }
-            _ => self.set_declared(key, value),
+            _ => self.set_declared(key, value)?,
         }
-        .map_err(Error::new)
+        Ok(())
     }
 
     /// Applies a file's entry under `key`, which is the entry's own key or the end of it.
     pub(crate) fn apply(&mut self, key: &str, entry: &Entry) -> Result<(), Error> {
         if text::same_word(key, "groups") {
-            self.set_groups(entry.items.iter().map(|(group, _)| group.as_str()))
-        } else {
-            entry.single().and_then(|value| self.set(key, value)).map_err(|error| match self.find(key) {
-                Err(unknown) if entry.items.len() != 1 => Error::new(unknown),
-                _ => error,
-            })
+            let groups = entry.items.iter().map(|(group, _)| group.as_str());
+            return self.set_groups(groups).map_err(|reason| entry.error(reason));
         }
-        .map_err(|error| error.on_line(entry.line))
+        // A list under a misspelt key is a misspelling first.
+        if entry.items.len() != 1 {
+            self.find(key).map_err(|unknown| entry.error(unknown))?;
+        }
+        self.set(key, entry.single()?).map_err(|error| error.on_line(entry.line))
     }
 
-    pub(crate) fn set_groups<'a>(&mut self, texts: impl IntoIterator<Item = &'a str>) -> Result<(), Error> {
-        let complain = |reason: String| Error::new(format!("groups: {reason}"));
-        let mut groups: Vec<Group> = Vec::new();
-        for text in texts.into_iter().take(MAX_GROUPS + 1) {
-            let group: Group = text.parse().map_err(complain)?;
-            if groups.iter().any(|other| other.id == group.id) {
-                return Err(complain(format!("`{}` is listed twice", group.id.short())));
-            }
-            groups.push(group);
-        }
-        if !(1..=MAX_GROUPS).contains(&groups.len()) {
-            return Err(complain(format!("list from 1 to {MAX_GROUPS} of them")));
-        }
-        self.groups = groups;
+    pub(crate) fn set_groups<'a>(&mut self, texts: impl IntoIterator<Item = &'a str>) -> Result<(), Invalid> {
+        self.groups = parse_groups(texts).map_err(|reason| reason.in_key("groups"))?;
         Ok(())
     }
 
-    fn find(&self, key: &str) -> Result<Row, String> {
-        let key = text::choose("", key, &ALIASES).unwrap_or(key);
+    fn find(&self, key: &str) -> Result<Row, Unknown> {
+        let key = text::look_up(key, &ALIASES).unwrap_or(key);
         self.rows().into_iter().find(|row| text::same_word(&row.key(), key)).ok_or_else(|| {
             let tables = ["groups", "format", "contacts.NAME", "user_priorities.NAME"].map(String::from);
             text::unknown("key", key, self.rows().iter().map(Row::key).chain(tables))
         })
     }
 
-    fn set_declared(&mut self, key: &str, value: &str) -> Result<(), String> {
+    fn set_declared(&mut self, key: &str, value: &str) -> Result<(), Invalid> {
         let row = self.find(key)?;
-        self.set_row(&row, value).map_err(|reason| reason.replacen(row.name, &row.key(), 1))?;
+        self.set_row(&row, value).map_err(|reason| reason.in_key(row.key()))?;
         if row.section == "timers" {
             self.timers_set.insert(row.name);
             self.apply_preset()?;
@@ -200,11 +196,14 @@ impl Settings {
         Ok(())
     }
 
-    fn apply_preset(&mut self) -> Result<(), String> {
+    fn apply_preset(&mut self) -> Result<(), Invalid> {
         let standard = Timers::default();
         for key in Timers::KEYS.iter().filter(|key| !self.timers_set.contains(key.name)) {
-            let wifi = WIFI_TIMERS.iter().find(|(name, _)| *name == key.name && self.timers.preset == Preset::Wifi);
-            (key.set)(&mut self.timers, &wifi.map_or_else(|| (key.get)(&standard), |(_, value)| (*value).into()))?;
+            let value = match text::look_up(key.name, &WIFI_TIMERS) {
+                Some(for_wifi) if self.timers.preset == Preset::Wifi => for_wifi.into(),
+                _ => (key.get)(&standard),
+            };
+            (key.set)(&mut self.timers, &value)?;
         }
         Ok(())
     }
@@ -237,7 +236,21 @@ impl Settings {
     }
 }
 
-fn unicast(text: &str) -> Result<IpAddr, String> {
-    let address = text.parse().ok().filter(|address: &IpAddr| !address.is_multicast() && !address.is_unspecified());
-    address.ok_or_else(|| format!("`{text}` is not the IP address of one machine"))
+fn parse_groups<'a>(texts: impl IntoIterator<Item = &'a str>) -> Result<Vec<Group>, Invalid> {
+    let mut groups: Vec<Group> = Vec::new();
+    for text in texts.into_iter().take(MAX_GROUPS + 1) {
+        let group: Group = text.parse()?;
+        if groups.iter().any(|other| other.id == group.id) {
+            return Err(Invalid::ListedTwice(group.id.short().into()));
+        }
+        groups.push(group);
+    }
+    if (1..=MAX_GROUPS).contains(&groups.len()) { Ok(groups) } else { Err(Invalid::Count(MAX_GROUPS)) }
+}
+
+fn unicast(text: &str) -> Result<IpAddr, Invalid> {
+    match text.parse::<IpAddr>() {
+        Ok(address) if !address.is_multicast() && !address.is_unspecified() => Ok(address),
+        _ => Err(Invalid::not_a(text, "the IP address of one machine")),
+    }
 }

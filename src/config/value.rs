@@ -2,12 +2,14 @@
 
 use std::{fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 
+use super::Invalid;
 use crate::{
-    text,
+    text::{self, Unknown},
     wire::{Location, Signal, UserId, monp::IeiBase},
 };
 
 const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
+const LONGEST_WORDS: usize = 1000;
 
 /// A share from 0 to 1, written as a percentage.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -37,55 +39,61 @@ impl MessageName {
 
     /// The one word that stands for it, such as `emergency-end`.
     pub fn word(self) -> String {
-        let shortened = [
+        const SHORTENINGS: [(&str, &str); 5] = [
             ("GROUP CALL ", ""),
             ("GROUP EMERGENCY ", ""),
             (" CALL ", " "),
             ("SETUP REQUEST", "SETUP"),
             ("Queue ", ""),
-        ]
-        .into_iter()
-        .fold(self.0.to_owned(), |name, (long, short)| name.replace(long, short));
-        shortened.to_lowercase().replace(' ', "-")
+        ];
+        let mut name = self.0.to_owned();
+        for (long, short) in SHORTENINGS {
+            name = name.replace(long, short);
+        }
+        name.to_lowercase().replace(' ', "-")
     }
 }
 
 impl FromStr for MessageName {
-    type Err = String;
+    type Err = Unknown;
 
-    fn from_str(word: &str) -> Result<Self, String> {
+    fn from_str(word: &str) -> Result<Self, Unknown> {
         Self::all()
             .find(|name| text::same_word(name.0, word) || text::same_word(&name.word(), word))
             .ok_or_else(|| text::unknown("message", word, Self::all().map(Self::word)))
     }
 }
 
-pub(crate) fn duration(text: &str) -> Result<Duration, String> {
+pub(crate) fn duration(text: &str) -> Result<Duration, Invalid> {
     let parsed = humantime::parse_duration(&text.to_lowercase()).ok().filter(|&duration| duration <= LONGEST);
-    parsed.ok_or_else(|| format!("`{text}` is not a duration; write it with a unit, such as 500ms or 30s"))
+    parsed.ok_or_else(|| Invalid::not_a(text, "a duration; write it with a unit, such as 500ms or 30s"))
 }
 
-pub(crate) fn duration_in(milliseconds: RangeInclusive<u64>) -> impl Fn(&str) -> Result<Duration, String> {
-    move |text| {
-        let [least, most] = [*milliseconds.start(), *milliseconds.end()].map(Duration::from_millis);
-        duration(text).and_then(|duration| match (least..=most).contains(&duration) {
-            true => Ok(duration),
-            false => Err(format!("`{text}` is outside {} to {}", least.text(), most.text())),
-        })
+pub(crate) fn duration_in(milliseconds: RangeInclusive<u64>) -> impl Fn(&str) -> Result<Duration, Invalid> {
+    let least = Duration::from_millis(*milliseconds.start());
+    let most = Duration::from_millis(*milliseconds.end());
+    move |text| match duration(text)? {
+        duration if (least..=most).contains(&duration) => Ok(duration),
+        _ => Err(Invalid::Outside { text: text.into(), least: least.text(), most: most.text() }),
     }
 }
 
 pub(crate) fn number<T: FromStr + PartialOrd + Display>(
     range: RangeInclusive<T>,
-) -> impl Fn(&str) -> Result<T, String> {
-    move |text| {
-        let number = text.parse().ok().filter(|number| range.contains(number));
-        number.ok_or_else(|| format!("`{text}` is not a whole number from {} to {}", range.start(), range.end()))
+) -> impl Fn(&str) -> Result<T, Invalid> {
+    move |text| match text.parse() {
+        Ok(number) if range.contains(&number) => Ok(number),
+        _ => Err(Invalid::not_a(text, format!("a whole number from {} to {}", range.start(), range.end()))),
     }
 }
 
-pub(crate) fn flag(text: &str) -> Result<bool, String> {
-    text::choose(
+/// The value that a word stands for.
+pub(crate) fn one_of<T: Clone>(what: &'static str, word: &str, choices: &[(&str, T)]) -> Result<T, Invalid> {
+    Ok(text::choose(what, word, choices)?)
+}
+
+pub(crate) fn flag(text: &str) -> Result<bool, Invalid> {
+    one_of(
         "value",
         text,
         &[("yes", true), ("no", false), ("on", true), ("off", false), ("true", true), ("false", false)],
@@ -93,33 +101,43 @@ pub(crate) fn flag(text: &str) -> Result<bool, String> {
 }
 
 /// A bare `0.1` could mean a tenth or a thousandth, so the sign is required.
-pub(crate) fn share(text: &str) -> Result<Share, String> {
-    let percent =
-        text.strip_suffix('%').or((text == "0").then_some(text)).and_then(|number| number.trim().parse::<f64>().ok());
-    let percent = percent.filter(|percent| (0.0..=100.0).contains(percent));
-    percent.map(|percent| Share(percent / 100.0)).ok_or_else(|| format!("`{text}` is not a percentage from 0% to 100%"))
+pub(crate) fn share(text: &str) -> Result<Share, Invalid> {
+    let number = if text == "0" { Some(text) } else { text.strip_suffix('%') };
+    match number.map(|number| number.trim().parse::<f64>()) {
+        Some(Ok(percent @ 0.0..=100.0)) => Ok(Share(percent / 100.0)),
+        _ => Err(Invalid::not_a(text, "a percentage from 0% to 100%")),
+    }
 }
 
-pub(crate) fn offset(text: &str) -> Result<Offset, String> {
+pub(crate) fn offset(text: &str) -> Result<Offset, Invalid> {
     let size = duration(text.strip_prefix(['+', '-']).unwrap_or(text))?;
     Ok(Offset { size, behind: text.starts_with('-') && !size.is_zero() })
 }
 
-pub(crate) fn words(text: &str) -> Result<String, String> {
-    match text {
-        "" => Err("it cannot be empty".into()),
-        _ if text.len() > 1000 => Err("it is longer than 1000 octets".into()),
-        _ => Ok(text.into()),
+pub(crate) fn words(text: &str) -> Result<String, Invalid> {
+    match text.len() {
+        0 => Err(Invalid::Empty),
+        1..=LONGEST_WORDS => Ok(text.into()),
+        _ => Err(Invalid::TooLong(LONGEST_WORDS)),
     }
 }
 
-pub(crate) fn parsed<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
-    text.parse().map_err(|error: T::Err| error.to_string())
+pub(crate) fn place(text: &str) -> Result<Location, Invalid> {
+    text.parse().map_err(|_| Invalid::NotAPlace)
+}
+
+pub(crate) fn parsed<T: FromStr<Err: Into<Invalid>>>(text: &str) -> Result<T, Invalid> {
+    text.parse().map_err(Into::into)
+}
+
+/// The two sides of a word's first `=`. `form` is how the user is told to write it.
+pub(crate) fn pair<'a>(word: &'a str, form: &'static str) -> Result<(&'a str, &'a str), Invalid> {
+    word.split_once('=').ok_or_else(|| Invalid::not_a(word, form))
 }
 
 /// Empty text means no value.
-pub(crate) fn optional<T>(parse: impl Fn(&str) -> Result<T, String>) -> impl Fn(&str) -> Result<Option<T>, String> {
-    move |text| (!text.is_empty()).then(|| parse(text)).transpose()
+pub(crate) fn optional<T>(parse: impl Fn(&str) -> Result<T, Invalid>) -> impl Fn(&str) -> Result<Option<T>, Invalid> {
+    move |text| if text.is_empty() { Ok(None) } else { parse(text).map(Some) }
 }
 
 /// A value written the way it is typed.

@@ -46,7 +46,7 @@ impl Task {
                     (self.incoming, self.outgoing) = (Impairment::new(settings.clone()), Impairment::new(settings));
                     self.emit(EventKind::Impairment { settings: self.impairment() });
                 }
-                Err(reason) => self.refuse(&command, reason),
+                Err(reason) => self.refuse(&command, reason.to_string()),
             },
             Command::Quit => {
                 self.client.command(now, &Command::Release);

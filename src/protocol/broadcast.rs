@@ -1,7 +1,7 @@
 //! The broadcast group call machine, B1 to B4: TS 24.379 clause 10.3.2.
 
 use super::{
-    Outcome,
+    Outcome, Refusal,
     context::{Context, EXTRA_SEND_GAP, Route},
     floor::{Floor, Role},
     time::{Moment, Timers, earliest},
@@ -91,7 +91,7 @@ impl BroadcastCall {
         match self.state {
             State::Idle => {}
             State::Ignoring if cx.depart(Departure::NoticeBroadcastsEnding) => {}
-            _ => return Err("this group already has a broadcast".into()),
+            _ => return Err(Refusal::AlreadyBroadcasting),
         }
         self.call = Some(Broadcast {
             call_id: CallId(cx.random.u16(..)),

@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use super::{
-    Outcome,
+    Outcome, Refusal,
     context::{Context, require},
     group_call::Call,
     listing::{Listing, Outgoing},
@@ -284,7 +284,7 @@ impl TypeControl {
 
     fn check_not_stranded(&self) -> Outcome {
         if self.standing == Standing::Stranded {
-            return Err("the type machine is stuck in T0, as the standard leaves it; leave and call again".into());
+            return Err(Refusal::StuckInT0);
         }
         Ok(())
     }
@@ -336,7 +336,7 @@ impl TypeControl {
     }
 
     /// Returns the END to send.
-    pub fn lower(&mut self, cx: &mut Context, call: &Call) -> Result<Message, String> {
+    pub fn lower(&mut self, cx: &mut Context, call: &Call) -> Result<Message, Refusal> {
         self.check_not_stranded()?;
         let (from, ends) = (self.code(), self.priority);
         if self.stamp.user != cx.me {

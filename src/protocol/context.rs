@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    Outcome,
+    Outcome, Refusal,
     roster::Roster,
     time::{Moment, Now},
 };
@@ -201,6 +201,6 @@ macro_rules! require {
 }
 pub(super) use require;
 
-pub(super) fn permitted(granted: bool, permission: &str) -> Outcome {
-    if granted { Ok(()) } else { Err(format!("not authorised: permissions.{permission} is off")) }
+pub(super) fn permitted(granted: bool, permission: &'static str) -> Outcome {
+    if granted { Ok(()) } else { Err(Refusal::NotAuthorised(permission)) }
 }

@@ -13,6 +13,7 @@ mod group_call;
 mod listing;
 mod private_call;
 mod raises;
+mod refusal;
 mod roster;
 mod time;
 pub(crate) mod view;
@@ -20,7 +21,8 @@ pub(crate) mod view;
 pub(crate) use client::{Client, Talk};
 pub(crate) use context::{Datagram, Host, Output};
 pub(crate) use raises::SMALL_GROUP;
+pub(crate) use refusal::Refusal;
 pub(crate) use time::{Moment, Now};
 
-/// Why a command cannot be carried out, in words for the user.
-type Outcome = Result<(), String>;
+/// Whether a command was carried out.
+type Outcome = Result<(), Refusal>;

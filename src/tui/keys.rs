@@ -108,7 +108,7 @@ impl App {
                     self.wishes = Default::default();
                     self.command(command);
                 }
-                Err(reason) => self.flash(reason, now),
+                Err(reason) => self.flash(reason.to_string(), now),
             },
         }
     }

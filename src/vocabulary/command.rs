@@ -7,10 +7,10 @@ use thiserror::Error;
 use super::{Port, Priority};
 use crate::{
     config::{
-        Impair,
-        value::{number, parsed, words},
+        Impair, Invalid,
+        value::{number, one_of, parsed, words},
     },
-    text::{self, choose, first_word},
+    text::{self, first_word},
     wire::{GroupId, UserId, monp::CommencementMode},
 };
 
@@ -85,7 +85,7 @@ pub enum Command {
 /// Why a line is not a command.
 #[derive(Debug, Clone, PartialEq, Eq, Error)]
 #[error("{0}")]
-pub struct ParseCommandError(String);
+pub struct ParseCommandError(Invalid);
 
 const PLAIN: [(&str, Command); 13] = [
     ("press", Command::Press),
@@ -109,24 +109,24 @@ const PRIORITIES: [(&str, Priority); 3] =
 const MODES: [(&str, CommencementMode); 2] =
     [("automatic", CommencementMode::Automatic), ("manual", CommencementMode::Manual)];
 
-type Parser = fn(&str) -> Result<Command, String>;
+type Parser = fn(&str) -> Result<Command, Invalid>;
 
 /// Each verb, what stands for its argument when there is none, and the argument's parser.
 const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 16] = [
-    ("call", Some("basic"), |word| choose("call type", word, &PRIORITIES).map(Command::Call)),
-    ("upgrade", None, |word| choose("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
+    ("call", Some("basic"), |word| one_of("call type", word, &PRIORITIES).map(Command::Call)),
+    ("upgrade", None, |word| one_of("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
     ("downgrade", Some(""), |word| match word {
         "" => Ok(Command::Downgrade),
-        word => choose("word", word, &[("all", Command::DowngradeAll), ("own", Command::DowngradeOwn)]),
+        word => one_of("word", word, &[("all", Command::DowngradeAll), ("own", Command::DowngradeOwn)]),
     }),
     ("alert", Some("raise"), |word| {
-        choose("word", word, &[("raise", Command::Alert), ("cancel", Command::CancelAlert)])
+        one_of("word", word, &[("raise", Command::Alert), ("cancel", Command::CancelAlert)])
     }),
     ("respond", None, |name| parsed(name).map(Command::Respond)),
     ("clear", None, |name| parsed(name).map(Command::Clear)),
     ("private", None, private),
     ("group", None, |name| parsed(name).map(Command::Group)),
-    ("range", None, |word| choose("word", word, &[("in", true), ("out", false)]).map(Command::Range)),
+    ("range", None, |word| one_of("word", word, &[("in", true), ("out", false)]).map(Command::Range)),
     ("impair", None, |words| Impair::default().changed_by(words).map(|_| Command::Impair(words.into()))),
     ("mark", None, |note| words(note).map(Command::Mark)),
     ("replay", Some("1"), |count| number(1..=u8::MAX)(count).map(Command::Replay)),
@@ -137,13 +137,14 @@ const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 16] = [
 ];
 
 /// Options are taken from the end, so that a name may hold spaces.
-fn private(mut rest: &str) -> Result<Command, String> {
-    let (mut mode, mut priority) = (None, Priority::Basic);
+fn private(mut rest: &str) -> Result<Command, Invalid> {
+    let mut mode = None;
+    let mut priority = Priority::Basic;
     while let Some((name, option)) = rest.rsplit_once(char::is_whitespace) {
-        match choose("", option, &MODES) {
-            Ok(chosen) => mode = Some(chosen),
-            Err(_) if text::same_word(option, "emergency") => priority = Priority::Emergency,
-            Err(_) => break,
+        match text::look_up(option, &MODES) {
+            Some(chosen) => mode = Some(chosen),
+            None if text::same_word(option, "emergency") => priority = Priority::Emergency,
+            None => break,
         }
         rest = name.trim_end();
     }
@@ -152,21 +153,24 @@ fn private(mut rest: &str) -> Result<Command, String> {
 
 impl Command {
     /// Parses a line; `other_verbs` are the caller's own, offered when the verb is misspelt.
-    pub(crate) fn parse(line: &str, other_verbs: &[&'static str]) -> Result<Self, String> {
+    pub(crate) fn parse(line: &str, other_verbs: &[&'static str]) -> Result<Self, Invalid> {
         let (verb, argument) = first_word(line);
         if let Some((verb, command)) = PLAIN.iter().find(|(name, _)| text::same_word(name, verb)) {
             return if argument.is_empty() {
                 Ok(command.clone())
             } else {
-                Err(format!("`{verb}` takes nothing after it"))
+                Err(Invalid::TakesNothing(verb.to_string()))
             };
         }
         let Some((verb, default, parse)) = WITH_ARGUMENT.iter().find(|(name, ..)| text::same_word(name, verb)) else {
             let verbs = PLAIN.iter().map(|(name, _)| *name).chain(WITH_ARGUMENT.iter().map(|(name, ..)| *name));
-            return Err(text::unknown("command", verb, verbs.chain(other_verbs.iter().copied())));
+            return Err(text::unknown("command", verb, verbs.chain(other_verbs.iter().copied())).into());
         };
-        let argument = Some(argument).filter(|argument| !argument.is_empty()).or(*default);
-        parse(argument.ok_or_else(|| format!("`{verb}` needs something after it"))?)
+        match (argument, default) {
+            ("", None) => Err(Invalid::NeedsMore(verb.to_string())),
+            ("", Some(default)) => parse(default),
+            _ => parse(argument),
+        }
     }
 }
 
@@ -191,7 +195,9 @@ impl fmt::Display for Command {
             Self::CancelAlert => f.write_str("alert cancel"),
             Self::Private(user, mode, priority) => {
                 write!(f, "private {}", user.short())?;
-                MODES.iter().filter(|(_, each)| Some(*each) == *mode).try_for_each(|(word, _)| write!(f, " {word}"))?;
+                if let Some((word, _)) = MODES.iter().find(|(_, each)| Some(*each) == *mode) {
+                    write!(f, " {word}")?;
+                }
                 if *priority == Priority::Emergency { f.write_str(" emergency") } else { Ok(()) }
             }
             Self::Respond(alerter) => write!(f, "respond {}", alerter.short()),
@@ -204,7 +210,7 @@ impl fmt::Display for Command {
             Self::Volume(percent) => write!(f, "volume {percent}"),
             Self::Device(port, name) => write!(f, "{port} {name}"),
             Self::Interface(name) => write!(f, "interface {name}"),
-            plain => PLAIN.iter().filter(|(_, command)| command == plain).try_for_each(|(verb, _)| f.write_str(verb)),
+            plain => f.write_str(PLAIN.iter().find(|(_, command)| command == plain).map_or("", |(verb, _)| verb)),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! What the client reports. Field names are those of the JSON, and are a promise.
 
 use std::{
+    fmt,
     fmt::Write,
     net::{IpAddr, SocketAddr},
     sync::Arc,
@@ -9,7 +10,7 @@ use std::{
 
 use serde::{Serialize, Serializer};
 
-use super::states::*;
+use super::{Command, states::*};
 use crate::{
     text,
     wire::{CallId, GroupId, Location, Signal, UserId},
@@ -292,6 +293,16 @@ pub enum EventKind {
 }
 
 impl EventKind {
+    /// Where an error or a note becomes text for the user.
+    pub(crate) fn warning(cause: impl fmt::Display) -> Self {
+        Self::Warning { text: cause.to_string() }
+    }
+
+    /// Where a refusal does.
+    pub(crate) fn refusal(command: &Command, reason: impl fmt::Display) -> Self {
+        Self::Refused { command: command.to_string(), reason: reason.to_string() }
+    }
+
     /// The values of the JSON's `event` field.
     pub(crate) const NAMES: [&str; 34] = [
         "ready",

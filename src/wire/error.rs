@@ -1,3 +1,5 @@
+//! The ways in which a datagram can fail to be read.
+
 use thiserror::Error;
 
 /// Why a datagram could not be read.

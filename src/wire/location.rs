@@ -1,3 +1,5 @@
+//! A position as alerts carry it, and the way from one to another.
+
 use std::{fmt, str::FromStr};
 
 use serde::{Serialize, Serializer};

@@ -4,6 +4,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Connection, Media, MediaType, Origin, Session, TransportProto};
+use thiserror::Error;
 
 use super::{Channel, monp};
 
@@ -12,6 +13,23 @@ const QUEUEING: &str = "mc_queueing";
 
 /// The dynamic payload type that we offer.
 pub(crate) const OPUS_PAYLOAD_TYPE: u8 = 96;
+
+/// Why a session description is of no use.
+#[derive(Debug, Clone, PartialEq, Eq, Error)]
+pub(crate) enum SdpError {
+    #[error("the SDP cannot be read: {0}")]
+    Syntax(String),
+    #[error("the SDP has no speech stream")]
+    NoSpeech,
+    #[error("the SDP has no IP address")]
+    NoAddress,
+    #[error("the SDP puts media on the call control port")]
+    OnCallControlPort,
+    #[error("the SDP's address {0} is not multicast")]
+    NotMulticast(IpAddr),
+    #[error("the SDP has no floor control")]
+    NoFloorControl,
+}
 
 /// Where a call's media goes, and in what form.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -53,15 +71,15 @@ impl Description {
         Channel::MEDIA.into_iter().filter_map(|channel| Some((channel, self.endpoint(channel)?)))
     }
 
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let session = Session::parse(text.as_bytes()).map_err(|error| format!("the SDP cannot be read: {error}"))?;
+    pub fn parse(text: &str) -> Result<Self, SdpError> {
+        let session = Session::parse(text.as_bytes()).map_err(|error| SdpError::Syntax(error.to_string()))?;
         let stream = |kind: &str| session.medias.iter().find(|media| media.media == kind && media.port != 0);
-        let speech = stream("audio").ok_or("the SDP has no speech stream")?;
+        let speech = stream("audio").ok_or(SdpError::NoSpeech)?;
         let floor = stream("application").filter(|media| media.fmt.eq_ignore_ascii_case("MCPTT"));
         let connection = speech.connections.first().or(session.connection.as_ref());
         let address = connection
             .and_then(|connection| connection.connection_address.split('/').next()?.trim().parse().ok())
-            .ok_or("the SDP has no IP address")?;
+            .ok_or(SdpError::NoAddress)?;
         let reports_port = attributes(speech, "rtcp").find_map(|value| value.split(' ').next()?.parse().ok());
         let description = Self {
             address,
@@ -74,9 +92,19 @@ impl Description {
             }),
         };
         if description.media_endpoints().any(|(_, endpoint)| endpoint.port() == monp::PORT) {
-            return Err("the SDP puts media on the call control port".into());
+            return Err(SdpError::OnCallControlPort);
         }
         Ok(description)
+    }
+
+    /// The same, for a group or broadcast call.
+    pub fn parse_for_group(text: &str) -> Result<Self, SdpError> {
+        match Self::parse(text)? {
+            // Otherwise a forged announcement could aim everyone's speech at one machine.
+            media if !media.address.is_multicast() => Err(SdpError::NotMulticast(media.address)),
+            Self { floor_port: None, .. } => Err(SdpError::NoFloorControl),
+            media => Ok(media),
+        }
     }
 
     /// No text typed by a user goes into it.
@@ -129,7 +157,7 @@ mod tests {
         m=audio 5000 RTP/AVP 96\r\ni=speech\r\na=rtpmap:96 opus/48000/2\r\na=fmtp:96 useinbandfec=1\r\n\
         m=application 5002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n";
 
-    fn edited(from: &str, to: &str) -> Result<Description, String> {
+    fn edited(from: &str, to: &str) -> Result<Description, SdpError> {
         Description::parse(&OURS.replace(from, to))
     }
 
@@ -169,9 +197,9 @@ mod tests {
 
     #[test]
     fn unusable_descriptions_say_why() {
-        assert_eq!(edited("audio 5000", "audio 0").unwrap_err(), "the SDP has no speech stream");
-        assert_eq!(edited("239.1.2.3", "example.org").unwrap_err(), "the SDP has no IP address");
-        assert_eq!(edited("5002", "8809").unwrap_err(), "the SDP puts media on the call control port");
+        assert_eq!(edited("audio 5000", "audio 0").unwrap_err(), SdpError::NoSpeech);
+        assert_eq!(edited("239.1.2.3", "example.org").unwrap_err(), SdpError::NoAddress);
+        assert_eq!(edited("5002", "8809").unwrap_err(), SdpError::OnCallControlPort);
         assert_eq!(edited("udp MCPTT", "udp BFCP").unwrap().floor_port, None);
     }
 }

@@ -14,7 +14,10 @@ use super::{
     options::{ClientOptions, UsageError},
     session,
 };
-use crate::{config::Settings, text, tui};
+use crate::{
+    config::{Invalid, Settings, value::one_of},
+    tui,
+};
 
 #[derive(Debug, clap::Args)]
 #[command(
@@ -46,11 +49,11 @@ fn chapter_list() -> String {
 }
 
 /// Its place in [`CHAPTERS`].
-fn find_chapter(word: &str) -> Result<usize, String> {
+fn find_chapter(word: &str) -> Result<usize, Invalid> {
     match word.parse::<usize>() {
         Ok(number) if (1..=CHAPTERS.len()).contains(&number) => Ok(number - 1),
-        Ok(_) => Err(format!("the chapters are 1 to {}", CHAPTERS.len())),
-        Err(_) => text::choose("chapter", word, &Vec::from_iter(CHAPTERS.iter().map(|chapter| chapter.name).zip(0..))),
+        Ok(_) => Err(Invalid::not_a(word, format!("a chapter; the chapters are 1 to {}", CHAPTERS.len()))),
+        Err(_) => one_of("chapter", word, &Vec::from_iter(CHAPTERS.iter().map(|chapter| chapter.name).zip(0..))),
     }
 }
 

@@ -8,8 +8,13 @@ use std::{
 
 use serde_json::Value;
 
-use super::line::seconds;
-use crate::{config::value::MessageName, text, vocabulary::EventKind, wire::UserId};
+use super::line::{BadLine, seconds};
+use crate::{
+    config::value::{MessageName, one_of, pair, parsed},
+    text,
+    vocabulary::EventKind,
+    wire::UserId,
+};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const MOST_OCTETS_KEPT: usize = 1 << 20;
@@ -22,20 +27,20 @@ pub(crate) struct Pattern {
 }
 
 impl Pattern {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, BadLine> {
         let mut words = text.split_whitespace().peekable();
-        let timeout = words
-            .next_if(|word| word.starts_with(|c: char| c.is_ascii_digit() || c == '.'))
-            .map_or(Ok(DEFAULT_TIMEOUT), seconds)?;
-        let event = words.next().ok_or("`expect` needs an event, such as `expect 5 call state=S3`")?;
-        let event = text::choose("event", event, &EventKind::NAMES.map(|name| (name, name)))?;
-        let field = |word: &str| match word.split_once('=').map(|(key, value)| (key.to_lowercase(), value)) {
-            Some((key, value)) if key == "message" => Ok((key, value.parse::<MessageName>()?.0.into())),
-            Some((key, value)) => Ok((key, value.into())),
-            None => Err(format!("`{word}` is not FIELD=VALUE")),
-        };
-        let fields = [Ok(("event".into(), event.into()))].into_iter().chain(words.map(field));
-        Ok(Self { timeout, fields: fields.collect::<Result<_, String>>()? })
+        let is_a_number = |word: &&str| word.starts_with(|first: char| first.is_ascii_digit() || first == '.');
+        let timeout = words.next_if(is_a_number).map_or(Ok(DEFAULT_TIMEOUT), seconds)?;
+        let event = words.next().ok_or(BadLine::NoEvent)?;
+        let event = one_of("event", event, &EventKind::NAMES.map(|name| (name, name)))?;
+        let mut fields = vec![("event".to_owned(), event.to_owned())];
+        for word in words {
+            let (path, value) = pair(word, "FIELD=VALUE")?;
+            let path = path.to_lowercase();
+            let value = if path == "message" { parsed::<MessageName>(value)?.0 } else { value };
+            fields.push((path, value.into()));
+        }
+        Ok(Self { timeout, fields })
     }
 
     fn matches(&self, json: &str) -> bool {
@@ -119,6 +124,6 @@ mod tests {
         assert!(met("call state=s3 originator=bob"));
         assert!(met("received message=floor-deny fields.reject_cause.cause=7"));
         assert!(!met("call"));
-        assert_eq!(Pattern::parse("flor").unwrap_err(), "unknown event `flor`; did you mean `floor`?");
+        assert_eq!(Pattern::parse("flor").unwrap_err().to_string(), "unknown event `flor`; did you mean `floor`?");
     }
 }

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use thiserror::Error;
+
 use super::expect::Pattern;
 use crate::{
-    config::value,
+    config::{Invalid, value},
     text::{self, first_word},
     vocabulary::Command,
 };
@@ -19,26 +21,48 @@ pub(crate) enum Line {
     Expect(Pattern),
 }
 
+/// Why a line cannot be followed.
+#[derive(Debug, Clone, PartialEq, Error)]
+pub(crate) enum BadLine {
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error("the line is {LONGEST_LINE} octets or longer")]
+    TooLong,
+    #[error("the line is not UTF-8 or UTF-16 text; save the script as UTF-8")]
+    NotText,
+    #[error("`expect` needs an event, such as `expect 5 call state=S3`")]
+    NoEvent,
+}
+
+impl BadLine {
+    pub fn is_a_misspelt_expect(&self) -> bool {
+        matches!(self, Self::Invalid(Invalid::Unknown(unknown)) if unknown.nearest() == Some("expect"))
+    }
+}
+
 /// A bare number of seconds, or a duration with its unit.
-pub(super) fn seconds(text: &str) -> Result<Duration, String> {
-    let bare = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    bare.filter(|span| span.as_secs() < u32::MAX.into())
-        .map_or_else(|| value::duration(text), Ok)
-        .map_err(|_| format!("`{text}` is not a number of seconds"))
+pub(super) fn seconds(text: &str) -> Result<Duration, Invalid> {
+    match text.parse().map(Duration::try_from_secs_f64) {
+        Ok(Ok(span)) if span.as_secs() < u32::MAX.into() => Ok(span),
+        _ => value::duration(text).map_err(|_| Invalid::not_a(text, "a number of seconds")),
+    }
 }
 
 impl Line {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, BadLine> {
         let (verb, rest) = first_word(text);
-        match verb {
-            _ if verb.is_empty() || verb.starts_with('#') => Ok(Self::Blank),
-            _ if text.len() >= LONGEST_LINE => Err(format!("the line is {LONGEST_LINE} octets or longer")),
-            _ if text.contains(char::REPLACEMENT_CHARACTER) => {
-                Err("the line is not UTF-8 or UTF-16 text; save the script as UTF-8".into())
-            }
-            _ if text::same_word(verb, "wait") => seconds(rest).map(Self::Wait),
-            _ if Self::is_an_expect(text) => Pattern::parse(rest).map(Self::Expect),
-            _ => Command::parse(text, &["wait", "expect"]).map(Self::Command),
+        if verb.is_empty() || verb.starts_with('#') {
+            Ok(Self::Blank)
+        } else if text.len() >= LONGEST_LINE {
+            Err(BadLine::TooLong)
+        } else if text.contains(char::REPLACEMENT_CHARACTER) {
+            Err(BadLine::NotText)
+        } else if text::same_word(verb, "wait") {
+            Ok(Self::Wait(seconds(rest)?))
+        } else if Self::is_an_expect(text) {
+            Ok(Self::Expect(Pattern::parse(rest)?))
+        } else {
+            Ok(Self::Command(Command::parse(text, &["wait", "expect"])?))
         }
     }
 
@@ -57,6 +81,6 @@ mod tests {
         for text in ["wait", "wait -1", "wait nan", "wait 1e30"] {
             assert!(Line::parse(text).is_err(), "{text}");
         }
-        assert_eq!(Line::parse("wiat 1").unwrap_err(), "unknown command `wiat`; did you mean `wait`?");
+        assert_eq!(Line::parse("wiat 1").unwrap_err().to_string(), "unknown command `wiat`; did you mean `wait`?");
     }
 }

@@ -6,17 +6,19 @@ mod parrot;
 
 use std::{
     io::{self, Write},
-    sync::{Arc, OnceLock, mpsc},
+    sync::{Arc, OnceLock},
     thread,
 };
 
-use anyhow::{Error, Result};
+use anyhow::Result;
 use expect::Backlog;
+use line::BadLine;
 pub(crate) use line::Line;
+use thiserror::Error;
 
 use super::{options::ClientOptions, session};
 use crate::{
-    engine::{Remote, default_user},
+    engine::{Events, Remote, default_user},
     vocabulary::{Command, EventKind},
 };
 
@@ -36,40 +38,52 @@ pub(super) fn run(args: &Args) -> Result<()> {
             settings.general.user.or(format!("{}-{}", parrot::NAME, default_user().short()).parse().ok());
         settings.set("audio.input", "none")?;
     }
-    session::run(&args.client, settings, |remote, events| {
-        let script = Arc::new(Script {
-            remote: remote.clone(),
-            backlog: Backlog::default(),
-            failure: OnceLock::new(),
-            outlives_input: args.parrot,
-        });
-        let for_input = script.clone();
-        thread::spawn(move || for_input.follow(io::stdin().lock()));
-        let parrot = args.parrot.then(|| {
-            let ((sender, receiver), remote) = (mpsc::sync_channel(64), remote.clone());
-            thread::spawn(move || parrot::run(&remote, &receiver));
-            sender
-        });
-        let out = &mut io::stdout().lock();
-        for event in events {
-            let json = event.to_json();
-            if let Err(error) = writeln!(out, "{json}") {
-                return script.verdict().and(Err(error.into()));
-            }
-            script.backlog.push(json);
-            if let Some(parrot) = parrot.as_ref().filter(|_| !event.kind.is_detail()) {
-                let _ = parrot.try_send(event.kind);
-            }
+    session::run(&args.client, settings, |remote, events| relay(remote, events, args.parrot))
+}
+
+/// Passes lines to the engine and its events to standard output, until it stops.
+fn relay(remote: &Remote, events: Events, is_parrot: bool) -> Result<()> {
+    let script = Arc::new(Script {
+        remote: remote.clone(),
+        backlog: Backlog::default(),
+        failure: OnceLock::new(),
+        outlives_input: is_parrot,
+    });
+    let for_input = script.clone();
+    thread::spawn(move || for_input.follow(io::stdin().lock()));
+    let parrot = is_parrot.then(|| parrot::start(remote.clone()));
+
+    let out = &mut io::stdout().lock();
+    for event in events {
+        let json = event.to_json();
+        if let Err(error) = writeln!(out, "{json}") {
+            script.verdict()?;
+            return Err(error.into());
         }
-        script.verdict()
-    })
+        script.backlog.push(json);
+        if let Some(parrot) = parrot.as_ref().filter(|_| !event.kind.is_detail()) {
+            let _ = parrot.try_send(event.kind);
+        }
+    }
+    Ok(script.verdict()?)
+}
+
+/// A reason for exiting with 1.
+#[derive(Debug, Clone, Error)]
+enum Failure {
+    #[error("line {0}: `{1}` timed out")]
+    TimedOut(u64, String),
+    #[error("line {0}: {1}")]
+    NeverChecked(u64, BadLine),
+    #[error("stopped while an `expect` line was waiting")]
+    Interrupted,
 }
 
 struct Script {
     remote: Remote,
     backlog: Backlog,
-    /// The first reason for exiting with 1.
-    failure: OnceLock<String>,
+    /// Only the first is kept.
+    failure: OnceLock<Failure>,
     outlives_input: bool,
 }
 
@@ -85,16 +99,16 @@ impl Script {
                     let met = self.backlog.wait_for(&pattern);
                     self.remote.emit(EventKind::Expect { line: text.trim().into(), met });
                     if !met {
-                        let _ = self.failure.set(format!("line {number}: `{}` timed out", text.trim()));
+                        let _ = self.failure.set(Failure::TimedOut(number, text.trim().into()));
                         return self.remote.send(Command::Quit);
                     }
                 }
                 Err(reason) => {
+                    self.remote.emit(EventKind::Refused { command: text.trim().into(), reason: reason.to_string() });
                     // A check that was never made must not look like one that passed.
-                    if Line::is_an_expect(&text) || reason.ends_with("`expect`?") {
-                        let _ = self.failure.set(format!("line {number}: {reason}"));
+                    if Line::is_an_expect(&text) || reason.is_a_misspelt_expect() {
+                        let _ = self.failure.set(Failure::NeverChecked(number, reason));
                     }
-                    self.remote.emit(EventKind::Refused { command: text.trim().into(), reason });
                 }
             }
         }
@@ -103,8 +117,11 @@ impl Script {
         }
     }
 
-    fn verdict(&self) -> Result<()> {
-        let interrupted = self.backlog.is_awaited().then(|| "stopped while an `expect` line was waiting".to_owned());
-        self.failure.get().cloned().or(interrupted).map_or(Ok(()), |reason| Err(Error::msg(reason)))
+    fn verdict(&self) -> Result<(), Failure> {
+        match self.failure.get() {
+            Some(failure) => Err(failure.clone()),
+            None if self.backlog.is_awaited() => Err(Failure::Interrupted),
+            None => Ok(()),
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! A partner who says back whatever it hears, so that one person can do a range walk.
 
 use std::{
-    sync::mpsc::Receiver,
+    sync::mpsc::{self, Receiver, SyncSender},
     thread,
     time::{Duration, Instant},
 };
@@ -18,16 +18,25 @@ pub(super) const NAME: &str = "parrot";
 /// Long enough to wait out one other talker's whole turn.
 const LONGEST_WAIT: Duration = Duration::from_secs(35);
 
-pub(super) fn run(remote: &Remote, events: &Receiver<EventKind>) {
+/// How many events may wait while it is talking.
+const BACKLOG: usize = 64;
+
+/// It runs until the sender of events is dropped.
+pub(super) fn start(remote: Remote) -> SyncSender<EventKind> {
+    let (sender, events) = mpsc::sync_channel(BACKLOG);
+    thread::spawn(move || run(&remote, &events));
+    sender
+}
+
+fn run(remote: &Remote, events: &Receiver<EventKind>) {
     let mut heard = None;
     while let Some(event) = heard.take().or_else(|| events.recv().ok()) {
         match event {
             EventKind::Private { state: PrivateState::Incoming, .. } => remote.send(Command::Accept),
             EventKind::Burst { scope, talker, duration_ms, .. } => {
                 let duration = Duration::from_millis(duration_ms);
-                if duration < WORTH_REPLAYING
-                    || talker.is_some_and(|talker| talker.short().to_lowercase().contains(NAME))
-                {
+                let is_a_parrots = talker.is_some_and(|talker| talker.short().to_lowercase().contains(NAME));
+                if duration < WORTH_REPLAYING || is_a_parrots {
                     continue;
                 }
                 remote.send(match scope {

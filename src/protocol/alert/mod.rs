@@ -13,7 +13,7 @@ pub(crate) use responses::Response;
 use responses::Responses;
 
 use super::{
-    Outcome,
+    Outcome, Refusal,
     context::{Context, EXTRA_SEND_GAP, Route, require},
     roster::{NEWCOMERS, REGULARS},
     time::{Moment, Timers, earliest},
@@ -134,7 +134,7 @@ impl Alerts {
 
     pub fn raise(&mut self, cx: &mut Context) -> Outcome {
         if self.own.is_some() {
-            return Err("your alert is already on".into());
+            return Err(Refusal::AlreadyAlerting);
         }
         require!(cx, alert).and(require!(cx, group_alert))?;
         self.own =
@@ -178,7 +178,7 @@ impl Alerts {
 
     pub fn cancel(&mut self, cx: &mut Context) -> Outcome {
         if self.own.is_none() {
-            return Err("you have no alert to cancel".into());
+            return Err(Refusal::NoAlertToCancel);
         }
         require!(cx, cancel_alert)?;
         self.own = None;

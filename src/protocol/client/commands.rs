@@ -6,7 +6,7 @@ use super::{Client, Group, Talk};
 use crate::{
     config::Departure,
     protocol::{
-        Outcome,
+        Outcome, Refusal,
         alert::Alerts,
         context::{Key, require},
         group_call::may_lose_a_peril,
@@ -23,7 +23,7 @@ impl Client {
     pub fn command(&mut self, now: Now, command: &Command) {
         self.step(now, "user", |client| {
             if let Err(reason) = client.obey(command) {
-                client.cx.emit(EventKind::Refused { command: command.to_string(), reason });
+                client.cx.emit(EventKind::refusal(command, reason));
             }
         });
     }
@@ -40,15 +40,13 @@ impl Client {
                 Ok(())
             }
             (Command::Withdraw, _) => {
-                self.with_floor(&self.focus(), |floor, cx| floor.withdraw(cx)).ok_or("no call")?
+                self.with_floor(&self.focus(), |floor, cx| floor.withdraw(cx)).ok_or(Refusal::NoCall)?
             }
             (Command::Position, _) => {
-                self.with_floor(&self.focus(), |floor, cx| floor.ask_position(cx)).ok_or("no call")?
+                self.with_floor(&self.focus(), |floor, cx| floor.ask_position(cx)).ok_or(Refusal::NoCall)?
             }
             (Command::Upgrade(Priority::Emergency), Some(index)) => self.private[index].upgrade(&mut self.cx),
-            (Command::Upgrade(wanted), Some(_)) => {
-                self.raise_in_group("a private call has no imminent peril type".into(), *wanted)
-            }
+            (Command::Upgrade(wanted), Some(_)) => self.raise_in_group(Refusal::NoPrivatePeril, *wanted),
             (Command::Call(wanted) | Command::Upgrade(wanted), _) => self.call(*wanted),
             (Command::Downgrade, _) => self.downgrade(Whose::OwnFirst),
             (Command::DowngradeAll, _) => self.downgrade(Whose::All),
@@ -58,11 +56,11 @@ impl Client {
                 let index = self.prefer_selected(|group| group.alerts.own().is_some()).unwrap_or(self.selected);
                 self.groups[index].alerts.cancel(&mut self.cx)
             }
-            (Command::Dismiss, _) => self.change_alerts("no alert to dismiss", Alerts::dismiss),
-            (Command::Silence, _) => self.change_alerts("no alert is sounding", Alerts::silence),
+            (Command::Dismiss, _) => self.change_alerts(Refusal::NoAlertToDismiss, Alerts::dismiss),
+            (Command::Silence, _) => self.change_alerts(Refusal::NoAlertSounding, Alerts::silence),
             (Command::Clear(alerter), _) => {
                 let alerter = self.find_alerter(alerter)?;
-                self.change_alerts("their alert is still being heard", |alerts| alerts.clear(&alerter))
+                self.change_alerts(Refusal::AlertNotLost, |alerts| alerts.clear(&alerter))
             }
             (Command::Respond(alerter), _) => self.respond(alerter),
             (Command::Leave, _) => self.leave(),
@@ -85,24 +83,25 @@ impl Client {
                 self.leave_everything();
                 Ok(())
             }
-            _ => Err("this needs a live client".into()),
+            _ => Err(Refusal::NotACallCommand),
         }
     }
 
     /// Takes to the selected group a raise that a private call cannot carry, for this reason (E1).
-    pub(super) fn fall_back_to_group(&mut self, reason: String, wanted: Priority) -> Outcome {
+    pub(super) fn fall_back_to_group(&mut self, reason: Refusal, wanted: Priority) -> Outcome {
         if !self.cx.depart(Departure::FallBackToGroup) {
             return Err(reason);
         }
         let group = self.groups[self.selected].route.group.clone();
-        self.call_group(wanted)
-            .map_err(|refusal| format!("{reason}, and your {wanted} cannot go to {}: {refusal}", group.short()))?;
+        if let Err(refusal) = self.call_group(wanted) {
+            return Err(Refusal::NowhereToRaise { reason: reason.into(), wanted, group, refusal: refusal.into() });
+        }
         self.cx.warn(format!("{reason}, so your {} goes to the group {}", wanted.in_words(), group.short()));
         Ok(())
     }
 
     /// The same, and the key goes with it.
-    pub(super) fn raise_in_group(&mut self, reason: String, wanted: Priority) -> Outcome {
+    pub(super) fn raise_in_group(&mut self, reason: Refusal, wanted: Priority) -> Outcome {
         self.fall_back_to_group(reason, wanted)?;
         self.leave_private_focus();
         Ok(())
@@ -127,7 +126,7 @@ impl Client {
             }
         }
         if whose == Whose::Own && !has_own_in_group && self.groups[self.selected].call.priority() > Priority::Basic {
-            return Err("you have no raise of your own here to end".into());
+            return Err(Refusal::NoOwnRaise);
         }
         self.groups[self.selected].call.downgrade(&mut self.cx, whose)
     }
@@ -142,29 +141,29 @@ impl Client {
     }
 
     /// Makes a change in every group, which says whether there was anything to change.
-    fn change_alerts(&mut self, if_nothing: &str, change: impl Fn(&mut Alerts) -> bool) -> Outcome {
+    fn change_alerts(&mut self, if_nothing: Refusal, change: impl Fn(&mut Alerts) -> bool) -> Outcome {
         let mut any = false;
         for group in &mut self.groups {
             any |= change(&mut group.alerts);
         }
-        if any { Ok(()) } else { Err(if_nothing.into()) }
+        if any { Ok(()) } else { Err(if_nothing) }
     }
 
     /// The listed alerter of this ID, or else of this bare name.
-    fn find_alerter(&self, name: &UserId) -> Result<UserId, String> {
+    fn find_alerter(&self, name: &UserId) -> Result<UserId, Refusal> {
         let alerters = || self.groups.iter().flat_map(|group| group.alerts.others()).map(|other| &other.user);
         let exact = alerters().find(|user| *user == name);
         match exact.or_else(|| alerters().find(|user| text::same_word(user.short(), name.short()))) {
             Some(alerter) => Ok(alerter.clone()),
-            None if alerters().next().is_none() => Err("nobody else has an alert on".into()),
-            None => Err(text::unknown("alerter", name.short(), alerters().map(UserId::short))),
+            None if alerters().next().is_none() => Err(Refusal::NoAlerter),
+            None => Err(text::unknown("alerter", name.short(), alerters().map(UserId::short)).into()),
         }
     }
 
     fn respond(&mut self, alerter: &UserId) -> Outcome {
         let alerter = self.find_alerter(alerter)?;
         if !self.cx.depart(Departure::Responses) {
-            return Err("the standard has no message for it; departures.responses turns ours on".into());
+            return Err(Refusal::NoResponses);
         }
         for group in &mut self.groups {
             group.alerts.respond(&mut self.cx, &alerter);
@@ -222,7 +221,7 @@ impl Client {
         let is_emergency = wanted.max(group.call.priority()) == Priority::Emergency;
         let is_own_raise = wanted > Priority::Basic && self.cx.departs(Departure::RaiseSet);
         if !is_emergency && !is_own_raise && group.call.state() != CallState::Probing && self.is_at_call_limit() {
-            return Err("call.max_calls has been reached; leave another call first".into());
+            return Err(Refusal::TooManyCalls);
         }
         Ok(())
     }
@@ -233,7 +232,7 @@ impl Client {
         }
         let (scope, group) = (self.focus(), &self.groups[self.selected]);
         if matches!(scope, Scope::Broadcast(_)) && !group.broadcast.is_ours() {
-            return Err("only its originator talks in a broadcast; leave it to use the group call".into());
+            return Err(Refusal::NotOurBroadcast);
         }
         let passes_a_broadcast = matches!(scope, Scope::Group(_)) && group.broadcast.state() == BroadcastState::InCall;
         if passes_a_broadcast && !group.call.is_raised() {
@@ -243,9 +242,7 @@ impl Client {
         self.cx.key = Some(Key { scope: scope.clone(), since: self.cx.now.moment, call_setup, queued: false });
         let outcome = match call_setup {
             true => self.call(Priority::Basic),
-            false => self
-                .with_floor(&scope, |floor, cx| floor.press(cx))
-                .unwrap_or(Err("this call has no speech path yet".into())),
+            false => self.with_floor(&scope, |floor, cx| floor.press(cx)).unwrap_or(Err(Refusal::NoSpeechPath)),
         };
         outcome.inspect_err(|_| self.cx.lift_key(&scope))
     }
@@ -331,7 +328,7 @@ impl Client {
             (_, Some(index), _) => self.groups[index].call.reject(cx),
             (.., Some(index)) if yes => self.groups[index].broadcast.accept(cx),
             (.., Some(index)) => self.groups[index].broadcast.leave(cx),
-            _ => return Err("nobody is calling".into()),
+            _ => return Err(Refusal::NobodyCalling),
         }
         Ok(())
     }
@@ -344,7 +341,7 @@ impl Client {
             return if asked == Priority::Basic { Ok(()) } else { self.obey(&Command::Upgrade(asked)) };
         }
         if *peer == cx.me {
-            return Err("you cannot call yourself".into());
+            return Err(Refusal::CallingOneself);
         }
         let alerting = self.groups.iter().any(|group| group.alerts.own().is_some());
         let priority = match asked {
@@ -358,7 +355,7 @@ impl Client {
             false => require!(cx, manual_commencement).map(|()| CommencementMode::Manual)?,
         };
         if priority == Priority::Basic && self.private_calls_besides(peer) >= cx.settings.private.max_calls.into() {
-            return Err("private.max_calls has been reached; hang up first".into());
+            return Err(Refusal::TooManyPrivateCalls);
         }
         let outcome = self.address_of(peer).and_then(|address| {
             let index = self.private_machine(peer, address);
@@ -372,16 +369,12 @@ impl Client {
         Ok(())
     }
 
-    fn address_of(&self, peer: &UserId) -> Result<IpAddr, String> {
+    fn address_of(&self, peer: &UserId) -> Result<IpAddr, Refusal> {
         let cx = &self.cx;
         let address = cx.roster.member(peer).map(|member| &member.address).or(cx.settings.contacts.get(peer));
-        let address =
-            *address.ok_or_else(|| format!("{} has not been heard, and is not under [contacts]", peer.short()))?;
+        let address = *address.ok_or_else(|| Refusal::NoAddress(peer.clone()))?;
         if cx.host.facing(address).is_some_and(|own| own.address == address) {
-            return Err(format!(
-                "{} shares our address {address}; give each client its own, such as --interface 127.0.0.2",
-                peer.short()
-            ));
+            return Err(Refusal::SharedAddress { peer: peer.clone(), address });
         }
         Ok(address)
     }

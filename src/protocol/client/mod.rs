@@ -6,6 +6,7 @@ mod routing;
 use std::{collections::BTreeSet, net::SocketAddr, sync::Arc};
 
 use super::{
+    Refusal,
     alert::Alerts,
     broadcast::{self, BroadcastCall},
     context::{Context, Host, Output, Route},
@@ -17,8 +18,7 @@ use super::{
     view::{GroupView, View},
 };
 use crate::{
-    config::Departure,
-    config::Settings,
+    config::{Departure, Settings},
     vocabulary::{BroadcastState, CallState, EventKind, FloorState, Priority, PrivateState, Scope},
     wire::{Channel, Ssrc, UserId, monp, sdp::Description},
 };
@@ -171,7 +171,7 @@ impl Client {
 
     /// The key follows the raise to the group, unless it is with another emergency of the user's own.
     fn rescue_raise(&mut self, call: usize, stranded: &Stranded) {
-        let reason = format!("{} did not take your emergency", self.private[call].peer.short());
+        let reason = Refusal::NotTaken(self.private[call].peer.clone());
         let outcome = if self.focused_private().is_some_and(|focused| self.private[focused].has_own_raise()) {
             self.fall_back_to_group(reason, Priority::Emergency)
         } else {
@@ -181,7 +181,7 @@ impl Client {
                 .and_then(|()| if keeps_talking { self.press() } else { Ok(()) })
         };
         if let Err(reason) = outcome {
-            self.cx.warn(reason);
+            self.cx.warn(reason.to_string());
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Floor, State, Timer, holding::QUEUE_FULL};
 use crate::{
     config::Departure,
-    protocol::{Outcome, context::Context},
+    protocol::{Outcome, Refusal, context::Context},
     vocabulary::Cue,
     wire::{
         Ssrc,
@@ -178,7 +178,7 @@ impl Floor {
     }
 
     fn check_queued(&self) -> Outcome {
-        if self.state == State::Queued { Ok(()) } else { Err("you are not in the queue".into()) }
+        if self.state == State::Queued { Ok(()) } else { Err(Refusal::NotQueued) }
     }
 
     pub fn withdraw(&mut self, cx: &mut Context) -> Outcome {

@@ -17,7 +17,7 @@ use sending::Stream;
 use sources::{Sources, Strangers};
 
 use super::{
-    Outcome,
+    Outcome, Refusal,
     context::{Context, Output},
     time::{Moment, Timers},
     view::{FloorView, MachineView},
@@ -88,13 +88,7 @@ pub(super) struct Floor {
 impl Floor {
     /// Floor control for a call with this SDP, or a warning of why there can be none.
     pub fn for_group(cx: &mut Context, scope: Scope, sdp: &str, call_type: Priority, role: Role) -> Option<Self> {
-        let media = Description::parse(sdp).and_then(|media| match media {
-            // Otherwise a forged announcement could aim everyone's speech at one machine.
-            _ if !media.address.is_multicast() => Err(format!("the SDP's address {} is not multicast", media.address)),
-            Description { floor_port: None, .. } => Err("the SDP has no floor control".into()),
-            media => Ok(media),
-        });
-        match media {
+        match Description::parse_for_group(sdp) {
             Ok(media) => {
                 if media.opus_payload_type.is_none() {
                     cx.warn(format!("{scope}: no sound, because the call does not offer Opus"));
@@ -297,7 +291,7 @@ impl Floor {
             State::PendingGranted => {
                 self.stay(cx, "7.2.3.7.8");
                 self.end_press(cx, Cue::Denied);
-                return Err("the floor is being handed to the next talker".into());
+                return Err(Refusal::FloorIsPassing);
             }
         }
         Ok(())

@@ -4,7 +4,7 @@ use super::{GroupCall, Timer};
 use crate::{
     config::Departure,
     protocol::{
-        Outcome,
+        Outcome, Refusal,
         call_type::by_type,
         context::{Context, require},
         raises::Whose,
@@ -36,7 +36,7 @@ impl GroupCall {
                 self.accept(cx);
                 self.raise_to(cx, wanted);
             }
-            CallState::InCall if wanted == Priority::Basic => return Err("already in the call".into()),
+            CallState::InCall if wanted == Priority::Basic => return Err(Refusal::AlreadyInCall),
             CallState::InCall => return self.upgrade(cx, wanted),
         }
         Ok(())
@@ -93,7 +93,7 @@ impl GroupCall {
             CallState::InCall | CallState::Asking | CallState::AskingToConfirm => {
                 self.ignore_call(cx, "10.2.2.4.5.1");
             }
-            CallState::Idle | CallState::Ignoring | CallState::LeftProbing => return Err("no call to leave".into()),
+            CallState::Idle | CallState::Ignoring | CallState::LeftProbing => return Err(Refusal::NoCallToLeave),
         }
         Ok(())
     }
@@ -120,7 +120,7 @@ impl GroupCall {
         } else if to > self.priority() {
             self.call_type.raise(cx, to)?;
         } else {
-            return Err(format!("the call is already {}", self.priority()));
+            return Err(Refusal::AlreadyOfType(self.priority()));
         }
         self.publish_type(cx);
         self.announce_change(cx, None);
@@ -152,9 +152,9 @@ impl GroupCall {
         if is_raised && self.raises.is_some() {
             self.end_raises(cx, whose)?;
         } else {
-            let call = self.call.as_ref().filter(|_| is_in_call).ok_or("no call to downgrade")?;
+            let call = self.call.as_ref().filter(|_| is_in_call).ok_or(Refusal::NoCallToDowngrade)?;
             if !is_raised {
-                return Err("the call is already basic".into());
+                return Err(Refusal::AlreadyOfType(Priority::Basic));
             }
             let end = self.call_type.lower(cx, call)?;
             self.timers.stop(&[Timer::Repeat]);

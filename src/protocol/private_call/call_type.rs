@@ -7,7 +7,7 @@ use super::{PrivateCall, State, Timer};
 use crate::{
     config::Departure,
     protocol::{
-        Outcome,
+        Outcome, Refusal,
         context::{Context, require},
         raises::Whose,
         view::MachineView,
@@ -105,7 +105,7 @@ impl PrivateCall {
     /// Only in P4.
     pub fn upgrade(&mut self, cx: &mut Context) -> Outcome {
         if self.priority == Priority::Emergency && !cx.depart(Departure::PrivateRaises) {
-            return Err("the call is already emergency".into());
+            return Err(Refusal::AlreadyOfType(Priority::Emergency));
         }
         require!(cx, emergency_private_call)?;
         self.raises.press(cx.now.moment);
@@ -175,7 +175,7 @@ impl PrivateCall {
     /// Only in P4.
     pub fn downgrade(&mut self, cx: &mut Context, whose: Whose) -> Outcome {
         if self.priority == Priority::Basic {
-            return Err("the call is already basic".into());
+            return Err(Refusal::AlreadyOfType(Priority::Basic));
         }
         let keeps_both = cx.departs(Departure::PrivateRaises);
         let is_ours = if keeps_both { self.raises.has_ours() } else { self.parties.caller_id == cx.me };

@@ -9,7 +9,7 @@ use std::{net::IpAddr, time::Duration};
 use raises::PrivateRaises;
 
 use super::{
-    Outcome,
+    Outcome, Refusal,
     context::Context,
     floor::{Floor, Role},
     time::{Moment, Timers, earliest},
@@ -309,7 +309,7 @@ impl PrivateCall {
                 self.reject(cx);
                 return Ok(());
             }
-            _ => return Err("the private call is between states; try again".into()),
+            _ => return Err(Refusal::BetweenStates),
         };
         self.go(cx, clause, State::Releasing, None);
         self.send_until_answered(cx, Timer::Tfp3, Message::PrivateRelease(self.parties.clone()));

@@ -3,7 +3,7 @@
 use super::{PrivateCall, PrivateRaises, State, Timer};
 use crate::{
     config::Departure,
-    protocol::{Outcome, context::Context, floor::Role},
+    protocol::{Outcome, Refusal, context::Context, floor::Role},
     vocabulary::Priority,
     wire::{
         CallId,
@@ -16,10 +16,10 @@ impl PrivateCall {
     /// `priority` is higher than `asked` where the user's alert makes the call an emergency.
     pub fn call(&mut self, cx: &mut Context, mode: CommencementMode, priority: Priority, asked: Priority) -> Outcome {
         if self.state == State::Releasing {
-            return Err("the last call is still ending; try again in a moment".into());
+            return Err(Refusal::StillEnding);
         }
         if self.is_active() {
-            return Err(format!("already in a private call with {}", self.peer.short()));
+            return Err(Refusal::AlreadyWith(self.peer.clone()));
         }
         // The peer ignores the identifier of the call that it has just had.
         let call_id = CallId(self.parties.call_id.0.wrapping_add(cx.random.u16(1..)));
@@ -38,7 +38,7 @@ impl PrivateCall {
         Ok(())
     }
 
-    pub(super) fn setup(&self, cx: &mut Context, commencement_mode: CommencementMode) -> Result<Message, String> {
+    pub(super) fn setup(&self, cx: &mut Context, commencement_mode: CommencementMode) -> Result<Message, Refusal> {
         let emergency = self.priority == Priority::Emergency;
         let PrivateParties { call_id, caller_id, callee_id, .. } = self.parties.clone();
         Ok(Message::PrivateSetup(PrivateSetup {
@@ -47,9 +47,7 @@ impl PrivateCall {
             call_type: if emergency { CallType::EmergencyPrivate } else { CallType::Private },
             caller_id,
             callee_id,
-            sdp: self
-                .own_sdp(cx, true)
-                .ok_or_else(|| format!("this interface has no address from which to reach {}", self.address))?,
+            sdp: self.own_sdp(cx, true).ok_or(Refusal::Unreachable(self.address))?,
             user_location: cx.settings.general.location.clone().filter(|_| emergency),
             extension: None,
         }))

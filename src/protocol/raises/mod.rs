@@ -22,7 +22,7 @@ use stamps::{Fate, Stamps};
 use translation::PlainEnds;
 
 use super::{
-    Outcome,
+    Outcome, Refusal,
     call_type::{Claim, by_type, may_end_anothers},
     context::Context,
     group_call::Call,
@@ -117,7 +117,7 @@ impl Raises {
     }
 
     /// Returns the stamp for an END, should the call's type have fallen.
-    pub fn lower(&mut self, cx: &mut Context, whose: Whose) -> Result<Stamp, String> {
+    pub fn lower(&mut self, cx: &mut Context, whose: Whose) -> Result<Stamp, Refusal> {
         let (now, me, announced) = (cx.now.moment, cx.me.clone(), self.stamp(cx.now.moment));
         let only_own = whose != Whose::All && self.listing.own(&me).is_some();
         let is_meant = |held: &Held| !only_own || held.raise.user == me;

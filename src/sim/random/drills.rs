@@ -8,7 +8,7 @@ use fastrand::Rng;
 use super::{Plan, Population, cast};
 use crate::{
     config::value,
-    sim::{Scenario, oracle::Property, trial::Outcome},
+    sim::{Scenario, oracle::Property, scenario::Mistake, trial::Outcome},
 };
 
 /// Its steps are a scenario's, for three clients. `~2s` is a random time, up to 2 s after the step before.
@@ -177,11 +177,11 @@ pub(super) fn run(plan: &Plan, random: &mut Rng, with_ladder: bool, outcome: &mu
     }
 }
 
-fn scenario(drill: &Drill, plan: &Plan, random: &mut Rng) -> Result<Scenario, String> {
+fn scenario(drill: &Drill, plan: &Plan, random: &mut Rng) -> Result<Scenario, Mistake> {
     let mut settings = plan.settings.clone();
     settings.groups.truncate(1);
     for (key, value) in drill.settings {
-        settings.set(key, value).map_err(|error| error.to_string())?;
+        settings.set_any(key, value)?;
     }
     let mut cast = cast::plain(plan, &settings, CLIENTS, random);
     // E8 is between two kinds of client, so the last is a standard radio in every run.

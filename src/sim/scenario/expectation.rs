@@ -2,7 +2,10 @@
 
 use super::step::clients;
 use crate::{
-    config::value::{self, MessageName},
+    config::{
+        Invalid,
+        value::{self, MessageName},
+    },
     text::{self, first_word},
     wire::UserId,
 };
@@ -57,69 +60,78 @@ pub(super) enum Subject {
     Agreement,
 }
 
-fn one_of(what: &str, word: &str, names: &[&'static str]) -> Result<&'static str, String> {
-    text::choose(what, word, &names.iter().map(|&name| (name, name)).collect::<Vec<_>>())
+/// The spelling in `names` of a word that matches one of them.
+fn spelling(what: &'static str, word: &str, names: &[&'static str]) -> Result<&'static str, Invalid> {
+    value::one_of(what, word, &Vec::from_iter(names.iter().map(|&name| (name, name))))
 }
 
+/// One expectation for each `KEY=VALUE` word.
+fn pairs(words: &str, subject_of: impl Fn(&str) -> Result<Subject, Invalid>) -> Result<Vec<Expectation>, Invalid> {
+    let mut expectations = Vec::new();
+    for word in words.split_whitespace() {
+        let (key, wanted) = value::pair(word, "KEY=VALUE")?;
+        expectations.push(Expectation::new(subject_of(key)?, wanted));
+    }
+    Ok(expectations)
+}
+
+const AT_LEAST_ONCE: &str = "1..";
+
 impl Expectation {
-    pub fn parse(text: &str, names: &[UserId]) -> Result<Vec<Self>, String> {
+    fn new(subject: Subject, wanted: &str) -> Self {
+        Self { subject, wanted: wanted.into() }
+    }
+
+    pub fn parse(text: &str, names: &[UserId]) -> Result<Vec<Self>, Invalid> {
         let (verb, rest) = first_word(text);
-        let single = |subject, wanted: &str| Ok(vec![Self { subject, wanted: wanted.into() }]);
-        let pairs = |words: &str, subject: &dyn Fn(&str) -> Result<Subject, String>| {
-            let pair = |word: &str| {
-                let (key, wanted) = word.split_once('=').ok_or_else(|| format!("`{word}` is not KEY=VALUE"))?;
-                Ok(Self { subject: subject(key)?, wanted: wanted.into() })
-            };
-            words.split_whitespace().map(pair).collect::<Result<Vec<_>, String>>()
+        if verb.contains('=') {
+            return pairs(text, |key| spelling("key", key, &[&MACHINES[..], &FACTS].concat()).map(Subject::State));
+        }
+        let (first, others) = first_word(rest);
+        let expectations = match spelling("expectation", verb, &VERBS)? {
+            "agree" => vec![Self::new(Subject::Agreement, "one call")],
+            _ if rest.is_empty() => Vec::new(),
+            "sent" => pairs(rest, |key| {
+                Ok(Subject::Sent(if text::same_word(key, "all") { None } else { Some(key.parse()?) }))
+            })?,
+            "heard" => pairs(rest, |key| Ok(Subject::Heard(clients(key, names)?[0])))?,
+            "went" => pairs(rest, |key| spelling("machine", key, &MACHINES).map(Subject::Path))?,
+            "timer" => pairs(rest, |key| Ok(Subject::Timer(key.into())))?,
+            "stored" => pairs(rest, |key| Ok(Subject::Stored(key.into())))?,
+            "speaker" => pairs(rest, |key| Ok(Subject::Speaker(key.into())))?,
+            "event" => pairs(others, |field| Ok(Subject::Event(first.into(), field.to_lowercase())))?,
+            "last" => pairs(others, |field| Ok(Subject::Field(first.parse()?, field.to_lowercase())))?,
+            "followed" => {
+                let labels = rest.split_whitespace().map(|label| text::look_up(label, &FORMER_LABELS).unwrap_or(label));
+                labels.map(|label| Self::new(Subject::Followed(label.into()), AT_LEAST_ONCE)).collect()
+            }
+            "said" => vec![Self::new(Subject::Said(rest.to_lowercase()), AT_LEAST_ONCE)],
+            _never_said => vec![Self::new(Subject::Said(rest.to_lowercase()), "0")],
         };
-        let expectations = match if verb.contains('=') { "" } else { one_of("expectation", verb, &VERBS)? } {
-            "" => pairs(text, &|key| one_of("key", key, &[&MACHINES[..], &FACTS].concat()).map(Subject::State)),
-            "agree" => single(Subject::Agreement, "one call"),
-            _ if rest.is_empty() => Ok(Vec::new()),
-            "sent" => {
-                pairs(rest, &|key| (!text::same_word(key, "all")).then(|| key.parse()).transpose().map(Subject::Sent))
-            }
-            "heard" => pairs(rest, &|key| Ok(Subject::Heard(clients(key, names)?[0]))),
-            "went" => pairs(rest, &|key| one_of("machine", key, &MACHINES).map(Subject::Path)),
-            "timer" => pairs(rest, &|key| Ok(Subject::Timer(key.into()))),
-            "stored" => pairs(rest, &|key| Ok(Subject::Stored(key.into()))),
-            "speaker" => pairs(rest, &|key| Ok(Subject::Speaker(key.into()))),
-            "event" => {
-                let (kind, fields) = first_word(rest);
-                pairs(fields, &|field| Ok(Subject::Event(kind.into(), field.to_lowercase())))
-            }
-            "last" => {
-                let (message, fields) = first_word(rest);
-                pairs(fields, &|field| Ok(Subject::Field(message.parse()?, field.to_lowercase())))
-            }
-            "followed" => Ok(rest
-                .split_whitespace()
-                .map(|label| text::choose("label", label, &FORMER_LABELS).unwrap_or(label))
-                .map(|clause| Self { subject: Subject::Followed(clause.into()), wanted: "1..".into() })
-                .collect()),
-            "said" => single(Subject::Said(rest.to_lowercase()), "1.."),
-            _ => single(Subject::Said(rest.to_lowercase()), "0"),
-        }?;
-        if expectations.is_empty() { Err(format!("`{verb}` needs something after it")) } else { Ok(expectations) }
+        if expectations.is_empty() { Err(Invalid::NeedsMore(verb.into())) } else { Ok(expectations) }
     }
 
     /// `wanted` is a value, `A|B` for either, `LOW..HIGH` with either end open, or `*TEXT*`.
     /// A leading `!` asks for anything else.
     pub fn is_met_by(&self, actual: &str) -> bool {
-        let negated = self.wanted.strip_prefix('!');
-        negated.is_some()
-            != negated.unwrap_or(&self.wanted).split('|').any(|wanted| match (wanted.split_once(".."), size(actual)) {
-                (Some((low, high)), Some(actual)) => {
-                    (low.is_empty() || size(low).is_some_and(|low| low <= actual))
-                        && (high.is_empty() || size(high).is_some_and(|high| actual <= high))
-                }
-                _ if wanted.starts_with('*') => actual.contains(wanted.trim_matches('*')),
-                (_, actual_size) => {
-                    wanted.to_lowercase() == actual.to_lowercase()
-                        || (actual_size.is_some() && size(wanted) == actual_size)
-                }
-            })
+        let fits_any = |choices: &str| choices.split('|').any(|choice| fits(choice, actual));
+        match self.wanted.strip_prefix('!') {
+            Some(unwanted) => !fits_any(unwanted),
+            None => fits_any(&self.wanted),
+        }
     }
+}
+
+fn fits(wanted: &str, actual: &str) -> bool {
+    if let Some(((low, high), actual)) = wanted.split_once("..").zip(size(actual)) {
+        let is_high_enough = low.is_empty() || size(low).is_some_and(|low| low <= actual);
+        let is_low_enough = high.is_empty() || size(high).is_some_and(|high| actual <= high);
+        return is_high_enough && is_low_enough;
+    }
+    if wanted.starts_with('*') {
+        return actual.contains(wanted.trim_matches('*'));
+    }
+    wanted.to_lowercase() == actual.to_lowercase() || size(actual).is_some_and(|actual| size(wanted) == Some(actual))
 }
 
 /// A number, decimal or after `0x`, or a duration in seconds.

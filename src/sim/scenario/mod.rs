@@ -2,20 +2,22 @@
 
 mod expectation;
 mod forgery;
+mod mistake;
 mod observation;
 mod run;
 mod step;
 
-use std::{iter, path::Path, str::FromStr, sync::Arc};
+use std::{collections::BTreeSet, path::Path, str::FromStr, sync::Arc};
 
+pub(super) use mistake::Mistake;
 pub use run::Report;
 use step::Step;
 
 use crate::{
     config::{
-        Error, Settings,
+        Error, Invalid, Settings,
         document::{self, Entry},
-        value::{number, parsed},
+        value::{number, one_of, parsed},
     },
     text,
     wire::UserId,
@@ -34,8 +36,8 @@ enum Mode {
 }
 
 impl Mode {
-    fn parse(word: &str) -> Result<Self, String> {
-        text::choose("mode", word, &[("default", Self::Default), ("strict", Self::Strict)])
+    fn parse(word: &str) -> Result<Self, Invalid> {
+        one_of("mode", word, &[("default", Self::Default), ("strict", Self::Strict)])
     }
 }
 
@@ -69,7 +71,7 @@ impl Scenario {
         cast: Vec<(UserId, Arc<Settings>)>,
         lines: &[String],
         seed: u64,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Mistake> {
         let (names, settings): (Vec<_>, Vec<_>) = cast.into_iter().unzip();
         let mut steps: Vec<Step> = Vec::new();
         for (index, text) in lines.iter().enumerate() {
@@ -118,49 +120,57 @@ impl FromStr for Scenario {
 
     fn from_str(source: &str) -> Result<Self, Error> {
         let entries = document::entries(source)?;
-        let known =
-            |entry: &&Entry| KEYS.iter().any(|key| text::same_word(key, &entry.key)) || setting_of(entry).is_some();
-        if let Some(stranger) = entries.iter().find(|entry| !known(entry)) {
+        let is_known =
+            |entry: &Entry| KEYS.iter().any(|key| text::same_word(key, &entry.key)) || setting_of(entry).is_some();
+        if let Some(stranger) = entries.iter().find(|entry| !is_known(entry)) {
             return Err(stranger.error(text::unknown("key", &stranger.key, KEYS)));
         }
         let find = |key| entries.iter().find(|entry| text::same_word(&entry.key, key));
-        let required = |key| {
-            find(key).filter(|entry| !entry.items.is_empty()).ok_or_else(|| Error::new(format!("`{key}` is missing")))
-        };
+        let find_list = |key| find(key).filter(|entry| !entry.items.is_empty());
+        let require = |key| find_list(key).ok_or_else(|| Error::new(format!("`{key}` is missing")));
 
-        let clients = required("clients")?;
-        let names: Vec<UserId> = each(clients, parsed)?;
-        if names.len() > MAX_CLIENTS || (1..names.len()).any(|index| names[..index].contains(&names[index])) {
-            return Err(clients.error(format!("clients: name up to {MAX_CLIENTS}, each once")));
+        let names = read_names(require("clients")?)?;
+        let steps = read_steps(require("steps")?, &names)?;
+        let mut casts = Vec::new();
+        for mode in find_list("modes").map_or(Ok(vec![Mode::Default]), |entry| each(entry, Mode::parse))? {
+            casts.push((mode, cast(&entries, &names, mode)?));
         }
-        let steps = required("steps")?;
-        let mut latest = Default::default();
-        let steps = steps.items.iter().map(|(text, line)| {
-            let step = Step::parse(text, *line, latest, &names)
-                .map_err(|reason| Error::new(format!("steps: {reason}")).on_line(*line))?;
-            latest = step.at;
-            Ok(step)
-        });
-        let modes = find("modes")
-            .filter(|entry| !entry.items.is_empty())
-            .map_or(Ok(vec![Mode::Default]), |entry| each(entry, Mode::parse))?;
         Ok(Self {
             title: find("title").map_or(Ok("Untitled"), Entry::single)?.into(),
             covers: find("covers").map_or(Ok(Vec::new()), |entry| each(entry, parsed))?,
-            seed: find("seed").map_or(Ok(vec![1]), |entry| entry.single().and(each(entry, number(0..=u64::MAX))))?[0],
-            steps: steps.collect::<Result<_, Error>>()?,
-            casts: modes
-                .into_iter()
-                .map(|mode| Ok((mode, cast(&entries, &names, mode)?)))
-                .collect::<Result<_, Error>>()?,
+            seed: find("seed").map_or(Ok(1), read_seed)?,
             names,
+            casts,
+            steps,
         })
     }
 }
 
-fn each<T>(entry: &Entry, parse: impl Fn(&str) -> Result<T, String>) -> Result<Vec<T>, Error> {
+fn read_names(entry: &Entry) -> Result<Vec<UserId>, Error> {
+    let names: Vec<UserId> = each(entry, parsed)?;
+    if names.len() > MAX_CLIENTS || BTreeSet::from_iter(&names).len() < names.len() {
+        return Err(entry.error(format!("clients: name up to {MAX_CLIENTS}, each once")));
+    }
+    Ok(names)
+}
+
+fn read_steps(entry: &Entry, names: &[UserId]) -> Result<Vec<Step>, Error> {
+    let mut steps: Vec<Step> = Vec::new();
+    for (text, line) in &entry.items {
+        let previous = steps.last().map(|step| step.at).unwrap_or_default();
+        let step = Step::parse(text, *line, previous, names);
+        steps.push(step.map_err(|reason| Error::new(format!("steps: {reason}")).on_line(*line))?);
+    }
+    Ok(steps)
+}
+
+fn read_seed(entry: &Entry) -> Result<u64, Error> {
+    number(0..=u64::MAX)(entry.single()?).map_err(|reason| entry.error(reason.in_key(&entry.key)))
+}
+
+fn each<T>(entry: &Entry, parse: impl Fn(&str) -> Result<T, Invalid>) -> Result<Vec<T>, Error> {
     let item = |(text, line): &(String, usize)| {
-        parse(text).map_err(|reason| Error::new(format!("{}: {reason}", entry.key)).on_line(*line))
+        parse(text).map_err(|reason| Error::new(reason.in_key(&entry.key)).on_line(*line))
     };
     entry.items.iter().map(item).collect()
 }
@@ -185,15 +195,15 @@ fn cast(entries: &[Entry], names: &[UserId], mode: Mode) -> Result<Vec<Arc<Setti
     shared.general.strict = mode == Mode::Strict;
     shared.contacts =
         names.iter().enumerate().map(|(index, name)| (name.clone(), super::world::address_of(index))).collect();
-    let settings = || entries.iter().filter_map(|entry| Some((setting_of(entry)?, entry)));
-    for ((_, key), entry) in settings().filter(|((name, _), _)| name.is_none()) {
-        apply(&mut shared, key, entry)?;
+    for entry in entries {
+        if let Some((None, key)) = setting_of(entry) {
+            apply(&mut shared, key, entry)?;
+        }
     }
-    let mut cast = Vec::from_iter(iter::repeat_n(Arc::new(shared), names.len()));
-    for ((name, key), entry) in settings() {
-        for client in
-            name.map_or(Ok(Vec::new()), |name| step::clients(name, names)).map_err(|reason| entry.error(reason))?
-        {
+    let mut cast = vec![Arc::new(shared); names.len()];
+    for entry in entries {
+        let Some((Some(whose), key)) = setting_of(entry) else { continue };
+        for client in step::clients(whose, names).map_err(|reason| entry.error(reason))? {
             apply(Arc::make_mut(&mut cast[client]), key, entry)?;
         }
     }

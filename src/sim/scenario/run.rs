@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{
-    Mode, Scenario,
+    Mistake, Mode, Scenario,
     forgery::Forgery,
     step::{Action, Deed, Step},
 };
@@ -81,7 +81,7 @@ impl Runner<'_> {
             Action::Recount => self.counted_from = world.records.len(),
             Action::Forge(path, forgery) => {
                 if let Err(reason) = forge(world, path, forgery) {
-                    self.fail(step, &reason);
+                    self.fail(step, &reason.to_string());
                 }
             }
             Action::Expect(clients, expectations) => {
@@ -109,7 +109,7 @@ impl Runner<'_> {
     }
 }
 
-fn forge(world: &mut World, path: &Path, forgery: &Forgery) -> Result<(), String> {
+fn forge(world: &mut World, path: &Path, forgery: &Forgery) -> Result<(), Mistake> {
     let original = world.records.iter().rev().find_map(|record| match &record.what {
         Happening::Sent(datagram, _)
             if path.from.contains(&record.client) && datagram.body.name() == forgery.message.0 =>
@@ -118,7 +118,7 @@ fn forge(world: &mut World, path: &Path, forgery: &Forgery) -> Result<(), String
         }
         _ => None,
     });
-    let (sender, datagram) = original.ok_or_else(|| format!("no {} has been sent to copy", forgery.message.0))?;
+    let (sender, datagram) = original.ok_or(Mistake::NothingToCopy(forgery.message.0))?;
     let forged = forgery.apply(datagram, world)?;
     world.inject(sender, &forged, path.to.clone());
     Ok(())

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Mode, expectation::Expectation, forgery::Forgery};
+use super::{Mistake, Mode, expectation::Expectation, forgery::Forgery};
 use crate::{
     config::{
-        Impair,
+        Impair, Invalid,
         value::{self, MessageName, Offset},
     },
     sim::links::Path,
@@ -51,13 +51,14 @@ pub(super) enum Deed {
 
 impl Step {
     /// A time of `+2s` counts from the step before, which was at `previous`.
-    pub fn parse(text: &str, line: usize, previous: Duration, names: &[UserId]) -> Result<Self, String> {
+    pub fn parse(text: &str, line: usize, previous: Duration, names: &[UserId]) -> Result<Self, Mistake> {
         let (time, rest) = first_word(text);
-        let at = time
-            .strip_prefix('+')
-            .map_or_else(|| value::duration(time), |span| Ok(previous + value::duration(span)?))?;
+        let at = match time.strip_prefix('+') {
+            Some(span) => previous + value::duration(span)?,
+            None => value::duration(time)?,
+        };
         if !(previous..=LONGEST_RUN).contains(&at) {
-            return Err(format!("`{time}` is earlier than the step before, or over a week"));
+            return Err(Mistake::OutOfOrder(time.into()));
         }
         let (word, after) = first_word(rest);
         let only_in = word.strip_suffix(':').map(Mode::parse).transpose()?;
@@ -67,7 +68,7 @@ impl Step {
 }
 
 impl Action {
-    fn parse(text: &str, names: &[UserId]) -> Result<Self, String> {
+    fn parse(text: &str, names: &[UserId]) -> Result<Self, Invalid> {
         let (verb, rest) = first_word(text);
         let (first, others) = first_word(rest);
         Ok(match verb.to_lowercase().as_str() {
@@ -84,7 +85,7 @@ impl Action {
             }
             "partition" => Self::Partition(rest.split('|').map(|side| clients(side, names)).collect::<Result<_, _>>()?),
             "forge" => Self::Forge(path(first, names)?, Forgery::parse(others)?),
-            "heal" | "recount" if !rest.is_empty() => return Err(format!("`{verb}` takes nothing after it")),
+            "heal" | "recount" if !rest.is_empty() => return Err(Invalid::TakesNothing(verb.into())),
             "heal" => Self::Heal,
             "recount" => Self::Recount,
             _ if verb.contains(',') => Self::Do(clients(verb, names)?, Deed::parse(rest)?),
@@ -97,7 +98,7 @@ impl Action {
 }
 
 impl Deed {
-    fn parse(text: &str) -> Result<Self, String> {
+    fn parse(text: &str) -> Result<Self, Invalid> {
         let (verb, rest) = first_word(text);
         Ok(match (verb.to_lowercase().as_str(), rest) {
             ("start" | "restart", "") => Self::Power(true),
@@ -111,20 +112,20 @@ impl Deed {
 }
 
 /// `all`, or names with commas between them.
-pub(super) fn clients(text: &str, names: &[UserId]) -> Result<Vec<usize>, String> {
+pub(super) fn clients(text: &str, names: &[UserId]) -> Result<Vec<usize>, Invalid> {
     if text::same_word(text.trim(), "all") {
         return Ok((0..names.len()).collect());
     }
     let index = |name: &str| {
         let exact = names.iter().position(|each| each.short() == name);
         let found = exact.or_else(|| names.iter().position(|each| each.short().to_lowercase() == name.to_lowercase()));
-        found.ok_or_else(|| text::unknown("client", name, names.iter().map(UserId::short)))
+        found.ok_or_else(|| text::unknown("client", name, names.iter().map(UserId::short)).into())
     };
     text.split(',').map(str::trim).map(index).collect()
 }
 
-fn path(text: &str, names: &[UserId]) -> Result<Path, String> {
+fn path(text: &str, names: &[UserId]) -> Result<Path, Invalid> {
     let (from, to) =
-        text.split_once('>').ok_or_else(|| format!("`{text}` is not a path, such as alice>bob or all>carol"))?;
+        text.split_once('>').ok_or_else(|| Invalid::not_a(text, "a path, such as alice>bob or all>carol"))?;
     Ok(Path { from: clients(from, names)?, to: clients(to, names)? })
 }

@@ -1,31 +1,49 @@
 //! Creating files without losing earlier ones.
 
 use std::{
+    fmt,
     fs::{self, File},
+    io,
     path::{Path, PathBuf},
 };
 
-/// Creates `path` for writing. A file with something in it is first moved aside, and the second
-/// value then says so.
-pub(crate) fn create(path: &Path) -> Result<(File, Option<String>), String> {
-    let complain = |error| format!("{} cannot be written: {error}", path.display());
-    // Links are left alone: /dev/stdout is one.
-    let note = match fs::symlink_metadata(path) {
-        Ok(earlier) if earlier.is_file() && earlier.len() > 0 => {
-            let aside = unused(path);
-            fs::rename(path, &aside).map_err(complain)?;
-            Some(format!("the earlier {} is now {}", path.display(), aside.display()))
-        }
-        Ok(link)
-            if link.is_symlink()
-                && !path.starts_with("/dev")
-                && fs::metadata(path).is_ok_and(|target| target.is_file() && target.len() > 0) =>
-        {
-            return create(&fs::canonicalize(path).map_err(complain)?);
-        }
-        _ => None,
-    };
-    Ok((File::create(path).map_err(complain)?, note))
+use thiserror::Error;
+
+#[derive(Debug, Error)]
+#[error("{} cannot be written: {cause}", path.display())]
+pub(crate) struct CannotWrite {
+    path: PathBuf,
+    cause: io::Error,
+}
+
+/// An earlier file that was in the way.
+#[derive(Debug)]
+pub(crate) struct MovedAside {
+    from: PathBuf,
+    to: PathBuf,
+}
+
+impl fmt::Display for MovedAside {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the earlier {} is now {}", self.from.display(), self.to.display())
+    }
+}
+
+/// Creates `path` for writing. A file with something in it is first moved aside.
+pub(crate) fn create(path: &Path) -> Result<(File, Option<MovedAside>), CannotWrite> {
+    let cannot_write = |cause| CannotWrite { path: path.into(), cause };
+    let is_worth_keeping = |file: fs::Metadata| file.is_file() && file.len() > 0;
+    // The link itself is left alone, and so is all of /dev: /dev/stdout may lead to a file.
+    if path.is_symlink() && !path.starts_with("/dev") && fs::metadata(path).is_ok_and(is_worth_keeping) {
+        return create(&fs::canonicalize(path).map_err(cannot_write)?);
+    }
+    let mut moved = None;
+    if fs::symlink_metadata(path).is_ok_and(is_worth_keeping) {
+        let aside = unused(path);
+        fs::rename(path, &aside).map_err(cannot_write)?;
+        moved = Some(MovedAside { from: path.into(), to: aside });
+    }
+    Ok((File::create(path).map_err(cannot_write)?, moved))
 }
 
 /// `path`, or if that exists, the first of `NAME.1.EXT`, `NAME.2.EXT` and so on that does not.

@@ -5,6 +5,7 @@ use cpal::{
     traits::{DeviceTrait, HostTrait},
 };
 
+use super::error::DeviceError;
 use crate::{text, vocabulary::Port};
 
 pub(crate) const DEFAULT: &str = "default";
@@ -25,11 +26,15 @@ fn hosts() -> impl Iterator<Item = Host> {
     hosts.into_iter().filter_map(|host| cpal::host_from_id(host).ok())
 }
 
+fn listing(device: &Device) -> Option<Listing> {
+    Some(Listing { description: device.description().ok()?.name().into(), name: device.id().ok()?.id().into() })
+}
+
 fn all() -> impl Iterator<Item = (Listing, Device)> {
-    hosts().flat_map(|host| host.devices().into_iter().flatten().collect::<Vec<_>>()).filter_map(|device| {
-        let description = device.description().ok()?.name().into();
-        Some((Listing { name: device.id().ok()?.id().into(), description }, device))
-    })
+    let devices = hosts().flat_map(|host| Vec::from_iter(host.devices().into_iter().flatten()));
+    let listed = devices.filter_map(|device| Some((listing(&device)?, device)));
+    // ALSA's null device takes samples as fast as they come, so it is no use as a clock.
+    listed.filter(|(listing, _)| listing.name != "null")
 }
 
 pub(super) fn default_config(device: &Device, port: Port) -> Result<cpal::SupportedStreamConfig, cpal::Error> {
@@ -37,27 +42,24 @@ pub(super) fn default_config(device: &Device, port: Port) -> Result<cpal::Suppor
 }
 
 pub(crate) fn list(port: Port) -> Vec<Listing> {
-    // ALSA's null device takes samples as fast as they come, so it is no use as a clock.
-    all()
-        .filter(|(listing, device)| listing.name != "null" && default_config(device, port).is_ok())
-        .map(|(listing, _)| listing)
-        .collect()
+    let usable = all().filter(|(_, device)| default_config(device, port).is_ok());
+    usable.map(|(listing, _)| listing).collect()
 }
 
 /// A usable device with that name or description, or else with the name in its description.
-pub(super) fn find(name: &str, port: Port) -> Result<Device, String> {
-    let usable = |device: &Device| default_config(device, port).is_ok();
+pub(super) fn find(name: &str, port: Port) -> Result<Device, DeviceError> {
+    let is_usable = |device: &Device| default_config(device, port).is_ok();
     if text::same_word(name, DEFAULT) {
         let default =
             |host: Host| if port == Port::Input { host.default_input_device() } else { host.default_output_device() };
-        return hosts().filter_map(default).find(usable).ok_or_else(|| "no sound device".into());
+        return hosts().filter_map(default).find(is_usable).ok_or(DeviceError::NoDefault);
     }
     let wanted = name.to_lowercase();
-    let mut candidates: Vec<_> = all().filter(|(listing, _)| listing.name != "null").collect();
-    let exact =
-        |listing: &Listing| [&listing.name, &listing.description].iter().any(|each| each.to_lowercase() == wanted);
-    candidates.retain(|(listing, _)| exact(listing) || listing.description.to_lowercase().contains(&wanted));
-    candidates.sort_by_key(|(listing, _)| !exact(listing));
-    let found = candidates.into_iter().map(|(_, device)| device).find(usable);
-    found.ok_or_else(|| format!("no {port} device is called `{name}`; `talkaround devices` lists them"))
+    let is_exact =
+        |listing: &Listing| listing.name.to_lowercase() == wanted || listing.description.to_lowercase() == wanted;
+    let mut candidates: Vec<_> = all().collect();
+    candidates.retain(|(listing, _)| is_exact(listing) || listing.description.to_lowercase().contains(&wanted));
+    candidates.sort_by_key(|(listing, _)| !is_exact(listing));
+    let found = candidates.into_iter().map(|(_, device)| device).find(is_usable);
+    found.ok_or_else(|| DeviceError::NoSuch(port, name.into()))
 }

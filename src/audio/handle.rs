@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use super::{microphone::Microphone, speaker::Speaker, wav, worker::Worker};
+use super::{AudioError, microphone::Microphone, speaker::Speaker, wav, worker::Worker};
 use crate::{
     config,
     media::{Burst, Frame, Speech, Tone},
@@ -97,22 +97,24 @@ pub(crate) struct Audio {
 
 impl Audio {
     /// Fails only for a file that cannot be used. A missing device is reported, and tried again.
-    pub fn start(settings: &config::Audio, report: impl Fn(Report) + Send + Sync + 'static) -> Result<Self, String> {
+    pub fn start(
+        settings: &config::Audio,
+        report: impl Fn(Report) + Send + Sync + 'static,
+    ) -> Result<Self, AudioError> {
         let (epoch, report): (_, Reporter) = (Instant::now(), Arc::new(report));
         let input_block = settings.input_buffer.unwrap_or((settings.frame / 2).min(LONGEST_INPUT_BLOCK));
         let output_block = settings.output_buffer.unwrap_or((settings.frame / 2).min(LONGEST_OUTPUT_BLOCK));
         let microphone = Microphone::open(&settings.input, input_block, epoch)?;
-        let (speaker, note) = Speaker::open(&settings.output, output_block, epoch)?;
-        note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
+        let (speaker, moved) = Speaker::open(&settings.output, output_block, epoch)?;
+        if let Some(moved) = moved {
+            report(Report::Event(EventKind::warning(moved)));
+        }
         let (archive, archivist) =
             settings.record.as_ref().map(|folder| start_archive(folder.into(), report.clone())).unzip();
         let (orders, inbox) = mpsc::channel();
         let status = Arc::<Mutex<Status>>::default();
         let worker = Worker::new(settings, epoch, microphone, speaker, archive, report.clone(), status.clone())?;
-        let thread = thread::Builder::new()
-            .name("audio".into())
-            .spawn(move || worker.run(&inbox))
-            .map_err(|error| error.to_string())?;
+        let thread = thread::Builder::new().name("audio".into()).spawn(move || worker.run(&inbox))?;
         let mailbox = Mailbox { orders, worker: thread.thread().clone(), epoch };
         let changes = start_changer(mailbox.clone(), report, input_block, output_block);
         Ok(Self { mailbox, changes, status, threads: [thread].into_iter().chain(archivist).collect() })
@@ -156,18 +158,16 @@ fn start_changer(
     let (changes, asked) = mpsc::channel::<(Port, String)>();
     thread::spawn(move || {
         for (port, name) in asked {
-            let refuse = |reason| {
-                report(Report::Event(EventKind::Refused {
-                    command: Command::Device(port, name.clone()).to_string(),
-                    reason,
-                }))
-            };
+            let refuse =
+                |reason| report(Report::Event(EventKind::refusal(&Command::Device(port, name.clone()), reason)));
             if port == Port::Input {
                 let opened = Microphone::open(&name, input_block, mailbox.epoch).map_err(refuse);
                 mailbox.post(Some(Order::Microphone(opened.ok().map(Box::new))));
-            } else if let Ok((speaker, note)) = Speaker::open(&name, output_block, mailbox.epoch).map_err(refuse) {
+            } else if let Ok((speaker, moved)) = Speaker::open(&name, output_block, mailbox.epoch).map_err(refuse) {
                 mailbox.post(Some(Order::Speaker(Box::new(speaker))));
-                note.into_iter().for_each(|text| report(Report::Event(EventKind::Warning { text })));
+                if let Some(moved) = moved {
+                    report(Report::Event(EventKind::warning(moved)));
+                }
             }
         }
     });

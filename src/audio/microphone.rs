@@ -7,6 +7,7 @@ use std::{
 
 use super::{
     Endpoint,
+    error::{AudioError, DeviceError},
     stream::Ring,
     supervisor::{Live, Supervisor},
     wav,
@@ -44,7 +45,7 @@ pub(crate) struct Microphone {
 }
 
 impl Microphone {
-    pub fn open(name: &str, block: Duration, epoch: Instant) -> Result<Self, String> {
+    pub fn open(name: &str, block: Duration, epoch: Instant) -> Result<Self, AudioError> {
         Ok(match Endpoint::named(name) {
             Endpoint::None => Self::playing(name, Arc::default()),
             Endpoint::File(path) => Self::playing(name, wav::read_file(path)?.into()),
@@ -59,7 +60,7 @@ impl Microphone {
         Self { name: name.into(), device: None, clip, press: None, gate_is_set: false, peak: 0.0 }
     }
 
-    pub fn fault(&self) -> Option<&String> {
+    pub fn fault(&self) -> Option<&DeviceError> {
         self.device.as_ref()?.fault()
     }
 
@@ -100,7 +101,9 @@ impl Microphone {
     pub fn key_up(&mut self, at: Duration) {
         if let Some(press) = &mut self.press {
             press.up = Some(at);
-            self.device.iter().flat_map(Supervisor::shared).for_each(|shared| shared.close_gate(at));
+            if let Some(shared) = self.device.as_ref().and_then(Supervisor::shared) {
+                shared.close_gate(at);
+            }
         }
     }
 
@@ -110,7 +113,8 @@ impl Microphone {
 
     /// Shuts the gate and throws away whatever got through it.
     pub fn stop(&mut self) {
-        (self.press, self.gate_is_set) = (None, false);
+        self.press = None;
+        self.gate_is_set = false;
         if let Some(live) = self.device.as_mut().and_then(|device| device.live.as_mut()) {
             live.shared.set_gate(None, None);
             drain(live, true, &mut Vec::new());
@@ -164,7 +168,8 @@ fn drain(live: &mut Live, flush: bool, out: &mut Vec<f32>) {
         && let Ok(chunk) = ring.read_chunk(ring.slots())
     {
         let (first, second) = chunk.as_slices();
-        [first, second].into_iter().for_each(|part| live.resampler.process(part, out));
+        live.resampler.process(first, out);
+        live.resampler.process(second, out);
         chunk.commit_all();
     }
     if flush {

@@ -6,6 +6,7 @@
 
 mod callback;
 pub(crate) mod devices;
+mod error;
 mod handle;
 mod microphone;
 mod rest;
@@ -17,6 +18,7 @@ mod worker;
 
 use std::path::Path;
 
+pub(crate) use error::AudioError;
 pub(crate) use handle::{Audio, Order, PortStatus, Report, Status};
 
 /// What `--input` or `--output` names.

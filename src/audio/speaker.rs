@@ -7,11 +7,13 @@ use std::{
 
 use super::{
     Endpoint,
+    error::{AudioError, DeviceError},
     stream::Ring,
     supervisor::{Live, Supervisor},
     wav::Tape,
 };
 use crate::{
+    files::MovedAside,
     media::{MS, Mixer, RATE, peak, samples_in, span_of},
     vocabulary::{EventKind, Port},
 };
@@ -31,6 +33,7 @@ const RUN_AHEAD: Duration = Duration::from_millis(20);
 const CAUTION: Duration = Duration::from_secs(3);
 const MOST_SPARE_BLOCKS: usize = 4;
 
+#[derive(Default)]
 pub(crate) struct Speaker {
     pub name: String,
     device: Option<Supervisor>,
@@ -47,35 +50,21 @@ pub(crate) struct Speaker {
 }
 
 impl Speaker {
-    /// Also returns a note for the user, if an earlier file was moved aside.
-    pub fn open(name: &str, block: Duration, epoch: Instant) -> Result<(Self, Option<String>), String> {
-        let (mut device, mut tape, mut note) = (None, None, None);
-        match Endpoint::named(name) {
-            Endpoint::None => {}
-            Endpoint::File(path) => (tape, note) = Tape::create(path).map(|(tape, note)| (Some(tape), note))?,
-            Endpoint::Device(name) => device = Some(Supervisor::new(name, Port::Output, block, epoch)),
-        }
-        let (wanted_until, spare_blocks, cautious_until, was_playing, peak, block, converted) = Default::default();
-        let rendered = epoch.elapsed();
-        Ok((
-            Self {
-                name: name.into(),
-                device,
-                tape,
-                wanted_until,
-                rendered,
-                spare_blocks,
-                cautious_until,
-                was_playing,
-                peak,
-                block,
-                converted,
-            },
-            note,
-        ))
+    pub fn open(name: &str, block: Duration, epoch: Instant) -> Result<(Self, Option<MovedAside>), AudioError> {
+        let nowhere = Self { name: name.into(), rendered: epoch.elapsed(), ..Self::default() };
+        Ok(match Endpoint::named(name) {
+            Endpoint::None => (nowhere, None),
+            Endpoint::File(path) => {
+                let (tape, moved) = Tape::create(path)?;
+                (Self { tape: Some(tape), ..nowhere }, moved)
+            }
+            Endpoint::Device(name) => {
+                (Self { device: Some(Supervisor::new(name, Port::Output, block, epoch)), ..nowhere }, None)
+            }
+        })
     }
 
-    pub fn fault(&self) -> Option<&String> {
+    pub fn fault(&self) -> Option<&DeviceError> {
         self.device.as_ref()?.fault()
     }
 
@@ -89,7 +78,8 @@ impl Speaker {
     }
 
     pub fn tend(&mut self, now: Duration) -> Option<EventKind> {
-        if let Some(detail) = self.tape.as_ref().and_then(Tape::take_failure) {
+        if let Some(failure) = self.tape.as_ref().and_then(Tape::take_failure) {
+            let detail = failure.to_string();
             self.tape = None;
             return Some(EventKind::Audio { port: Port::Output, ok: false, device: self.name.clone(), detail });
         }
@@ -113,10 +103,15 @@ impl Speaker {
         while self.rendered + span_of(CLOCKED_BLOCK) <= now {
             self.rendered += span_of(CLOCKED_BLOCK);
             self.render(self.rendered, CLOCKED_BLOCK, mixer);
-            self.tape.iter().for_each(|tape| tape.write(&self.block));
+            if let Some(tape) = &self.tape {
+                tape.write(&self.block);
+            }
         }
-        (!idle || self.tape.is_some())
-            .then(|| self.rendered + span_of(if idle { IDLE_FILE_BLOCK } else { CLOCKED_BLOCK }))
+        match (idle, &self.tape) {
+            (true, None) => None,
+            (true, Some(_)) => Some(self.rendered + span_of(IDLE_FILE_BLOCK)),
+            (false, _) => Some(self.rendered + span_of(CLOCKED_BLOCK)),
+        }
     }
 
     fn render(&mut self, needed_at: Duration, samples: usize, mixer: &mut Mixer) {
@@ -129,9 +124,11 @@ impl Speaker {
         let (Ring::Output(ring), Some(last_callback)) = (&mut live.ring, live.shared.last_callback()) else { return };
         let playing = mixer.is_active();
         if live.shared.underruns.swap(0, SeqCst) > 0 && self.was_playing {
-            (self.spare_blocks, self.cautious_until) = ((self.spare_blocks + 1).min(MOST_SPARE_BLOCKS), now + CAUTION);
+            self.spare_blocks = (self.spare_blocks + 1).min(MOST_SPARE_BLOCKS);
+            self.cautious_until = now + CAUTION;
         } else if now > self.cautious_until {
-            (self.spare_blocks, self.cautious_until) = (self.spare_blocks.saturating_sub(1), now + CAUTION);
+            self.spare_blocks = self.spare_blocks.saturating_sub(1);
+            self.cautious_until = now + CAUTION;
         }
         self.was_playing = playing;
         let to_ours = |frames: usize| frames * RATE as usize / live.rate as usize;

@@ -20,6 +20,7 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use super::{
     callback::{Capture, Playback, Shared},
     devices,
+    error::DeviceError,
     rest::Rest,
 };
 use crate::{media::RATE, vocabulary::Port};
@@ -27,6 +28,8 @@ use crate::{media::RATE, vocabulary::Port};
 /// Errors count once they have kept data from flowing for this long. ALSA's PulseAudio plug-in
 /// reports I/O errors for a moment after every start and every underrun.
 const ERRORS_TOLERATED: Duration = Duration::from_millis(250);
+
+const RING_SECONDS: usize = 2;
 
 /// The worker's end of a stream's ring.
 pub(super) enum Ring {
@@ -41,7 +44,7 @@ pub(super) enum News {
         ring: Ring,
         rate: u32,
     },
-    Failed(String),
+    Failed(DeviceError),
 }
 
 /// Dropping it closes the stream.
@@ -67,7 +70,7 @@ impl Stream {
             .name(format!("{port} device"))
             .spawn(move || keeper.keep(&name, block, &closed));
         if let Err(error) = spawned {
-            let _ = tell.send(News::Failed(error.to_string()));
+            let _ = tell.send(News::Failed(error.into()));
         }
         Self { shared, news, close }
     }
@@ -93,10 +96,12 @@ impl Keeper {
             (Ok(device), Some(block)) => (device, block),
         };
         match self.start(&device, block) {
-            Err(error) => self.tell(News::Failed(error.to_string())),
+            Err(error) => self.tell(News::Failed(error.into())),
             // A failed stream is dropped at once, because ALSA reports its error in a tight loop.
             Ok(_stream) => {
-                closed.recv().into_iter().flatten().for_each(|error| self.tell(News::Failed(error.to_string())))
+                if let Ok(Some(error)) = closed.recv() {
+                    self.tell(News::Failed(error.into()));
+                }
             }
         }
     }
@@ -153,22 +158,31 @@ impl Keeper {
             .map(|(stream, ring)| (stream, ring, rate))
     }
 
+    /// Counts dropouts, and closes the stream on an error that lasts.
+    fn error_callback(&self) -> impl FnMut(cpal::Error) + Send + 'static {
+        let close = self.close.clone();
+        let shared = self.shared.clone();
+        let built = shared.epoch.elapsed();
+        move |error| {
+            shared.xruns.fetch_add((error.kind() == ErrorKind::Xrun).into(), SeqCst);
+            let is_gone = matches!(error.kind(), ErrorKind::DeviceNotAvailable | ErrorKind::StreamInvalidated);
+            if is_gone || shared.epoch.elapsed() > shared.last_callback().unwrap_or(built) + ERRORS_TOLERATED {
+                let _ = close.try_send(Some(error));
+            }
+        }
+    }
+
     fn build_as<T>(&self, device: &Device, config: StreamConfig) -> Result<(cpal::Stream, Ring), cpal::Error>
     where
         T: SizedSample + FromSample<f32>,
         f32: FromSample<T>,
     {
-        let (shared, epoch, channels, rate) =
-            (self.shared.clone(), self.shared.epoch, config.channels.into(), config.sample_rate);
-        let (producer, consumer) = RingBuffer::new(rate as usize * 2);
-        let (close, watched, built) = (self.close.clone(), self.shared.clone(), epoch.elapsed());
-        let on_error = move |error: cpal::Error| {
-            watched.xruns.fetch_add((error.kind() == ErrorKind::Xrun).into(), SeqCst);
-            let gone = matches!(error.kind(), ErrorKind::DeviceNotAvailable | ErrorKind::StreamInvalidated);
-            if gone || epoch.elapsed() > watched.last_callback().unwrap_or(built) + ERRORS_TOLERATED {
-                let _ = close.try_send(Some(error));
-            }
-        };
+        let shared = self.shared.clone();
+        let epoch = shared.epoch;
+        let channels = usize::from(config.channels);
+        let rate = config.sample_rate;
+        let (producer, consumer) = RingBuffer::new(rate as usize * RING_SECONDS);
+        let on_error = self.error_callback();
         if self.port == Port::Input {
             let mut capture = Capture { shared, ring: producer, channels, rate };
             let may_spin = |id: cpal::DeviceId| id.host().name() == "ALSA" && ["default", "pulse"].contains(&id.id());

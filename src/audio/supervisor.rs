@@ -8,6 +8,7 @@ use std::{
 
 use super::{
     callback::Shared,
+    error::DeviceError,
     stream::{News, Ring, Stream},
 };
 use crate::{
@@ -50,7 +51,7 @@ pub(super) struct Supervisor {
     attempt: Option<Attempt>,
     pub live: Option<Live>,
     /// `None` until it has been tried.
-    health: Option<Result<(), String>>,
+    health: Option<Result<(), DeviceError>>,
     tried: Duration,
     xruns_counted_from: Duration,
 }
@@ -70,7 +71,7 @@ impl Supervisor {
         }
     }
 
-    pub fn fault(&self) -> Option<&String> {
+    pub fn fault(&self) -> Option<&DeviceError> {
         self.health.as_ref()?.as_ref().err()
     }
 
@@ -83,27 +84,18 @@ impl Supervisor {
         if let Some(grown) = self.grow_if_dropping_out(now) {
             return Some(grown);
         }
-        if self.attempt.take_if(|attempt| attempt.to_use != wanted).is_some() {
-            self.live = None;
+        if self.attempt.as_ref().is_some_and(|attempt| attempt.to_use != wanted) {
+            self.close();
         }
-        let due = match self.health {
-            None => true,
-            Some(Ok(())) => wanted,
-            Some(Err(_)) => now >= self.tried + if wanted { RETRY_WANTED } else { RETRY_IDLE },
-        };
-        if self.attempt.is_none() && due {
-            let stream = Stream::open(
-                self.name.clone(),
-                self.port,
-                wanted.then_some(self.block),
-                Shared::new(self.epoch, thread::current()),
-            );
+        if self.attempt.is_none() && self.is_due_to_open(now, wanted) {
+            let shared = Shared::new(self.epoch, thread::current());
+            let stream = Stream::open(self.name.clone(), self.port, wanted.then_some(self.block), shared);
             self.attempt = Some(Attempt { stream, since: now, to_use: wanted });
         }
         let health = self.check(now)?;
         // A change of route or rate breaks a stream but not the device, and speech can wait that long.
         if let Err(reason) = &health
-            && self.live.as_ref().and_then(|live| live.shared.last_callback()).is_some_and(|last| now < last + STALLED)
+            && self.was_just_working(now)
             && now > self.tried + RETRY_WANTED
         {
             self.tried = now;
@@ -111,20 +103,42 @@ impl Supervisor {
             return Some(EventKind::Diagnostic { text: format!("reopening the {} device after: {reason}", self.port) });
         }
         if health.is_err() || !wanted {
-            (self.attempt, self.live, self.tried) = (None, None, now);
+            self.close();
+            self.tried = now;
         }
-        let changed = self.health.as_ref().map(Result::is_ok) != Some(health.is_ok());
-        let detail = self.health.insert(health).clone().err().unwrap_or_else(|| format!("using {}", self.name));
-        changed.then(|| EventKind::Audio {
-            port: self.port,
-            ok: self.fault().is_none(),
-            device: self.name.clone(),
-            detail,
-        })
+        self.note_health(health)
+    }
+
+    fn is_due_to_open(&self, now: Duration, wanted: bool) -> bool {
+        match self.health {
+            None => true,
+            Some(Ok(())) => wanted,
+            Some(Err(_)) => now >= self.tried + if wanted { RETRY_WANTED } else { RETRY_IDLE },
+        }
+    }
+
+    fn was_just_working(&self, now: Duration) -> bool {
+        let last_callback = self.live.as_ref().and_then(|live| live.shared.last_callback());
+        last_callback.is_some_and(|last| now < last + STALLED)
+    }
+
+    fn note_health(&mut self, health: Result<(), DeviceError>) -> Option<EventKind> {
+        let ok = health.is_ok();
+        let has_changed = self.health.as_ref().map(Result::is_ok) != Some(ok);
+        let detail = match self.health.insert(health) {
+            Ok(()) => format!("using {}", self.name),
+            Err(fault) => fault.to_string(),
+        };
+        has_changed.then(|| EventKind::Audio { port: self.port, ok, device: self.name.clone(), detail })
+    }
+
+    fn close(&mut self) {
+        self.attempt = None;
+        self.live = None;
     }
 
     fn reopen(&mut self) {
-        (self.attempt, self.live) = (None, None);
+        self.close();
         // The worker is about to sleep, and must tend to the device again first.
         thread::current().unpark();
     }
@@ -144,22 +158,21 @@ impl Supervisor {
         Some(EventKind::Audio { port: self.port, ok: true, device: self.name.clone(), detail })
     }
 
-    fn check(&mut self, now: Duration) -> Option<Result<(), String>> {
+    /// `None` while there is no news.
+    fn check(&mut self, now: Duration) -> Option<Result<(), DeviceError>> {
         let Attempt { stream, since, .. } = self.attempt.as_ref()?;
         let patience = stream.shared.last_callback().map_or(*since + SLOW_TO_OPEN, |last| last + STALLED);
         match stream.news.try_recv() {
             Ok(News::Found) => Some(Ok(())),
             Ok(News::Failed(reason)) => Some(Err(reason)),
-            Ok(News::Open { ring, rate }) => {
-                let resampler =
-                    if self.port == Port::Input { Resampler::new(rate, RATE) } else { Resampler::new(RATE, rate) };
-                Some(
-                    resampler.map(|resampler| {
-                        self.live = Some(Live { shared: stream.shared.clone(), ring, rate, resampler })
-                    }),
-                )
-            }
-            Err(_) => (now > patience).then(|| Err("the device has stopped responding".into())),
+            Ok(News::Open { ring, rate }) => Some(self.go_live(stream.shared.clone(), ring, rate)),
+            Err(_) => (now > patience).then_some(Err(DeviceError::Stalled)),
         }
+    }
+
+    fn go_live(&mut self, shared: Arc<Shared>, ring: Ring, rate: u32) -> Result<(), DeviceError> {
+        let resampler = if self.port == Port::Input { Resampler::new(rate, RATE) } else { Resampler::new(RATE, rate) }?;
+        self.live = Some(Live { shared, ring, rate, resampler });
+        Ok(())
     }
 }

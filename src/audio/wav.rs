@@ -10,9 +10,12 @@ use std::{
 
 use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
 
-use super::callback::downmix;
+use super::{
+    callback::downmix,
+    error::{AudioError, WavError},
+};
 use crate::{
-    files,
+    files::{self, MovedAside},
     media::{MS, RATE, Resampler},
     vocabulary::timestamp,
     wire::UserId,
@@ -28,17 +31,14 @@ const LONGEST_TAPE: u32 = u32::MAX / 2 - RATE;
 
 const MONO: WavSpec = WavSpec { channels: 1, sample_rate: RATE, bits_per_sample: 16, sample_format: SampleFormat::Int };
 
-pub(super) fn read_file(path: &Path) -> Result<Vec<f32>, String> {
-    let samples = File::open(path).map_err(|error| error.to_string()).and_then(|file| read(BufReader::new(file)));
-    samples.map_err(|reason| format!("{}: {reason}", path.display()))
+pub(super) fn read_file(path: &Path) -> Result<Vec<f32>, AudioError> {
+    let samples = File::open(path).map_err(WavError::Io).and_then(|file| read(BufReader::new(file)));
+    samples.map_err(|cause| AudioError::Read { path: path.into(), cause })
 }
 
 /// A file cut short, as one still being recorded is, gives what it holds.
-pub(crate) fn read(source: impl Read) -> Result<Vec<f32>, String> {
-    let complain = |error: hound::Error| {
-        format!("not a WAV file of PCM or 32-bit float samples ({error}); convert it to 16-bit PCM")
-    };
-    let mut reader = WavReader::new(source).map_err(complain)?;
+pub(crate) fn read(source: impl Read) -> Result<Vec<f32>, WavError> {
+    let mut reader = WavReader::new(source)?;
     let spec = reader.spec();
     let mut resampler = Resampler::new(spec.sample_rate, RATE)?;
     let full_scale = 2_f32.powi(i32::from(spec.bits_per_sample) - 1);
@@ -53,7 +53,7 @@ pub(crate) fn read(source: impl Read) -> Result<Vec<f32>, String> {
         match samples.next() {
             Some(Ok(sample)) => frame.push(sample),
             Some(Err(hound::Error::IoError(_))) | None => break,
-            Some(Err(error)) => return Err(complain(error)),
+            Some(Err(error)) => return Err(error.into()),
         }
         if frame.len() == usize::from(spec.channels) {
             mono.push(downmix(frame.drain(..)));
@@ -76,70 +76,81 @@ pub(crate) fn save_burst(
     call: &str,
     talker: Option<&UserId>,
     samples: impl Iterator<Item = f32>,
-) -> Result<PathBuf, String> {
+) -> Result<PathBuf, AudioError> {
     let time = timestamp(began).replace([':', '-'], "");
     let parts = [time.as_str(), call, talker.map_or("unknown", UserId::short)];
     let path = files::unused(&folder.join(format!("{}.wav", parts.map(files::safe_name).join("_"))));
     let write = || {
         std::fs::create_dir_all(folder)?;
         let mut writer = WavWriter::new(BufWriter::new(File::create_new(&path)?), MONO)?;
-        samples.map(to_pcm).try_for_each(|sample| writer.write_sample(sample))?;
+        for sample in samples {
+            writer.write_sample(to_pcm(sample))?;
+        }
         writer.finalize()
     };
-    write().map_err(|error: hound::Error| format!("{}: {error}", path.display()))?;
+    write().map_err(|cause| AudioError::Write { path: path.clone(), cause })?;
     Ok(path)
 }
 
 /// A WAV file that is written as time passes, and is valid however the program ends.
 pub(super) struct Tape {
     blocks: Option<SyncSender<Vec<i16>>>,
-    failure: Receiver<String>,
+    failure: Receiver<AudioError>,
     writer: Option<JoinHandle<()>>,
 }
 
 impl Tape {
-    /// Also returns a note for the user, if an earlier file was moved aside.
-    pub fn create(path: &Path) -> Result<(Self, Option<String>), String> {
-        let (file, note) = files::create(path)?;
-        let name = path.display().to_string();
-        let mut writer = WavWriter::new(BufWriter::new(file), MONO).map_err(|error| format!("{name}: {error}"))?;
-        let ((blocks, queue), (fail, failure)) = (mpsc::sync_channel::<Vec<i16>>(TAPE_BACKLOG), mpsc::channel());
-        let record = move || {
-            let mut flushed = 0;
-            writer.flush()?;
-            for block in queue {
-                if writer.len() > LONGEST_TAPE {
-                    return Err(std::io::Error::other("it has reached the largest size of a WAV file").into());
-                }
-                block.into_iter().try_for_each(|sample| writer.write_sample(sample))?;
-                if writer.len() >= flushed + HEADER_UPDATE {
-                    flushed = writer.len();
-                    writer.flush()?;
-                }
+    pub fn create(path: &Path) -> Result<(Self, Option<MovedAside>), AudioError> {
+        let (file, moved) = files::create(path)?;
+        let path = path.to_owned();
+        let writer = WavWriter::new(BufWriter::new(file), MONO);
+        let writer = writer.map_err(|cause| AudioError::Write { path: path.clone(), cause })?;
+        let (blocks, queue) = mpsc::sync_channel(TAPE_BACKLOG);
+        let (fail, failure) = mpsc::channel();
+        let thread = thread::spawn(move || {
+            if let Err(cause) = record(writer, queue) {
+                let _ = fail.send(AudioError::Stopped { path, cause });
             }
-            writer.finalize()
-        };
-        let writer = thread::spawn(move || {
-            record().unwrap_or_else(|error: hound::Error| {
-                drop(fail.send(format!("{name} is no longer being written: {error}")))
-            })
         });
-        Ok((Self { blocks: Some(blocks), failure, writer: Some(writer) }, note))
+        Ok((Self { blocks: Some(blocks), failure, writer: Some(thread) }, moved))
     }
 
     pub fn write(&self, samples: &[f32]) {
-        let _ = self.blocks.as_ref().map(|blocks| blocks.try_send(samples.iter().copied().map(to_pcm).collect()));
+        if let Some(blocks) = &self.blocks {
+            let _ = blocks.try_send(samples.iter().copied().map(to_pcm).collect());
+        }
     }
 
-    pub fn take_failure(&self) -> Option<String> {
+    pub fn take_failure(&self) -> Option<AudioError> {
         self.failure.try_recv().ok()
     }
+}
+
+fn record(mut writer: WavWriter<BufWriter<File>>, blocks: Receiver<Vec<i16>>) -> hound::Result<()> {
+    // A flush also writes the header, which is what keeps the file valid.
+    writer.flush()?;
+    let mut flushed = 0;
+    for block in blocks {
+        if writer.len() > LONGEST_TAPE {
+            return Err(std::io::Error::other("it has reached the largest size of a WAV file").into());
+        }
+        for sample in block {
+            writer.write_sample(sample)?;
+        }
+        if writer.len() >= flushed + HEADER_UPDATE {
+            flushed = writer.len();
+            writer.flush()?;
+        }
+    }
+    writer.finalize()
 }
 
 impl Drop for Tape {
     fn drop(&mut self) {
         self.blocks = None;
-        let _ = self.writer.take().map(JoinHandle::join);
+        if let Some(writer) = self.writer.take() {
+            let _ = writer.join();
+        }
     }
 }
 
@@ -186,6 +197,6 @@ mod tests {
     #[test]
     fn a_cut_file_gives_what_it_holds_and_another_kind_is_named() {
         assert_eq!(read(&tenth_of_a_second(MONO)[..44 + 201]).unwrap().len(), 100);
-        assert!(read(&b"ID3 and so on"[..]).unwrap_err().starts_with("not a WAV file"));
+        assert!(read(&b"ID3 and so on"[..]).unwrap_err().to_string().starts_with("not a WAV file"));
     }
 }

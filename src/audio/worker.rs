@@ -10,6 +10,7 @@ use std::{
 };
 
 use super::{
+    AudioError,
     handle::{Order, PortStatus, Report, Reporter, Status},
     microphone::Microphone,
     speaker::Speaker,
@@ -63,7 +64,7 @@ impl Worker {
         archive: Option<SyncSender<(SystemTime, Burst)>>,
         report: Reporter,
         status: Arc<Mutex<Status>>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, AudioError> {
         let mut worker = Self {
             epoch,
             settings: settings.clone(),
@@ -139,7 +140,7 @@ impl Worker {
             Order::Volume(percent) => (self.settings.volume, self.mixer.volume) = (percent, f32::from(percent) / 100.0),
             Order::Replay(back) => {
                 if let Err(reason) = self.mixer.replay(back.into()) {
-                    self.emit(EventKind::Refused { command: Command::Replay(back).to_string(), reason });
+                    self.emit(EventKind::refusal(&Command::Replay(back), reason));
                 }
             }
             Order::Echo => {
@@ -262,12 +263,12 @@ impl Worker {
             input: PortStatus {
                 level: self.microphone.take_peak(),
                 name: self.microphone.name.clone(),
-                fault: self.microphone.fault().cloned(),
+                fault: self.microphone.fault().map(ToString::to_string),
             },
             output: PortStatus {
                 level: self.speaker.take_peak(),
                 name: self.speaker.name.clone(),
-                fault: self.speaker.fault().cloned(),
+                fault: self.speaker.fault().map(ToString::to_string),
             },
             volume: self.settings.volume,
             buffer_ms: self.mixer.buffer_ms(),

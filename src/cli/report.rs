@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Error, Result, bail};
+use anyhow::{Context, Result, bail};
 
 use super::options::UsageError;
 use crate::{files, text::printable, trace::report::Report};
@@ -29,13 +29,16 @@ pub(super) fn run(args: &Args) -> Result<()> {
         bail!(UsageError("the page, the CSV file and the logs must all have different names".into()));
     }
     let report = Report::from_files(&args.logs)?;
-    report.warnings().try_for_each(|warning| writeln!(io::stderr(), "warning: {}", printable(warning)))?;
+    for warning in report.warnings() {
+        writeln!(io::stderr(), "warning: {}", printable(warning))?;
+    }
     write(&args.output, report.html().as_bytes())?;
     write(&csv, &report.csv()?)
 }
 
 fn write(path: &Path, contents: &[u8]) -> Result<()> {
-    let (mut file, note) = files::create(path).map_err(Error::msg)?;
+    let (mut file, moved) = files::create(path)?;
     file.write_all(contents).with_context(|| format!("{} cannot be written", path.display()))?;
-    Ok(writeln!(io::stdout(), "wrote {}{}", path.display(), note.map(|note| format!("; {note}")).unwrap_or_default())?)
+    let note = moved.map(|moved| format!("; {moved}")).unwrap_or_default();
+    Ok(writeln!(io::stdout(), "wrote {}{note}", path.display())?)
 }

@@ -2,7 +2,7 @@
 
 use std::{path::Path, process, sync::mpsc, thread, time::Duration};
 
-use anyhow::{Context, Error, Result, bail};
+use anyhow::{Context, Result, bail};
 
 use super::{
     options::{ClientOptions, UsageError},
@@ -52,10 +52,15 @@ fn run_tapped(
     let log = options.log.as_ref().zip(logged).map(|(path, events)| trace::write_log(path, events, remote()));
     let capture =
         options.pcap.as_ref().zip(captured).map(|(path, datagrams)| trace::write_capture(path, datagrams, remote()));
-    let writers = log.into_iter().chain(capture).collect::<Result<Vec<_>, _>>().map_err(Error::msg)?;
+    let writers = log.into_iter().chain(capture).collect::<Result<Vec<_>, _>>()?;
 
-    let (for_diagnostics, for_signals) = (remote(), remote());
-    thread::spawn(move || diagnostics.iter().for_each(|text| for_diagnostics.emit(EventKind::Diagnostic { text })));
+    let for_diagnostics = remote();
+    thread::spawn(move || {
+        for text in diagnostics {
+            for_diagnostics.emit(EventKind::Diagnostic { text });
+        }
+    });
+    let for_signals = remote();
     signals::on_request_to_stop(move || {
         for_signals.send(Command::Quit);
         for_signals.wait_for_stop();
@@ -75,7 +80,9 @@ fn run_tapped(
 
     let outcome = front(&engine.remote, events);
     drop(engine);
-    writers.into_iter().for_each(|writer| drop(writer.join()));
+    for writer in writers {
+        let _ = writer.join();
+    }
     drop(diverted);
     outcome
 }

@@ -90,7 +90,8 @@ impl Task {
                 random.fork(),
                 clock.now(),
             ),
-            audio: Audio::start(&settings.audio, move |report| drop(requests.send(Request::Audio(report))))?,
+            audio: Audio::start(&settings.audio, move |report| drop(requests.send(Request::Audio(report))))
+                .map_err(|error| error.to_string())?,
             publisher: Publisher::new([own].into_iter().chain(taps.log)),
             incoming: Impairment::new(settings.impair.clone()),
             outgoing: Impairment::new(settings.impair.clone()),

@@ -16,10 +16,17 @@ const EXPECTED_LOSS_PERCENT: u8 = 20;
 /// From here up, libopus conceals loss with its neural model.
 const DEEP_CONCEALMENT: u8 = 5;
 
+#[derive(Debug, thiserror::Error)]
+#[error("{codec} cannot start: {cause}")]
+pub(crate) struct CodecError {
+    codec: &'static str,
+    cause: &'static str,
+}
+
 pub(super) struct Encoder(opusic_c::Encoder);
 
 impl Encoder {
-    pub fn new(bitrate: u32) -> Result<Self, String> {
+    pub fn new(bitrate: u32) -> Result<Self, CodecError> {
         let build = || {
             let mut opus = opusic_c::Encoder::new(Channels::Mono, SampleRate::Hz48000, Application::Voip)?;
             opus.set_bitrate(Bitrate::Value(bitrate))?;
@@ -31,7 +38,7 @@ impl Encoder {
             opus.set_packet_loss(EXPECTED_LOSS_PERCENT)?;
             Ok(Self(opus))
         };
-        build().map_err(|error: ErrorCode| format!("Opus cannot start: {}", error.message()))
+        build().map_err(|error: ErrorCode| CodecError { codec: "Opus", cause: error.message() })
     }
 
     pub fn reset(&mut self) {

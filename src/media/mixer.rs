@@ -46,6 +46,15 @@ pub(crate) struct Burst {
     pub recording: Recording,
 }
 
+/// Why a burst cannot be played again.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum NotKept {
+    #[error("nothing has been heard yet")]
+    Nothing,
+    #[error("only the last {0} can be replayed")]
+    Only(usize),
+}
+
 struct Voice {
     ssrc: Ssrc,
     talker: Option<UserId>,
@@ -136,15 +145,15 @@ impl Mixer {
     }
 
     /// The latest burst (1), or an earlier one.
-    pub fn recorded(&self, back: usize) -> Result<impl Iterator<Item = f32> + Send + use<>, String> {
+    pub fn recorded(&self, back: usize) -> Result<impl Iterator<Item = f32> + Send + use<>, NotKept> {
         let recording = self.history.get(back.saturating_sub(1)).cloned();
         recording.map(Recording::into_samples).ok_or_else(|| match self.history.len() {
-            0 => "nothing has been heard yet".into(),
-            kept => format!("only the last {kept} can be replayed"),
+            0 => NotKept::Nothing,
+            kept => NotKept::Only(kept),
         })
     }
 
-    pub fn replay(&mut self, back: usize) -> Result<(), String> {
+    pub fn replay(&mut self, back: usize) -> Result<(), NotKept> {
         self.replay = Some(sound(self.recorded(back)?));
         Ok(())
     }

@@ -10,9 +10,10 @@ mod transmit;
 
 use std::time::Duration;
 
+pub(crate) use codec::CodecError;
 pub(crate) use mixer::{Burst, Mixer, Speech, WORTH_REPLAYING};
 pub(crate) use recording::Recording;
-pub(crate) use resample::Resampler;
+pub(crate) use resample::{RateError, Resampler};
 pub(crate) use tones::Tone;
 pub(crate) use transmit::{Frame, Transmitter};
 

@@ -1,12 +1,24 @@
 //! Between a device's or a file's sample rate and ours.
 
+use std::ops::RangeInclusive;
+
 use rubato::{
     Async, FixedAsync, Resampler as _, SincInterpolationParameters, WindowFunction,
     audioadapter_buffers::direct::InterleavedSlice,
 };
+use thiserror::Error;
 
 /// Short enough to add under 4 ms at 8 kHz, and flat over the speech band.
 const FILTER_TAPS: usize = 64;
+
+const RATES: RangeInclusive<u32> = 1000..=768_000;
+
+#[derive(Debug, Error)]
+#[error("cannot convert from {from} Hz to {to} Hz")]
+pub(crate) struct RateError {
+    from: u32,
+    to: u32,
+}
 
 /// A streaming converter. Between equal rates it only copies.
 pub(crate) struct Resampler {
@@ -14,27 +26,28 @@ pub(crate) struct Resampler {
     pending: Vec<f32>,
 }
 
+/// Converts one chunk into `room`, and returns how much of that it filled.
+fn convert(filter: &mut Async<f32>, chunk: &[f32], room: &mut [f32]) -> Option<usize> {
+    let input = InterleavedSlice::new(chunk, 1, chunk.len()).ok()?;
+    let mut output = InterleavedSlice::new_mut(room, 1, filter.output_frames_max()).ok()?;
+    let (_, written) = filter.process_into_buffer(&input, &mut output, None).ok()?;
+    Some(written)
+}
+
 impl Resampler {
-    pub fn new(from: u32, to: u32) -> Result<Self, String> {
-        if !(1000..=768_000).contains(&from) || !(1000..=768_000).contains(&to) {
-            return Err(format!("cannot convert from {from} Hz to {to} Hz"));
+    pub fn new(from: u32, to: u32) -> Result<Self, RateError> {
+        if !RATES.contains(&from) || !RATES.contains(&to) {
+            return Err(RateError { from, to });
         }
-        let parameters =
-            SincInterpolationParameters::new(FILTER_TAPS * from.div_ceil(to) as usize, WindowFunction::Blackman2);
-        let build = || {
-            Async::new_sinc(
-                f64::from(to) / f64::from(from),
-                1.0,
-                &parameters,
-                from as usize / 1000,
-                1,
-                FixedAsync::Input,
-            )
-        };
-        Ok(Self {
-            filter: (from != to).then(build).transpose().map_err(|error| error.to_string())?,
-            pending: Vec::new(),
-        })
+        if from == to {
+            return Ok(Self { filter: None, pending: Vec::new() });
+        }
+        let taps = FILTER_TAPS * from.div_ceil(to) as usize;
+        let parameters = SincInterpolationParameters::new(taps, WindowFunction::Blackman2);
+        let ratio = f64::from(to) / f64::from(from);
+        let one_millisecond = from as usize / 1000;
+        let filter = Async::new_sinc(ratio, 1.0, &parameters, one_millisecond, 1, FixedAsync::Input);
+        Ok(Self { filter: Some(filter.map_err(|_| RateError { from, to })?), pending: Vec::new() })
     }
 
     pub fn process(&mut self, input: &[f32], out: &mut Vec<f32>) {
@@ -43,14 +56,10 @@ impl Resampler {
         let chunks = self.pending.chunks_exact(filter.input_frames_next());
         let used = self.pending.len() - chunks.remainder().len();
         for chunk in chunks {
-            let (start, room) = (out.len(), filter.output_frames_max());
-            out.resize(start + room, 0.0);
-            let written = InterleavedSlice::new(chunk, 1, chunk.len()).ok().and_then(|chunk| {
-                filter
-                    .process_into_buffer(&chunk, &mut InterleavedSlice::new_mut(&mut out[start..], 1, room).ok()?, None)
-                    .ok()
-            });
-            out.truncate(start + written.map_or(0, |(_, written)| written));
+            let start = out.len();
+            out.resize(start + filter.output_frames_max(), 0.0);
+            let written = convert(filter, chunk, &mut out[start..]).unwrap_or(0);
+            out.truncate(start + written);
         }
         self.pending.drain(..used);
     }

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, time::Duration};
 
 use super::{
-    codec::{Encoder, LOOKAHEAD},
+    codec::{CodecError, Encoder, LOOKAHEAD},
     samples_in, span_of,
 };
 
@@ -28,7 +28,7 @@ pub(crate) struct Transmitter {
 }
 
 impl Transmitter {
-    pub fn new(frame: Duration, bitrate: u32) -> Result<Self, String> {
+    pub fn new(frame: Duration, bitrate: u32) -> Result<Self, CodecError> {
         let encoder = Encoder::new(bitrate)?;
         Ok(Self {
             encoder,

@@ -17,9 +17,11 @@ use pcap_file::{
 
 use crate::{
     engine::{Captured, Events, Remote},
-    files,
+    files::{self, CannotWrite},
     vocabulary::EventKind,
 };
+
+const MOST_WARNINGS: u8 = 9;
 
 /// Nothing is buffered, and a record that does not fit is taken back out.
 struct Journal {
@@ -33,10 +35,12 @@ struct Journal {
 }
 
 impl Journal {
-    fn create(path: &Path, remote: Remote) -> Result<Self, String> {
-        let (file, note) = files::create(path)?;
-        note.into_iter().for_each(|text| remote.emit(EventKind::Warning { text }));
-        Ok(Self { file, name: path.display().to_string(), whole: 0, missed: 0, warnings_left: 9, remote })
+    fn create(path: &Path, remote: Remote) -> Result<Self, CannotWrite> {
+        let (file, moved) = files::create(path)?;
+        if let Some(moved) = moved {
+            remote.emit(EventKind::warning(moved));
+        }
+        Ok(Self { file, name: path.display().to_string(), whole: 0, missed: 0, warnings_left: MOST_WARNINGS, remote })
     }
 
     /// Every record is tried, since space may have been freed.
@@ -61,9 +65,13 @@ impl Journal {
 }
 
 /// Writes JSON Lines until the engine stops.
-pub(crate) fn write_log(path: &Path, events: Events, remote: Remote) -> Result<JoinHandle<()>, String> {
+pub(crate) fn write_log(path: &Path, events: Events, remote: Remote) -> Result<JoinHandle<()>, CannotWrite> {
     let mut journal = Journal::create(path, remote)?;
-    Ok(thread::spawn(move || events.for_each(|event| journal.append((event.to_json() + "\n").as_bytes()))))
+    Ok(thread::spawn(move || {
+        for event in events {
+            journal.append((event.to_json() + "\n").as_bytes());
+        }
+    }))
 }
 
 /// Writes a pcap of raw IP packets until the engine stops.
@@ -71,7 +79,7 @@ pub(crate) fn write_capture(
     path: &Path,
     datagrams: Receiver<Captured>,
     remote: Remote,
-) -> Result<JoinHandle<()>, String> {
+) -> Result<JoinHandle<()>, CannotWrite> {
     let mut journal = Journal::create(path, remote)?;
     Ok(thread::spawn(move || {
         let preamble = capture_preamble();

@@ -75,7 +75,7 @@ fn sound(settings: &Settings, span: Duration) -> Vec<Finding> {
     };
     let audio = match Audio::start(&config, drop) {
         Ok(audio) => audio,
-        Err(reason) => return vec![(Verdict::Fail, "sound", reason)],
+        Err(reason) => return vec![(Verdict::Fail, "sound", reason.to_string())],
     };
     // With no engine behind it the frames go nowhere, but a file plays only while pressed.
     [Order::Press(0), Order::Talk(Talk::Waiting), Order::Tone(Tone::YourTurn)]

@@ -2,7 +2,9 @@
 
 use std::{
     fmt,
-    fs::{self, File},
+    fs::{
+        File, {self},
+    },
     io,
     path::{Path, PathBuf},
 };

@@ -4,9 +4,13 @@ use std::{
     path::PathBuf,
     sync::{
         Arc, Mutex, PoisonError,
-        mpsc::{self, Sender, SyncSender},
+        mpsc::{
+            Sender, SyncSender, {self},
+        },
     },
-    thread::{self, JoinHandle},
+    thread::{
+        JoinHandle, {self},
+    },
     time::{Duration, Instant, SystemTime},
 };
 

@@ -5,7 +5,9 @@ use std::{
     sync::{
         Arc,
         atomic::Ordering::SeqCst,
-        mpsc::{self, Receiver, Sender, SyncSender},
+        mpsc::{
+            Receiver, Sender, SyncSender, {self},
+        },
     },
     time::Duration,
 };

@@ -4,8 +4,12 @@ use std::{
     fs::File,
     io::{BufReader, BufWriter, Read},
     path::{Path, PathBuf},
-    sync::mpsc::{self, Receiver, SyncSender},
-    thread::{self, JoinHandle},
+    sync::mpsc::{
+        Receiver, SyncSender, {self},
+    },
+    thread::{
+        JoinHandle, {self},
+    },
 };
 
 use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
@@ -15,7 +19,9 @@ use super::{
     error::{AudioError, WavError},
 };
 use crate::{
-    files::{self, MovedAside},
+    files::{
+        MovedAside, {self},
+    },
     media::{MS, RATE, Resampler},
     vocabulary::timestamp,
     wire::UserId,

@@ -16,7 +16,9 @@ use super::{
     speaker::Speaker,
 };
 use crate::{
-    config::{self, MicrophoneOpen},
+    config::{
+        MicrophoneOpen, {self},
+    },
     media::{Burst, Mixer, Tone, Transmitter, span_of},
     protocol::Talk,
     vocabulary::{Command, EventKind},

@@ -1,8 +1,12 @@
 //! `talkaround config`: writing and checking settings files.
 
 use std::{
-    fs::{self, File},
-    io::{self, ErrorKind, Write},
+    fs::{
+        File, {self},
+    },
+    io::{
+        ErrorKind, Write, {self},
+    },
     path::{Path, PathBuf},
 };
 

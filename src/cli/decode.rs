@@ -2,7 +2,9 @@
 
 use std::{
     fs::File,
-    io::{self, BufWriter, IsTerminal, Read, Write},
+    io::{
+        BufWriter, IsTerminal, Read, Write, {self},
+    },
     path::{Path, PathBuf},
     time::{Duration, UNIX_EPOCH},
 };
@@ -15,7 +17,9 @@ use crate::{
     audio::wav,
     engine::Captured,
     text::printable,
-    trace::capture::{self, Burst, Finding},
+    trace::capture::{
+        Burst, Finding, {self},
+    },
     vocabulary::{json_line, timestamp},
     wire::{Body, Channel, DecodeError, Packet},
 };

@@ -1,6 +1,8 @@
 //! `talkaround devices`: what `--input`, `--output` and `--interface` can name.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use anyhow::Result;
 

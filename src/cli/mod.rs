@@ -14,7 +14,9 @@ mod sim;
 mod stderr;
 
 use std::{
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     process::ExitCode,
 };
 

@@ -1,7 +1,9 @@
 //! `talkaround report`: one HTML page and one CSV file from event logs.
 
 use std::{
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     path::{Path, PathBuf},
 };
 

@@ -10,7 +10,9 @@ use super::{
 };
 use crate::{
     config::Settings,
-    engine::{self, Engine, Events, Remote, Taps},
+    engine::{
+        Engine, Events, Remote, Taps, {self},
+    },
     files, trace, tui,
     vocabulary::{Command, EventKind},
 };

@@ -4,7 +4,9 @@
 use std::{
     collections::HashSet,
     io::{BufRead, BufReader, Read},
-    sync::mpsc::{self, Receiver},
+    sync::mpsc::{
+        Receiver, {self},
+    },
 };
 
 pub(super) use platform::restore;
@@ -41,7 +43,9 @@ pub(super) fn divert() -> (Diverted, Receiver<String>) {
 #[cfg(unix)]
 mod platform {
     use std::{
-        io::{self, PipeReader},
+        io::{
+            PipeReader, {self},
+        },
         os::fd::{AsFd, OwnedFd},
         sync::OnceLock,
     };

@@ -10,12 +10,16 @@ use std::{
 use super::{
     Departure, Error, Group, Invalid,
     departures::Departures,
-    document::{self, Entry},
+    document::{
+        Entry, {self},
+    },
     sections::*,
     value::{number, parsed},
 };
 use crate::{
-    text::{self, Unknown},
+    text::{
+        Unknown, {self},
+    },
     wire::UserId,
 };
 

@@ -4,7 +4,9 @@ use std::{fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 
 use super::Invalid;
 use crate::{
-    text::{self, Unknown},
+    text::{
+        Unknown, {self},
+    },
     wire::{Location, Signal, UserId, monp::IeiBase},
 };
 

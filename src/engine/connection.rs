@@ -11,8 +11,11 @@ use super::task::Task;
 use crate::{
     config::Settings,
     net::{
-        self, Interface, Sockets,
-        interface::{self, Kind},
+        Interface, Sockets,
+        interface::{
+            Kind, {self},
+        },
+        {self},
     },
     protocol::{Host, Moment},
     vocabulary::EventKind,

@@ -32,7 +32,9 @@ mod traffic;
 use std::{
     net::{IpAddr, SocketAddr},
     sync::{Arc, mpsc},
-    thread::{self, JoinHandle},
+    thread::{
+        JoinHandle, {self},
+    },
     time::{Duration, SystemTime},
 };
 

@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::codec::{self, Decoder};
+use super::codec::{
+    Decoder, {self},
+};
 use crate::wire::rtp::Rtp;
 
 /// Ten minutes of 20 ms frames, and no more than this many octets however large the packets.

@@ -2,7 +2,9 @@
 
 use std::{
     collections::BTreeSet,
-    io::{self, ErrorKind},
+    io::{
+        ErrorKind, {self},
+    },
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     task::{Context, Poll},
 };

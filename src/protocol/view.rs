@@ -2,11 +2,8 @@
 
 use std::net::IpAddr;
 
+pub(crate) use super::off_network::{Alerter, Member, OwnAlert, Response};
 use super::{Moment, Talk, time::Age};
-pub(crate) use super::{
-    alert::{Alerter, OwnAlert, Response},
-    roster::Member,
-};
 use crate::{
     vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
     wire::{

@@ -6,7 +6,9 @@ use std::{
     net::IpAddr,
     path::Path,
     sync::mpsc::Receiver,
-    thread::{self, JoinHandle},
+    thread::{
+        JoinHandle, {self},
+    },
 };
 
 use etherparse::PacketBuilder;
@@ -17,7 +19,9 @@ use pcap_file::{
 
 use crate::{
     engine::{Captured, Events, Remote},
-    files::{self, CannotWrite},
+    files::{
+        CannotWrite, {self},
+    },
     vocabulary::EventKind,
 };
 

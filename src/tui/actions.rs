@@ -8,7 +8,9 @@ use super::{
     input::{Case, Code, Key},
     overlay::{Overlay, Picker, Prompt, Purpose},
     question::Question,
-    troubles::{self, Kind, Trouble},
+    troubles::{
+        Kind, Trouble, {self},
+    },
 };
 use crate::vocabulary::{Command, Priority, PrivateState, Scope};
 

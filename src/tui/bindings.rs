@@ -3,7 +3,7 @@
 use super::{
     app::Tab,
     input::Code::{
-        self, BackTab, Backspace, Char, Delete, Down, End, Enter, Esc, F1, Home, Left, PageDown, PageUp, Right, Up,
+        BackTab, Backspace, Char, Delete, Down, End, Enter, Esc, F1, Home, Left, PageDown, PageUp, Right, Up, {self},
     },
     presentation::Direction,
 };

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use super::{
     app::{App, Order, Tab},
-    bindings::{self, Action},
+    bindings::{
+        Action, {self},
+    },
     input::{Case, Chord, Code, Input, Key, Mouse, Phase},
     overlay::{Overlay, Purpose},
     talk_key::Tap,

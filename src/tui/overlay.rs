@@ -1,6 +1,8 @@
 //! What can be open over the views: help, a line being typed, or a list to pick from.
 
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::{
+    Receiver, {self},
+};
 
 use super::{
     app::Order,

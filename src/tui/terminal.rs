@@ -1,7 +1,9 @@
 //! Taking over the terminal, writing to it without ever waiting for it, and giving it back.
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{
+        IsTerminal, Write, {self},
+    },
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},

@@ -10,7 +10,9 @@ use crate::{
         Impair, Invalid,
         value::{number, one_of, parsed, words},
     },
-    text::{self, first_word},
+    text::{
+        first_word, {self},
+    },
     wire::{GroupId, UserId, monp::CommencementMode},
 };
 

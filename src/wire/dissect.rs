@@ -6,7 +6,9 @@ use serde_json::Value;
 
 use super::{
     Body, Packet, Signal,
-    monp::extension::{self, Extension},
+    monp::extension::{
+        Extension, {self},
+    },
 };
 
 const CALL_TYPES: [&str; 7] = ["", "basic", "broadcast", "emergency", "imminent peril", "private", "emergency private"];

@@ -7,7 +7,11 @@ use serde_json::{Value, json};
 
 use super::{
     DecodeError, Span, UserId, floor,
-    monp::{self, IeiBase, extension::Extension},
+    monp::{
+        IeiBase,
+        extension::Extension,
+        {self},
+    },
     reader::Reader,
     rtcp::Report,
     rtp::Rtp,

@@ -2,7 +2,9 @@
 
 use serde_json::json;
 
-use crate::support::{self, Stage, files_in, id, sound};
+use crate::support::{
+    Stage, files_in, id, sound, {self},
+};
 
 const QUIET: [&str; 2] = ["--set", "audio.tones=false"];
 

@@ -7,7 +7,9 @@ use std::{
 
 use anyhow::Result;
 
-use super::story::{self, Line, Who};
+use super::story::{
+    Line, Who, {self},
+};
 use crate::{
     audio::wav,
     config::Settings,

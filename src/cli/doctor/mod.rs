@@ -3,7 +3,9 @@
 mod network;
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{
+        IsTerminal, Write, {self},
+    },
     thread,
     time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };

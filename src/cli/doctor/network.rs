@@ -9,15 +9,20 @@ use std::{
 };
 
 use anyhow::Result;
-use tokio::time::{self, Instant};
+use tokio::time::{
+    Instant, {self},
+};
 
 use super::{Finding, Verdict};
 use crate::{
     config::Settings,
     engine::default_user,
     net::{
-        self, Interface, Sockets,
-        interface::{self, Kind},
+        Interface, Sockets,
+        interface::{
+            Kind, {self},
+        },
+        {self},
     },
     wire::{
         Channel, Ssrc, monp,

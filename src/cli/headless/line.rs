@@ -7,7 +7,9 @@ use thiserror::Error;
 use super::expect::Pattern;
 use crate::{
     config::{Invalid, value},
-    text::{self, first_word},
+    text::{
+        first_word, {self},
+    },
     vocabulary::Command,
 };
 

@@ -5,7 +5,9 @@ mod line;
 mod parrot;
 
 use std::{
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     sync::{Arc, OnceLock},
     thread,
 };

@@ -1,7 +1,9 @@
 //! A partner who says back whatever it hears, so that one person can do a range walk.
 
 use std::{
-    sync::mpsc::{self, Receiver, SyncSender},
+    sync::mpsc::{
+        Receiver, SyncSender, {self},
+    },
     thread,
     time::{Duration, Instant},
 };

@@ -3,7 +3,9 @@
 mod scenarios;
 
 use std::{
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     path::PathBuf,
     time::Instant,
 };

@@ -13,7 +13,9 @@ use crate::{
     cli::options,
     config,
     sim::{Scenario, library},
-    text::{self, printable},
+    text::{
+        printable, {self},
+    },
 };
 
 struct Found {

@@ -18,7 +18,9 @@ use stretch::Pauses;
 
 use super::{
     MS, RATE,
-    codec::{self, Decoder},
+    codec::{
+        Decoder, {self},
+    },
 };
 use crate::wire::rtp::Rtp;
 

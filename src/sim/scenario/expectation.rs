@@ -4,9 +4,13 @@ use super::step::clients;
 use crate::{
     config::{
         Invalid,
-        value::{self, MessageName},
+        value::{
+            MessageName, {self},
+        },
     },
-    text::{self, first_word},
+    text::{
+        first_word, {self},
+    },
     wire::UserId,
 };
 

@@ -9,10 +9,14 @@ use crate::{
     },
     protocol::Datagram,
     sim::world::World,
-    text::{self, Unknown, first_word},
+    text::{
+        Unknown, first_word, {self},
+    },
     wire::{
         Body, Channel, Packet, Ssrc, UserId,
-        floor::{self, Field},
+        floor::{
+            Field, {self},
+        },
         monp::IeiBase,
     },
 };

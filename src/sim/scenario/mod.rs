@@ -16,7 +16,9 @@ use step::Step;
 use crate::{
     config::{
         Error, Invalid, Settings,
-        document::{self, Entry},
+        document::{
+            Entry, {self},
+        },
         value::{number, one_of, parsed},
     },
     text,

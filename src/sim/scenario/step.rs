@@ -6,10 +6,14 @@ use super::{Mistake, Mode, expectation::Expectation, forgery::Forgery};
 use crate::{
     config::{
         Impair, Invalid,
-        value::{self, MessageName, Offset},
+        value::{
+            MessageName, Offset, {self},
+        },
     },
     sim::links::Path,
-    text::{self, first_word},
+    text::{
+        first_word, {self},
+    },
     vocabulary::Command,
     wire::UserId,
 };

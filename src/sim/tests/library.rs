@@ -50,11 +50,11 @@ fn clause_labels(source: &str) -> BTreeSet<&str> {
 fn clause_table() -> String {
     let in_order = |clause: &&str| clause.split('.').map(|part| format!("{part:>3}")).collect::<String>();
     let mut table = String::from("| Source | Clauses | Scenario |\n|---|---|---|\n");
-    for (file, path) in files("src/protocol") {
+    for (file, path) in files("src/protocol/off_network") {
         let source = fs::read_to_string(path).unwrap();
         let mut left = Vec::from_iter(clause_labels(&source));
         left.sort_by_key(in_order);
-        let mut heading = format!("[{file}](../src/protocol/{file})");
+        let mut heading = format!("[{file}](../src/protocol/off_network/{file})");
         while let Some(&first) = left.first() {
             let names = |scenario: &Scenario, clause: &str| scenario.clauses().any(|each| each == clause);
             let candidates = LIBRARY.iter().filter(|(_, scenario)| names(scenario, first));

@@ -1,7 +1,9 @@
 //! The two container formats, as a stream of link-layer frames.
 
 use std::{
-    io::{self, Read},
+    io::{
+        Read, {self},
+    },
     time::Duration,
 };
 

@@ -8,7 +8,9 @@ mod tests;
 
 use std::{
     collections::HashMap,
-    io::{self, Read},
+    io::{
+        Read, {self},
+    },
     net::SocketAddr,
     time::Duration,
 };

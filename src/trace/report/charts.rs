@@ -6,7 +6,9 @@ use maud::{Markup, html};
 
 use super::{
     Report,
-    analysis::{self, Span},
+    analysis::{
+        Span, {self},
+    },
     log::Entry,
     time_of_day,
 };

@@ -4,7 +4,9 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{
     Report,
-    analysis::{self, SHORTEST_DISAGREEMENT_MS, Span, percentile},
+    analysis::{
+        SHORTEST_DISAGREEMENT_MS, Span, percentile, {self},
+    },
     time_of_day, utc,
 };
 

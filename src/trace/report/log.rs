@@ -12,7 +12,9 @@ use serde_json::Value;
 
 use crate::{
     config::Error,
-    text::{self, printable},
+    text::{
+        printable, {self},
+    },
     vocabulary::LOG_FORMAT,
     wire::UserId,
 };

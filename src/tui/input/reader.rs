@@ -2,7 +2,9 @@
 
 use std::{
     io,
-    sync::mpsc::{self, Receiver, RecvTimeoutError},
+    sync::mpsc::{
+        Receiver, RecvTimeoutError, {self},
+    },
     thread,
     time::{Duration, Instant},
 };
@@ -60,7 +62,9 @@ impl Keyboard {
 mod platform {
     use std::{
         fs::File,
-        io::{self, ErrorKind, IsTerminal, Read},
+        io::{
+            ErrorKind, IsTerminal, Read, {self},
+        },
         os::fd::AsFd,
         time::Duration,
     };

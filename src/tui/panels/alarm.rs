@@ -15,7 +15,9 @@ use super::{alerts, banners};
 use crate::tui::{
     app::{App, Tab},
     style,
-    troubles::{self, Kind, Trouble},
+    troubles::{
+        Kind, Trouble, {self},
+    },
 };
 
 /// The columns that the words beside the large letters need.

@@ -16,7 +16,9 @@ use crate::{
     tui::{
         app::App,
         style,
-        troubles::{self, Kind, Trouble},
+        troubles::{
+            Kind, Trouble, {self},
+        },
     },
     vocabulary::Scope,
 };

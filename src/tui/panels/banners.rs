@@ -8,7 +8,9 @@ use crate::{
     tui::{
         app::{App, Tab},
         style,
-        troubles::{self, Kind, Trouble},
+        troubles::{
+            Kind, Trouble, {self},
+        },
     },
     vocabulary::{BroadcastState, CallState, Priority, Scope},
 };

@@ -11,7 +11,9 @@ use crate::{
     audio::PortStatus,
     tui::{
         app::{App, Tab},
-        bindings::{self, Action, label_of},
+        bindings::{
+            Action, label_of, {self},
+        },
         overlay::{Overlay, Prompt, Purpose},
         style,
     },

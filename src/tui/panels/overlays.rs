@@ -10,7 +10,9 @@ use ratatui::{
 use super::inside;
 use crate::tui::{
     app::App,
-    bindings::{self, Binding},
+    bindings::{
+        Binding, {self},
+    },
     overlay::{Overlay, Picker},
     style,
 };

@@ -2,7 +2,9 @@
 
 use super::{
     elements::write_sized,
-    extension::{self, Extension},
+    extension::{
+        Extension, {self},
+    },
 };
 use crate::wire::{DecodeError, Location, reader::Reader};
 

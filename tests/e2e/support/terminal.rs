@@ -4,7 +4,9 @@ use std::{
     fs::File,
     io::{Read, Write},
     os::unix::fs::OpenOptionsExt,
-    sync::mpsc::{self, Receiver},
+    sync::mpsc::{
+        Receiver, {self},
+    },
     time::Instant,
 };
 

@@ -1,0 +1,206 @@
+//! What every machine shares: the time, the settings, the talk key, and the way out.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use super::roster::Roster;
+use crate::{
+    config::{Departure, Settings},
+    protocol::{
+        Outcome, Refusal,
+        time::{Moment, Now},
+    },
+    vocabulary::{EventKind, Priority, Scope},
+    wire::{Body, GroupId, Signal, Ssrc, UserId, monp, rtp::Rtp, sdp::Description},
+};
+
+/// How often, and how far apart, a one-off message is repeated.
+pub(super) const EXTRA_SENDS: u8 = 2;
+pub(super) const EXTRA_SEND_GAP: Duration = Duration::from_millis(200);
+
+/// Stops two rules from feeding each other.
+pub(super) const CORRECTION_GAP: Duration = Duration::from_secs(1);
+
+/// Where this client can be reached: its private call media, once for each IP version it has.
+/// The first is the version that groups with no address of their own use.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Host(pub Vec<Description>);
+
+impl Host {
+    pub(super) fn facing(&self, other: IpAddr) -> Option<&Description> {
+        self.0.iter().find(|own| own.address.is_ipv4() == other.is_ipv4())
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Datagram {
+    pub to: SocketAddr,
+    pub body: Body,
+    /// ProSe per-packet priority, from 1 (most urgent) to 8.
+    pub packet_priority: u8,
+}
+
+#[derive(Debug)]
+pub(crate) enum Output {
+    Send(Datagram),
+    Event(EventKind),
+    /// Speech that floor control lets through.
+    Play {
+        scope: Scope,
+        talker: Option<UserId>,
+        rtp: Arc<Rtp>,
+    },
+    /// No more is expected from this source.
+    SpeechEnds {
+        scope: Scope,
+        ssrc: Ssrc,
+    },
+}
+
+/// A group's identity on the wire.
+#[derive(Debug, Clone)]
+pub(super) struct Route {
+    pub group: GroupId,
+    pub address: IpAddr,
+    pub speech_port: u16,
+}
+
+/// The talk key, while it is down.
+#[derive(Debug, Clone)]
+pub(super) struct Key {
+    /// Fixed at the press, so that nothing can redirect a transmission.
+    pub scope: Scope,
+    pub since: Moment,
+    pub call_setup: bool,
+    pub queued: bool,
+}
+
+pub(super) struct Context {
+    pub now: Now,
+    pub settings: Arc<Settings>,
+    pub me: UserId,
+    pub ssrc: Ssrc,
+    pub host: Host,
+    pub random: fastrand::Rng,
+    pub roster: Roster,
+    pub key: Option<Key>,
+    /// The message, timer or user action being handled.
+    pub trigger: &'static str,
+    /// Why the message being handled had no effect; cleared once it has one.
+    pub ignored: Option<&'static str>,
+    pub outputs: Vec<Output>,
+}
+
+impl Context {
+    /// Whether a departure from the standard is switched on.
+    pub fn departs(&self, departure: Departure) -> bool {
+        self.settings.departs(departure)
+    }
+
+    /// The same, where it is about to make a difference, which the trace then shows.
+    pub fn depart(&mut self, departure: Departure) -> bool {
+        let is_on = self.departs(departure);
+        if is_on {
+            self.emit(EventKind::Departure { name: departure.name(), trigger: self.trigger });
+        }
+        is_on
+    }
+
+    pub fn after(&self, span: Duration) -> Moment {
+        self.now.moment + span
+    }
+
+    /// When to answer a probe: within a twelfth of a second (TFG2, clause 10.2.2.4.1.1.2).
+    pub fn soon(&mut self) -> Moment {
+        let delay = Duration::from_secs_f64(self.random.f64() / 12.0);
+        self.after(delay)
+    }
+
+    /// After a refresh interval, give or take a third (TFG2, clause 10.2.2.4.1.1.1).
+    pub fn about(&mut self, refresh_interval: Duration) -> Moment {
+        let span = refresh_interval.mul_f64((1.0 + self.random.f64()) * 2.0 / 3.0);
+        self.after(span)
+    }
+
+    pub fn extra_sends(&self) -> u8 {
+        if self.departs(Departure::RepeatOneOffs) { EXTRA_SENDS } else { 0 }
+    }
+
+    pub fn emit(&mut self, event: EventKind) {
+        self.outputs.push(Output::Event(event));
+    }
+
+    pub fn warn(&mut self, text: String) {
+        self.emit(EventKind::Warning { text });
+    }
+
+    pub fn ignore(&mut self, reason: &'static str) {
+        self.ignored = self.ignored.and(Some(reason));
+    }
+
+    pub fn transition(
+        &mut self,
+        scope: Scope,
+        machine: &'static str,
+        clause: &'static str,
+        from: &'static str,
+        to: &'static str,
+    ) {
+        self.ignored = None;
+        self.emit(EventKind::Transition { scope, machine, trigger: self.trigger, clause, from, to });
+    }
+
+    pub fn packet_priority(&self, scope: &Scope, priority: Priority) -> u8 {
+        let table = &self.settings.packet_priority;
+        match (scope, priority) {
+            (Scope::Private(_), Priority::Basic) => table.private,
+            (Scope::Private(_), _) => table.emergency_private,
+            (_, Priority::Basic) => table.basic,
+            (_, Priority::ImminentPeril) => table.imminent_peril,
+            (_, Priority::Emergency) => table.emergency,
+        }
+    }
+
+    pub fn send(&mut self, to: SocketAddr, scope: &Scope, priority: Priority, body: Body) {
+        let packet_priority = self.packet_priority(scope, priority);
+        self.outputs.push(Output::Send(Datagram { to, body, packet_priority }));
+    }
+
+    pub fn send_monp(&mut self, to: IpAddr, scope: &Scope, priority: Priority, message: monp::Message) {
+        self.send((to, monp::PORT).into(), scope, priority, Body::Signal(Arc::new(Signal::Monp(message))));
+    }
+
+    pub fn send_to_group(&mut self, route: &Route, priority: Priority, message: monp::Message) {
+        self.send_monp(route.address, &Scope::Group(route.group.clone()), priority, message);
+    }
+
+    /// The SDP of a call that we start on a group.
+    pub fn group_sdp(&mut self, address: IpAddr, speech_port: u16, queueing: bool) -> String {
+        let origin = self.host.facing(address).map_or(Ipv4Addr::UNSPECIFIED.into(), |own| own.address);
+        Description::consecutive(address, speech_port, queueing).write(origin, self.random.u16(..))
+    }
+
+    pub fn key_is_down(&self, scope: &Scope) -> bool {
+        self.key.as_ref().is_some_and(|key| key.scope == *scope)
+    }
+
+    /// Ends a press that cannot go on. Talking again takes a fresh one.
+    pub fn lift_key(&mut self, scope: &Scope) {
+        self.key.take_if(|key| key.scope == *scope);
+    }
+}
+
+/// Refuses an action unless the named `permissions` setting grants it.
+macro_rules! require {
+    ($cx:expr, $permission:ident) => {
+        $crate::protocol::off_network::context::permitted($cx.settings.permissions.$permission, stringify!($permission))
+    };
+}
+pub(super) use require;
+
+pub(super) fn permitted(granted: bool, permission: &'static str) -> Outcome {
+    if granted { Ok(()) } else { Err(Refusal::NotAuthorised(permission)) }
+}

@@ -1,0 +1,131 @@
+//! The floor messages and the speech that we send.
+
+use std::sync::Arc;
+
+use super::{Floor, State, Timer};
+use crate::{
+    protocol::{off_network::context::Context, time::Moment},
+    vocabulary::{Priority, Scope},
+    wire::{
+        Body, Signal, UserId,
+        floor::{Field, Indicator, Kind, Message, QueueEntry},
+        rtp::{CLOCK_RATE, Rtp},
+    },
+};
+
+/// The numbering of our RTP packets.
+#[derive(Debug)]
+pub(super) struct Stream {
+    sequence: u16,
+    timestamp: u32,
+    /// When the last packet left, if it was of an earlier burst.
+    idle_since: Option<Moment>,
+    last_sent: Moment,
+}
+
+impl Stream {
+    pub fn new(cx: &mut Context) -> Self {
+        Self { sequence: cx.random.u16(..), timestamp: cx.random.u32(..), idle_since: None, last_sent: cx.now.moment }
+    }
+
+    pub fn begin_burst(&mut self) {
+        self.idle_since = Some(self.last_sent);
+    }
+}
+
+impl Floor {
+    pub(super) fn queueing(&self, cx: &Context) -> bool {
+        cx.settings.floor.queueing
+            && match self.scope {
+                Scope::Group(_) => true,
+                Scope::Broadcast(_) => false,
+                Scope::Private(_) => self.media.queueing,
+            }
+    }
+
+    fn indicator(&self, cx: &Context) -> Field {
+        let kind = match (&self.scope, self.call_type) {
+            (Scope::Broadcast(_), _) => Indicator::BROADCAST,
+            (_, Priority::Basic) => Indicator::NORMAL,
+            (_, Priority::ImminentPeril) => Indicator::IMMINENT_PERIL,
+            (_, Priority::Emergency) => Indicator::EMERGENCY,
+        };
+        Field::Indicator(kind + if self.queueing(cx) { Indicator::QUEUEING } else { 0 })
+    }
+
+    fn transmit(&self, cx: &mut Context, body: Body) {
+        if let Some(to) = self.media.endpoint(body.channel()) {
+            cx.send(to, &self.scope, self.call_type, body);
+        }
+    }
+
+    pub(super) fn send(&self, cx: &mut Context, message: Message) {
+        self.transmit(cx, Body::Signal(Arc::new(Signal::Floor(message))));
+    }
+
+    /// A message that names `user` between the fields `before` and `after`.
+    fn message(&self, cx: &Context, kind: Kind, before: &[Field], user: &UserId, after: &[Field]) -> Message {
+        Message::new(kind, cx.ssrc, [before, &[Field::UserId(user.clone())], after, &[self.indicator(cx)]].concat())
+    }
+
+    pub(super) fn send_request(&self, cx: &mut Context) {
+        let priority = Some(cx.settings.floor.priority).filter(|&priority| priority > 0).map(Field::Priority);
+        self.send(cx, self.message(cx, Kind::Request, priority.as_slice(), &cx.me, &[]));
+    }
+
+    pub(super) fn send_taken(&self, cx: &mut Context) {
+        let mut taken = self.message(cx, Kind::Taken, &[], &cx.me, &[]);
+        taken.fields.push(Field::Ssrc(cx.ssrc));
+        self.send(cx, taken);
+    }
+
+    pub(super) fn send_release(&self, cx: &mut Context) {
+        self.send(cx, self.message(cx, Kind::Release, &[], &cx.me, &[]));
+    }
+
+    pub(super) fn send_deny(&self, cx: &mut Context, user: &UserId, cause: u16) {
+        self.send(cx, self.message(cx, Kind::Deny, &[Field::RejectCause(cause, String::new())], user, &[]));
+    }
+
+    pub(super) fn send_position_request(&self, cx: &mut Context) {
+        self.send(cx, Message::new(Kind::QueuePositionRequest, cx.ssrc, vec![Field::UserId(cx.me.clone())]));
+    }
+
+    pub(super) fn send_position(&self, cx: &mut Context, entry: &QueueEntry, position: u8) {
+        self.send(
+            cx,
+            self.message(cx, Kind::QueuePositionInfo, &[], &cx.me, &super::queue::entry_fields(entry, position)),
+        );
+    }
+
+    pub(super) fn granted(&self, cx: &Context, grantee: &QueueEntry) -> Message {
+        let limit = (cx.settings.timers.t206 + cx.settings.timers.t207).as_secs().try_into().unwrap_or(u16::MAX);
+        let before = [Field::Duration(limit), Field::Ssrc(grantee.ssrc), Field::Priority(grantee.priority)];
+        self.message(cx, Kind::Granted, &before, &grantee.user, &self.queue.fields())
+    }
+
+    /// Sends one frame that spans `samples` ticks of the RTP clock. This is the only way out for
+    /// speech, and it is shut unless we hold both the floor and the key (F4).
+    pub fn send_speech(&mut self, cx: &mut Context, payload: Vec<u8>, samples: u32) {
+        let open = self.state == State::HasPermission && cx.key_is_down(&self.scope);
+        let Some(payload_type) = self.media.opus_payload_type.filter(|_| open) else { return };
+        let idle_since = self.stream.idle_since.take();
+        if let Some(idle_since) = idle_since {
+            self.stay(cx, "7.2.3.5.2");
+            if !self.timers.is_running(Timer::T207) && !self.timers.is_running(Timer::T206) {
+                self.start_timer(cx, Timer::T206);
+            }
+            let silence = cx.now.moment.since(idle_since).as_millis() as u64 * u64::from(CLOCK_RATE / 1000);
+            self.stream.timestamp = self.stream.timestamp.wrapping_add(silence as u32);
+        }
+        let Stream { sequence, timestamp, .. } = self.stream;
+        let rtp = Rtp { ssrc: cx.ssrc, sequence, timestamp, marker: idle_since.is_some(), payload_type, payload };
+        self.stream = Stream {
+            sequence: sequence.wrapping_add(1),
+            timestamp: timestamp.wrapping_add(samples),
+            idle_since: None,
+            last_sent: cx.now.moment,
+        };
+        self.transmit(cx, Body::Speech(Arc::new(rtp)));
+    }
+}

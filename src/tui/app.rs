@@ -14,7 +14,6 @@ use super::{
     talk_key::TalkKey,
     trace::Trace,
     troubles::Identity,
-    wanted::Wanted,
 };
 use crate::{
     engine::Snapshot,
@@ -52,15 +51,6 @@ pub(super) enum Order {
     Direct(Direction),
 }
 
-/// What keys have asked for that the snapshot may not show yet.
-#[derive(Default)]
-pub(super) struct Wishes {
-    pub group: Wanted<usize>,
-    pub muted: Wanted<bool>,
-    pub in_range: Wanted<bool>,
-    pub volume: Wanted<u16>,
-}
-
 pub(super) struct App {
     pub snapshot: Snapshot,
     pub history: History,
@@ -80,13 +70,6 @@ pub(super) struct App {
     /// How many rows the help or the present view is scrolled by.
     pub scroll: usize,
     pub selected_trouble: Option<Identity>,
-    pub wishes: Wishes,
-    /// How far back the last replay went, and when.
-    pub replayed: (u8, Duration),
-    /// The last letter pressed was a capital.
-    pub may_have_caps_lock: bool,
-    /// When a key last cancelled our alert.
-    pub alert_cancelled: Option<Duration>,
     /// The terminal has gone.
     pub is_closed: bool,
     pub orders: Vec<Order>,
@@ -112,15 +95,20 @@ impl App {
             talk_area: Rect::default(),
             scroll: 0,
             selected_trouble: None,
-            wishes: Wishes::default(),
-            replayed: (0, Duration::ZERO),
-            may_have_caps_lock: false,
-            alert_cancelled: None,
             is_closed: false,
             orders: Vec::new(),
             pressed: false,
             has_said_that_there_is_no_sound: false,
         }
+    }
+
+    pub fn show(&mut self, tab: Tab) {
+        if tab != self.tab {
+            self.selected_trouble = None;
+        }
+        self.tab = tab;
+        self.scroll = 0;
+        self.overlay = None;
     }
 
     /// A user as the screen names them.

@@ -27,6 +27,7 @@ use std::{sync::mpsc::RecvTimeoutError, thread::JoinHandle, time::Duration};
 use anyhow::Result;
 use app::{App, Order, Tab};
 use input::{Input, reader::Keyboard};
+use keys::Keys;
 pub(crate) use presentation::{Direction, Presentation, Slide};
 use terminal::Screen;
 pub(crate) use terminal::{check as check_terminal, reports_key_release, restore as restore_terminal};
@@ -52,6 +53,7 @@ struct Stopped;
 
 struct Controller<'a> {
     app: App,
+    keys: Keys,
     remote: &'a Remote,
     events: &'a Events,
     presentation: Option<&'a Presentation>,
@@ -71,6 +73,7 @@ pub(crate) fn run(remote: &Remote, events: &Events, presentation: Option<&Presen
     app.slide = presentation.map(Presentation::slide);
     let mut controller = Controller {
         app,
+        keys: Keys::default(),
         remote,
         events,
         presentation,
@@ -104,13 +107,13 @@ impl Controller<'_> {
             self.refresh(at)?;
         }
         for input in &inputs {
-            self.app.on_input(input, at);
+            self.keys.on_input(&mut self.app, input, at);
             self.next_frame = now;
             // The next key may depend on what this one has done.
             self.carry_out_orders(at)?;
         }
         if screen.is_dead() {
-            self.app.on_input(&Input::Closed, at);
+            self.keys.on_input(&mut self.app, &Input::Closed, at);
         }
         self.app.on_tick(at);
         self.carry_out_orders(at)?;
@@ -171,7 +174,7 @@ impl Controller<'_> {
             return;
         }
         if screen.draw(|frame| panels::draw(frame, &mut self.app)).is_err() {
-            self.app.on_input(&Input::Closed, now);
+            self.keys.on_input(&mut self.app, &Input::Closed, now);
         }
         let snapshot = &self.app.snapshot;
         let has_sound = snapshot.audio.input.level.max(snapshot.audio.output.level) > 0.001;

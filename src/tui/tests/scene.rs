@@ -16,6 +16,7 @@ use crate::{
     tui::{
         app::{App, Order},
         input::{Decoder, Input},
+        keys::Keys,
         panels,
     },
     vocabulary::{Command, Event, EventKind},
@@ -39,6 +40,7 @@ pub struct Scene {
     /// Whether alice sent speech in the last tick.
     pub sent_speech: bool,
     decoder: Decoder,
+    keys: Keys,
 }
 
 pub fn address(client: usize) -> SocketAddr {
@@ -89,6 +91,7 @@ impl Scene {
             orders: Vec::new(),
             sent_speech: false,
             decoder: Decoder::default(),
+            keys: Keys::default(),
         }
     }
 
@@ -178,8 +181,8 @@ impl Scene {
         self
     }
 
-    fn take(&mut self, input: &Input) {
-        self.app.on_input(input, self.elapsed);
+    pub fn take(&mut self, input: &Input) {
+        self.keys.on_input(&mut self.app, input, self.elapsed);
         self.carry_out_orders();
     }
 

@@ -8,7 +8,11 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::scene::{ALICE, Scene, TICK};
-use crate::{protocol::Talk, tui::app::Order, vocabulary::Command};
+use crate::{
+    protocol::Talk,
+    tui::{app::Order, input::Input},
+    vocabulary::Command,
+};
 
 const RUNS: u64 = 30;
 const GESTURES: usize = 25;
@@ -279,7 +283,7 @@ impl<'a> Run<'a> {
     }
 
     fn close_the_terminal(&mut self) {
-        self.scene.app.on_input(&crate::tui::input::Input::Closed, self.scene.elapsed);
+        self.scene.take(&Input::Closed);
         self.scene.tick();
         let has_quit = self.scene.orders.last() == Some(&Order::Command(Command::Quit));
         self.require(has_quit && self.scene.clients[ALICE].view().talk == Talk::Off, "it talked on with no terminal");

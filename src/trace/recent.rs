@@ -128,7 +128,7 @@ impl RecentEvents {
 fn files_for(name: &str, now: SystemTime) -> (Option<PathBuf>, Option<PathBuf>) {
     let in_home = name.strip_prefix("~/").zip(dirs::home_dir()).map(|(rest, home)| home.join(rest));
     let mut path = in_home.unwrap_or_else(|| name.into());
-    if name.is_empty() || path.is_dir() {
+    if name.is_empty() || name.ends_with(std::path::is_separator) || path.is_dir() {
         path.push(format!("talkaround-{}", timestamp(now)[..19].replace(['-', ':'], "")));
     }
     match path.extension().map(|ending| ending.to_string_lossy().to_lowercase()).as_deref() {

@@ -113,7 +113,7 @@ impl Actions {
             Case::Small if is_on_here && self.may_have_caps_lock => app.question = Some(Question::cancel_alert(now)),
             Case::Small if is_on_here => app.flash("your alert is already on; Shift-A cancels it", now),
             Case::Small => app.command(Command::Alert),
-            _ if has_just_cancelled => {
+            _ if has_just_cancelled && !is_on_anywhere => {
                 self.alert_cancelled = Some(now);
                 app.flash("your alert is cancelled; a small a raises it again", now);
             }
@@ -240,17 +240,16 @@ fn prompt(app: &mut App, purpose: Purpose) {
 
 fn respond(app: &mut App, now: Duration) {
     let trouble = if app.tab == Tab::Alerts { chosen_trouble(app) } else { troubles::foremost(&app.snapshot) };
-    let outcome = match trouble {
-        None => Err("nobody else has an alert on"),
-        Some(trouble) if *trouble.user == app.snapshot.view.me => Err("that is your own"),
-        Some(Trouble { kind: Kind::Raise(_), .. }) => Err("only an alert can be responded to; Enter goes to that call"),
-        Some(trouble) => Ok(trouble.identity()),
+    let Some(identity) = trouble.as_ref().map(Trouble::identity) else {
+        return app.flash("nobody else has an alert on", now);
     };
-    match outcome {
-        Ok(identity) => {
-            app.command(Command::Respond(identity.user.clone()));
-            app.selected_trouble = Some(identity).filter(|_| app.tab == Tab::Alerts);
-        }
-        Err(reason) => app.flash(reason, now),
+    let view = &app.snapshot.view;
+    if identity.user == view.me {
+        app.flash("that is your own", now);
+    } else if view.groups.iter().flat_map(|group| &group.alerters).any(|alerter| alerter.user == identity.user) {
+        app.command(Command::Respond(identity.user.clone()));
+        app.selected_trouble = Some(identity).filter(|_| app.tab == Tab::Alerts);
+    } else {
+        app.flash("only an alert can be responded to; Enter goes to that call", now);
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use ratatui::layout::Rect;
 
 use super::{
+    hang_up::HangUp,
     history::History,
     overlay::Overlay,
     presentation::{Direction, Slide},
@@ -57,6 +58,7 @@ pub(super) struct App {
     pub trace: Trace,
     pub talk_key: TalkKey,
     pub solitude: Solitude,
+    pub hang_up: HangUp,
     pub tab: Tab,
     pub overlay: Option<Overlay>,
     pub question: Option<Question>,
@@ -86,6 +88,7 @@ impl App {
             trace: Trace::default(),
             talk_key: TalkKey::new(claims_releases),
             solitude: Solitude::default(),
+            hang_up: HangUp::default(),
             tab: Tab::Call,
             overlay: None,
             question: None,
@@ -113,7 +116,7 @@ impl App {
 
     /// A user as the screen names them.
     pub fn name_of(&self, user: &UserId) -> String {
-        if *user == self.snapshot.view.me { "you".into() } else { style::clip(user.short(), LONGEST_NAME) }
+        if *user == self.snapshot.view.me { "you".into() } else { style::clip_name(user.short(), LONGEST_NAME) }
     }
 
     pub fn flash(&mut self, text: impl Into<String>, now: Duration) {
@@ -121,6 +124,7 @@ impl App {
     }
 
     pub fn command(&mut self, command: Command) {
+        self.hang_up.forget();
         self.orders.push(Order::Command(command));
     }
 
@@ -153,6 +157,7 @@ impl App {
             self.flash("that has changed since you were asked; press the key again", now);
         }
         self.solitude.follow(&snapshot);
+        self.hang_up.follow(&self.snapshot.view, &snapshot.view, now);
         self.history.catch_up(snapshot.now.0);
         self.snapshot = snapshot;
         if self.slide.is_some() && !self.has_sound() && !self.has_said_that_there_is_no_sound {

@@ -20,9 +20,13 @@ use crate::{
 const SPACE: Code = Code::Char(' ');
 const EMERGENCY: Code = Code::Char('e');
 
+/// A click this soon after the window gains the focus is the one that gave it.
+const FOCUSING_CLICK: Duration = Duration::from_millis(100);
+
 #[derive(Default)]
 pub(super) struct Keys {
     actions: Actions,
+    focus_gained: Option<Duration>,
 }
 
 impl Keys {
@@ -31,6 +35,7 @@ impl Keys {
             Input::Key(key) => self.on_key(app, key, now),
             Input::Mouse(mouse) => self.on_mouse(app, *mouse, now),
             Input::FocusLost => app.talk_key.cancel(now),
+            Input::FocusGained => self.focus_gained = Some(now),
             Input::Paste(text) => match &mut app.overlay {
                 Some(Overlay::Prompt(prompt)) => prompt.type_text(text),
                 _ => app.flash("pasted text goes only into a prompt", now),
@@ -48,8 +53,9 @@ impl Keys {
 
     fn on_mouse(&mut self, app: &mut App, mouse: Mouse, now: Duration) {
         match mouse {
-            Mouse::Down(position) if app.talk_area.contains(position) => app.talk_key.mouse(true),
-            Mouse::Up => app.talk_key.mouse(false),
+            Mouse::Down(_) if self.focus_gained.is_some_and(|at| now < at + FOCUSING_CLICK) => {}
+            Mouse::Down(position) if app.talk_area.contains(position) => app.talk_key.mouse_down(),
+            Mouse::Up => app.talk_key.mouse_up(),
             Mouse::Scroll(rows) if app.tab != Tab::Call || app.overlay.is_some() => {
                 self.actions.navigate(app, rows, now)
             }
@@ -73,7 +79,12 @@ impl Keys {
             // An Esc that had nothing to close is more likely Alt, but no doubt may cost an emergency.
             Chord::AfterEsc if has_something_to_close(app) || key.code == EMERGENCY => {
                 self.on_plain_key(app, &Key::plain(Code::Esc), now);
-                self.on_plain_key(app, key, now);
+                match bindings::action_of(key.code, app.tab, false) {
+                    Some(Action::Talk | Action::Alert | Action::Raise(Priority::ImminentPeril)) => {
+                        app.flash("that came with Alt or Esc, so it did nothing; press it by itself", now);
+                    }
+                    _ => self.on_plain_key(app, key, now),
+                }
             }
             Chord::AfterEsc | Chord::Control | Chord::Foreign => {}
         }
@@ -121,11 +132,11 @@ impl Keys {
 
     fn on_plain_key(&mut self, app: &mut App, key: &Key, now: Duration) {
         let action = bindings::action_of(key.code, app.tab, app.slide.is_some());
-        if action == Some(Action::Talk) {
-            if app.talk_key.press(now, key.phase == Phase::Repeat) == Tap::OnlyCleared {
-                app.flash("latch cleared; the microphone was already off. The next tap talks", now);
-            }
+        if search_list(app, key, action) {
             return;
+        }
+        if action == Some(Action::Talk) {
+            return talk(app, key, now);
         }
         if key.phase == Phase::Repeat && !action.is_some_and(Action::repeats) {
             return;
@@ -161,7 +172,7 @@ fn has_something_to_close(app: &App) -> bool {
     app.overlay.is_some() || app.question.is_some() || app.tab != Tab::Call
 }
 
-/// Keys that an open list does not use go on to the table, so that `e` and `a` always work.
+/// Returns whether the key closed the help or picked from a list.
 fn use_overlay(app: &mut App, code: Code) -> bool {
     let picked = match (&app.overlay, code) {
         (Some(Overlay::Help), Code::Char('?') | Code::Enter) => None,
@@ -172,5 +183,32 @@ fn use_overlay(app: &mut App, code: Code) -> bool {
     };
     app.orders.extend(picked);
     app.overlay = None;
+    true
+}
+
+fn talk(app: &mut App, key: &Key, now: Duration) {
+    let left_by = app.hang_up.take_if_recent(now);
+    if app.talk_key.press(now, key.phase == Phase::Repeat) == Tap::OnlyCleared {
+        app.flash("latch cleared; the microphone was already off. The next tap talks", now);
+    } else if let Some(peer) = left_by {
+        app.talk_key.cancel(now);
+        app.flash(format!("{} has just hung up, so this press was not sent to the group", app.name_of(&peer)), now);
+    }
+}
+
+/// In an open list, letters find a choice, so that a typed name never runs as keys. A first letter
+/// that finds none can still move or call for help. Returns whether the key was taken.
+fn search_list(app: &mut App, key: &Key, action: Option<Action>) -> bool {
+    let Some(Overlay::Picker(picker)) = &mut app.overlay else { return false };
+    let is_first = picker.search().is_empty();
+    let has_another_use = matches!(action, Some(Action::Move(_) | Action::Raise(Priority::Emergency) | Action::Alert));
+    match key.code {
+        Code::Backspace => picker.erase_character(),
+        Code::Char('!') => return false,
+        Code::Char(first) if is_first && !first.is_alphanumeric() => return false,
+        Code::Char(_) if is_first && has_another_use && !picker.has_choice_beginning(&key.text) => return false,
+        Code::Char(_) => picker.type_text(&key.text),
+        _ => return false,
+    }
     true
 }

@@ -5,6 +5,7 @@
 mod actions;
 mod app;
 mod bindings;
+mod hang_up;
 mod history;
 mod input;
 mod keys;

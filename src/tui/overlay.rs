@@ -76,6 +76,8 @@ pub(super) struct Picker {
     pub hint: &'static str,
     pub choices: Vec<Choice>,
     pub selected: usize,
+    /// What has been typed to find a choice.
+    search: String,
     /// Listing sound devices can take seconds, so they are added when ready.
     late: Option<Receiver<Choice>>,
 }
@@ -88,7 +90,7 @@ pub(super) enum Overlay {
 
 impl Picker {
     fn new(title: &'static str, hint: &'static str, choices: impl IntoIterator<Item = Choice>) -> Self {
-        Self { title, hint, choices: choices.into_iter().collect(), selected: 0, late: None }
+        Self { title, hint, choices: choices.into_iter().collect(), selected: 0, search: String::new(), late: None }
     }
 
     pub fn private_call(snapshot: &Snapshot) -> Self {
@@ -152,13 +154,45 @@ impl Picker {
         self.choices.extend(self.late.iter().flat_map(Receiver::try_iter));
     }
 
+    pub fn search(&self) -> &str {
+        &self.search
+    }
+
+    /// The first choice with a word that begins so.
+    fn find(&self, start: &str) -> Option<usize> {
+        let start = format!(" {}", start.to_lowercase());
+        self.choices.iter().position(|(label, _)| format!(" {}", label.to_lowercase()).contains(&start))
+    }
+
+    pub fn has_choice_beginning(&self, start: &str) -> bool {
+        self.find(start).is_some()
+    }
+
+    pub fn type_text(&mut self, typed: &str) {
+        if self.search.len() < LONGEST_LINE {
+            self.search.extend(typed.chars().filter(|&character| !text::is_unprintable(character)));
+        }
+        self.selected = self.find(&self.search).unwrap_or(self.selected);
+    }
+
+    pub fn erase_character(&mut self) {
+        self.search.pop();
+    }
+
+    /// Whether a name has been typed that is not on the list.
+    pub fn has_found_nothing(&self) -> bool {
+        !self.search.is_empty() && self.find(&self.search).is_none()
+    }
+
     pub fn step(&mut self, rows: isize) {
+        self.search.clear();
         self.selected = self.selected.saturating_add_signed(rows).min(self.choices.len().saturating_sub(1));
     }
 
     /// `mode` and `priority` matter only to a private call.
     pub fn pick(&self, mode: Option<CommencementMode>, priority: Priority) -> Option<Order> {
-        Some(match self.choices.get(self.selected)?.1.clone() {
+        let (_, order) = self.choices.get(self.selected).filter(|_| !self.has_found_nothing())?;
+        Some(match order.clone() {
             Order::Command(Command::Private(user, ..)) => Order::Command(Command::Private(user, mode, priority)),
             order => order,
         })

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// Members of a call report every 5 s or so, and a standard radio announces about every 10 s.
-const LATELY: Duration = Duration::from_secs(20);
+pub(super) const LATELY: Duration = Duration::from_secs(20);
 /// Time for a new call to be answered.
 const GRACE: Duration = Duration::from_millis(500);
 /// So that the warning outlasts a short press.

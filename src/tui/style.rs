@@ -63,14 +63,31 @@ pub(super) fn finish(buffer: &mut Buffer, colour: bool) {
 /// Exactly `width` columns, padded or cut with an ellipsis.
 pub(super) fn fit(text: &str, width: usize) -> String {
     let text = text::printable(text);
-    let (cut, mut used) = (text.width() > width, 0);
-    let room = width.saturating_sub(cut.into());
-    let fits = |c: &char| {
-        used += c.width().unwrap_or(0);
-        used <= room
+    let kept = match width.checked_sub(1) {
+        _ if text.width() <= width => text.into_owned(),
+        Some(room) => as_many_as_fit(text.chars(), room).chain(['…']).collect(),
+        None => String::new(),
     };
-    let kept: String = text.chars().take_while(fits).chain((cut && width > 0).then_some('…')).collect();
     format!("{kept}{}", " ".repeat(width.saturating_sub(kept.width())))
+}
+
+fn as_many_as_fit(characters: impl Iterator<Item = char>, columns: usize) -> impl Iterator<Item = char> {
+    let mut used = 0;
+    characters.take_while(move |character| {
+        used += character.width().unwrap_or(0);
+        used <= columns
+    })
+}
+
+/// At most `width` columns, cut in the middle, since a team's names often differ only at the end.
+pub(super) fn clip_name(name: &str, width: usize) -> String {
+    let name = text::printable(name);
+    if name.width() <= width {
+        return name.into();
+    }
+    let backwards: Vec<char> = as_many_as_fit(name.chars().rev(), width / 2).collect();
+    let end: String = backwards.into_iter().rev().collect();
+    clip(&name, width.saturating_sub(end.width())) + &end
 }
 
 /// At most `width` columns.

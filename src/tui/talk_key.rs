@@ -44,7 +44,10 @@ enum State {
     },
     /// Down until the terminal reports a release.
     Held,
-    Mouse,
+    /// Down until the button is up. The user may believe that a latch from before it still holds.
+    Mouse {
+        latched_since: Option<Duration>,
+    },
     /// Up, but the user may believe it latched since then. So the next tap does not talk.
     Stranded {
         since: Duration,
@@ -95,7 +98,7 @@ impl TalkKey {
     }
 
     pub fn is_down(&self) -> bool {
-        matches!(self.state, State::Latched { .. } | State::Repeating { .. } | State::Held | State::Mouse)
+        matches!(self.state, State::Latched { .. } | State::Repeating { .. } | State::Held | State::Mouse { .. })
     }
 
     pub fn is_latched(&self) -> bool {
@@ -126,8 +129,11 @@ impl TalkKey {
         self.tick(now);
         let before = self.state;
         self.state = match before {
-            State::Mouse => State::Mouse,
             state if self.proven && is_repeat => state,
+            // The button's release may have been lost, so Space can end a hold of the mouse.
+            State::Mouse { .. } if !self.proven => {
+                State::Spent { since: now, hold: Hold::IsSpent, may_be_repeating: false }
+            }
             _ if self.proven => State::Held,
             _ => self.guess(now, is_repeat),
         };
@@ -156,7 +162,7 @@ impl TalkKey {
                 self.repeat_delay = first_after.or(self.repeat_delay);
                 held(Hold::Talks)
             }
-            State::Held | State::Mouse => self.state,
+            State::Held | State::Mouse { .. } => self.state,
             State::Doubting { hold, .. } => held(hold),
             State::Swallowing { .. } => held(Hold::IsSpent),
             _ if is_repeat => held(Hold::IsSpent),
@@ -180,15 +186,24 @@ impl TalkKey {
     pub fn release(&mut self, is_talk_key: bool) {
         self.proven = true;
         self.state = match self.state {
-            State::Mouse => State::Mouse,
+            State::Mouse { .. } if !is_talk_key => self.state,
             _ if !is_talk_key && self.is_down() => State::Held,
             _ => State::Up,
         };
     }
 
-    pub fn mouse(&mut self, down: bool) {
-        if down || self.state == State::Mouse {
-            self.state = if down { State::Mouse } else { State::Up };
+    pub fn mouse_down(&mut self) {
+        let latched_since = match self.state {
+            State::Latched { since } | State::Stranded { since, .. } if !self.proven => Some(since),
+            State::Mouse { latched_since } => latched_since,
+            _ => None,
+        };
+        self.state = State::Mouse { latched_since };
+    }
+
+    pub fn mouse_up(&mut self) {
+        if let State::Mouse { latched_since } = self.state {
+            self.state = latched_since.map_or(State::Up, |since| State::Stranded { since, hold: Hold::IsSpent });
         }
     }
 
@@ -213,13 +228,13 @@ impl TalkKey {
         self.tick(now);
         let hold = Hold::IsSpent;
         self.state = match self.state {
-            State::Latched { since } => State::Stranded { since, hold },
+            State::Latched { since } | State::Mouse { latched_since: Some(since) } => State::Stranded { since, hold },
             State::Doubting { until, .. } => State::Stranded { since: until.saturating_sub(REPEAT_GAP), hold },
             State::Repeating { until, first_after: Some(_) } => {
                 State::Spent { since: until.saturating_sub(REPEAT_GAP), hold, may_be_repeating: true }
             }
             State::Repeating { until, .. } => State::Swallowing { until },
-            State::Held | State::Mouse => State::Up,
+            State::Held | State::Mouse { .. } => State::Up,
             state => state,
         };
     }

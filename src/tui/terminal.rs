@@ -99,8 +99,11 @@ impl Screen {
         let outbox = Outbox { octets: Vec::new(), painter: sender, unwritten: unwritten.clone() };
         let terminal = Terminal::new(CrosstermBackend::new(outbox))?;
         let screen = Self { terminal, unwritten, painter, was_resized: Arc::default() };
+        // Handling SIGTSTP at all keeps it from stopping a client that may have an emergency to hear.
         #[cfg(unix)]
-        signal_hook::flag::register(signal_hook::consts::SIGWINCH, screen.was_resized.clone())?;
+        for signal in [signal_hook::consts::SIGWINCH, signal_hook::consts::SIGTSTP] {
+            signal_hook::flag::register(signal, screen.was_resized.clone())?;
+        }
 
         terminal::enable_raw_mode()?;
         ENTERED.store(true, SeqCst);

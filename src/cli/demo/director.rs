@@ -155,7 +155,14 @@ impl Director {
             |colleague: &Colleague| colleague.view().is_some_and(|view| view.groups[0].state == CallState::InCall);
         match self.cast.iter().find(|colleague| self.chapter > 0 && !is_in_call(colleague)) {
             Some(colleague) if self.since.elapsed() < LONGEST_WAIT => colleague.does(Command::Call(Priority::Basic)),
-            _ => (self.is_stage_set, self.since) = (true, Instant::now()),
+            _ => {
+                // In strict mode, whoever starts a call holds the floor until they let go.
+                for colleague in &self.cast {
+                    colleague.does(Command::Release);
+                }
+                self.is_stage_set = true;
+                self.since = Instant::now();
+            }
         }
     }
 

@@ -134,8 +134,16 @@ pub(super) static CHAPTERS: &[Chapter] = &[
                 linger: ms(3500),
             },
             Step {
-                caption: "bob says that he is coming, and everyone sees that. Press g to say so too, or v for the list.",
-                beats: &[RespondsTo(Bob, Carol)],
+                caption: "bob responds.",
+                beats: &[
+                    RespondsTo(Bob, Carol),
+                    Remark(|[bob, ..]| {
+                        match bob.responses.len() {
+                        0 => "bob wants to say that he is coming, but the standard has no message for it.".into(),
+                        _ => "bob says that he is coming, and everyone sees that. Press g to say so too, or v for the list.".into(),
+                    }
+                    }),
+                ],
                 linger: ms(4000),
             },
         ],
@@ -255,7 +263,12 @@ pub(super) static CHAPTERS: &[Chapter] = &[
         steps: &[
             Step {
                 caption: "dave switches on where nobody can hear him. Finding no call, he starts one of imminent peril.",
-                beats: &[ArrivesElsewhere(Dave), Does(Dave, Command::Call(Priority::ImminentPeril))],
+                beats: &[
+                    ArrivesElsewhere(Dave),
+                    Does(Dave, Command::Call(Priority::ImminentPeril)),
+                    Wait(ms(500)),
+                    Does(Dave, Command::Release),
+                ],
                 linger: ms(4000),
             },
             Step {

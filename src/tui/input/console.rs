@@ -16,7 +16,8 @@ pub(super) fn translate(event: &Event) -> Option<Input> {
         }),
         Event::Paste(text) => Input::Paste(text.clone()),
         Event::FocusLost => Input::FocusLost,
-        Event::FocusGained | Event::Resize(..) => return None,
+        Event::FocusGained => Input::FocusGained,
+        Event::Resize(..) => return None,
     })
 }
 

@@ -16,6 +16,7 @@ pub(super) enum Input {
     Key(Key),
     Mouse(Mouse),
     Paste(String),
+    FocusGained,
     FocusLost,
     /// The terminal can report key release.
     ClaimsReleases,

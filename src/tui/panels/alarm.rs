@@ -69,11 +69,16 @@ fn words(app: &App, trouble: &Trouble<'_>) -> [String; 4] {
     let here = app.snapshot.view.location.as_ref();
     let way = trouble.way_from(here).or_else(|| trouble.location.map(|location| location.in_words()));
     let whereabouts = [way, alerts::coming(app, trouble), banners::count_of_alerts(app)];
+    let keys = match app.tab {
+        // In the list, the key responds to the selected row, which may be another.
+        Tab::Alerts => "x silences",
+        _ if app.snapshot.view.strict => "x silences · v lists",
+        _ => "g responds · x silences · v lists",
+    };
     [
         format!("{what}  {}", alerts::who(app, trouble)),
         format!("in {}, {} ago", style::place(&trouble.place), trouble.age),
         whereabouts.into_iter().flatten().collect::<Vec<_>>().join(" · "),
-        // In the list, the key responds to the selected row, which may be another.
-        if app.tab == Tab::Alerts { "x silences" } else { "g responds · x silences · v lists" }.into(),
+        keys.into(),
     ]
 }

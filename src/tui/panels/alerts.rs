@@ -15,12 +15,14 @@ use super::boxed;
 use crate::{
     tui::{
         app::App,
+        solitude::LATELY,
         style,
         troubles::{
             Kind, Trouble, {self},
         },
     },
     vocabulary::Scope,
+    wire::UserId,
 };
 
 /// The type, the age, the way and the count of radios, with the gaps between all columns.
@@ -37,9 +39,18 @@ pub(super) fn who(app: &App, trouble: &Trouble<'_>) -> String {
     }
 }
 
+/// Someone who said that they were coming may since have gone quiet.
+fn responder(app: &App, user: &UserId) -> String {
+    let member = app.snapshot.view.heard.iter().find(|(each, _)| each == user);
+    match member.map(|(_, member)| app.snapshot.now.since(member.heard)) {
+        Some(silence) if silence > LATELY => format!("{} (heard {} ago)", app.name_of(user), style::minutes(silence)),
+        _ => app.name_of(user),
+    }
+}
+
 /// Such as "COMING: bob", if anyone is.
 pub(super) fn coming(app: &App, trouble: &Trouble<'_>) -> Option<String> {
-    let names: Vec<_> = trouble.responders.iter().map(|user| app.name_of(user)).collect();
+    let names: Vec<_> = trouble.responders.iter().map(|user| responder(app, user)).collect();
     match names.as_slice() {
         [] => None,
         [first, _, _, ..] => Some(format!("COMING: {first} and {} more", names.len() - 1)),
@@ -129,7 +140,7 @@ impl Table {
             if is_selected { '▶' } else { ' ' },
             [
                 trouble.kind.in_words(),
-                &app.name_of(trouble.user),
+                &style::clip_name(&app.name_of(trouble.user), self.0[1]),
                 group,
                 &trouble.age.to_string(),
                 &way,

@@ -1,5 +1,7 @@
 //! What must be seen whichever view is open, most urgent first.
 
+use std::collections::BTreeSet;
+
 use ratatui::text::Line;
 
 use super::alerts;
@@ -70,7 +72,8 @@ fn alert(app: &App, trouble: &Trouble<'_>) -> Line<'static> {
         (None, Kind::Lost) => "ALERT, CONTACT LOST ".into(),
         (None, _) => "ALERT ".into(),
     };
-    let help = alerts::coming(app, trouble).unwrap_or_else(|| "g responds".into());
+    let help = alerts::coming(app, trouble)
+        .unwrap_or_else(|| if app.snapshot.view.strict { "v lists" } else { "g responds" }.into());
     let (who, place) = (app.name_of(trouble.user), style::place(&trouble.place));
     Line::styled(format!(" ! {what} {who} in {place}, {} ago · {help}", trouble.age), style::DANGER_BAND)
 }
@@ -78,8 +81,8 @@ fn alert(app: &App, trouble: &Trouble<'_>) -> Line<'static> {
 /// No other alert may push them out of sight.
 fn lost_contacts(app: &App) -> Option<Line<'static>> {
     let alerters = app.snapshot.view.groups.iter().flat_map(|group| &group.alerters);
-    let names: Vec<_> =
-        alerters.filter(|alerter| alerter.is_lost()).map(|alerter| app.name_of(&alerter.user)).collect();
+    let users: BTreeSet<_> = alerters.filter(|alerter| alerter.is_lost()).map(|alerter| &alerter.user).collect();
+    let names: Vec<_> = users.into_iter().map(|user| app.name_of(user)).collect();
     if names.is_empty() || count_of_alerts(app).is_none() || app.tab == Tab::Alerts {
         return None;
     }

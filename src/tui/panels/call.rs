@@ -169,6 +169,10 @@ fn lapse_line(app: &App) -> String {
             }
             _ => String::new(),
         },
+        // One's own raise comes first, wherever it is.
+        _ if view.group().has_own_raise && matches!(view.target, Scope::Private(_)) && !raises.iter().any(is_ours) => {
+            format!("d ends your own raise, in {}", style::group(&view.group().id))
+        }
         [raise] => {
             let cure = if is_ours(raise) { "d ends it" } else { "d, y ends it" };
             let parts = [Some(raises::age(app, raise)), raises::lapse(app, raise), Some(cure.into())];

@@ -60,17 +60,16 @@ fn help(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
 
 fn pick(frame: &mut Frame<'_>, area: Rect, picker: &Picker) {
     let (width, rows) = inside(area);
-    let lines = picker.choices.iter().enumerate().skip((picker.selected + 1).saturating_sub(rows)).map(
-        |(index, (label, _))| {
-            Line::styled(
-                style::fit(&format!(" {label}"), width),
-                if index == picker.selected { style::SELECTED } else { style::PLAIN },
-            )
-        },
-    );
-    frame.render_widget(
-        Paragraph::new(lines.collect::<Vec<_>>())
-            .block(style::panel(picker.title).title_bottom(format!(" {} ", picker.hint))),
-        area,
-    );
+    let mut lines = Vec::new();
+    for (index, (label, _)) in picker.choices.iter().enumerate().skip((picker.selected + 1).saturating_sub(rows)) {
+        let is_selected = index == picker.selected && !picker.has_found_nothing();
+        let text = style::fit(&format!(" {label}"), width);
+        lines.push(Line::styled(text, if is_selected { style::SELECTED } else { style::PLAIN }));
+    }
+    let title = match picker.search() {
+        "" => picker.title.into(),
+        search => format!("{} · find: {search} · Esc closes", picker.title),
+    };
+    let block = style::panel(&title).title_bottom(format!(" {} ", picker.hint));
+    frame.render_widget(Paragraph::new(lines).block(block), area);
 }

@@ -69,7 +69,8 @@ fn line(app: &App, place: &str, raise: &RaiseView, width: usize) -> Line<'static
     // A lapse that follows from an age in doubt is in doubt too.
     let times = age(app, raise) + &left.filter(|_| raise.is_age_certain).unwrap_or_default();
     let room = width.saturating_sub(FIXED_COLUMNS);
-    let name = style::fit(&app.name_of(&raise.stamp.user), (room * 3 / 5).min(WIDEST_NAME));
+    let name_width = (room * 3 / 5).min(WIDEST_NAME);
+    let name = style::fit(&style::clip_name(&app.name_of(&raise.stamp.user), name_width), name_width);
     let place = style::fit(place, (room * 2 / 5).min(WIDEST_NAME));
     let text = format!(" {:<11} {name} {place} {times:>20}", kind(raise));
     Line::styled(style::fit(&text, width), style::band(raise.priority))

@@ -55,3 +55,41 @@ fn an_alert_is_raised_in_either_case_and_caps_lock_cannot_cancel_it() {
     assert_eq!(lines_after(&[], "\x1b[97;65u\x1b[97;65u"), ["alert"]);
     assert_eq!(lines_after(&[], "aAAA"), ["alert", "alert cancel"]);
 }
+
+#[test]
+fn a_name_typed_into_a_list_finds_its_owner_and_runs_nothing() {
+    let trouble = ["bob upgrade emergency", "carol alert"];
+    assert_eq!(lines_after(&trouble, "pcarol\r"), ["private carol"]);
+    assert_eq!(lines_after(&trouble, "pdy ready\r"), [""; 0]);
+    assert_eq!(lines_after(&trouble, "pe"), ["upgrade emergency"]);
+}
+
+#[test]
+fn alt_with_space_or_a_does_nothing_in_any_view() {
+    for view in ["", "\t", "v"] {
+        assert_eq!(lines_after(&[], &format!("{view}\x1b {view}\x1ba")), [""; 0], "{view:?}");
+    }
+}
+
+#[test]
+fn an_answer_to_a_peer_who_has_just_hung_up_does_not_go_to_the_group() {
+    let mut scene = Scene::after(&[
+        "bob call",
+        "alice alert",
+        "alice alert cancel",
+        "bob private alice automatic",
+        "alice private bob",
+    ]);
+    scene.command(1, &"leave".parse().unwrap());
+    scene.wait(Duration::from_millis(300));
+    scene.send("\x1b[32u\x1b[32;1:3u");
+    scene.shows(&["bob has just hung up"]);
+    assert_eq!(scene.keys("\x1b[32u").lines(), ["press"]);
+}
+
+#[test]
+fn the_click_that_gives_the_window_its_focus_does_not_talk() {
+    let mut scene = Scene::after(&[]);
+    scene.draw(80, 24);
+    assert_eq!(scene.keys("\x1b[I\x1b[<0;50;8M").lines(), [""; 0]);
+}

@@ -251,3 +251,19 @@ fn a_full_trace_is_drawn_and_filtered() {
     let [frame, filter] = [drawn, started.elapsed() - drawn].map(|span| span.as_secs_f64() * 1000.0);
     println!("frame {frame:.1} ms, filter {filter:.0} ms, {:.0} MB", crate::engine::endurance::resident_mb());
 }
+
+#[test]
+fn long_names_that_differ_at_the_end_can_be_told_apart() {
+    let mut scene = Scene::after(&[]);
+    scene.hear_alert("firefighter-station12-00");
+    scene.hear_alert("firefighter-station12-01");
+    scene.keys("xv").shows(&["firef…12-00", "firef…12-01", "firefight…ation12-00 (Engine 9)"]);
+}
+
+#[test]
+fn a_responder_who_has_gone_quiet_is_shown_as_such() {
+    let mut scene = Scene::after(&["alice alert", "bob respond alice"]);
+    scene.clients.truncate(1);
+    scene.wait(Duration::from_secs(25));
+    scene.shows(&["COMING: bob (heard 0:25 ago)"]);
+}

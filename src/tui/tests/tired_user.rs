@@ -25,8 +25,8 @@ const REPEAT_OVERDUE: Duration = Duration::from_millis(220);
 /// After this long, no earlier use of Space can be mistaken for part of the next.
 const REST: Duration = Duration::from_millis(1300);
 
-/// Every key that opens no prompt, but for the one that lists this machine's devices.
-const STRAY_KEYS: &str = "abcdddefghijklllmnnnopqruvwxyyyyz123?+-\r\t";
+/// Every key that opens no prompt or list.
+const STRAY_KEYS: &str = "abcdddefghijklllmnnnoqruvwxyyyy123?+-\r\t";
 const WORDS: [&str; 8] = ["dropped", "stairwell B", "dy", "e a i", "LEAVE", "ready", "уфв", "1 2 q"];
 const INTERRUPTIONS: [&str; 12] = [
     "press",
@@ -168,7 +168,8 @@ impl<'a> Run<'a> {
         self.believes_talking = !is_stopping || (repeats > 0 && !is_rested);
         self.scene.send(&self.octets(' ', 1));
         let is_due = !is_stopping && (is_rested || self.terminal == Terminal::Kitty);
-        self.require(!is_due || self.presses() > presses, "a fresh press did nothing");
+        let was_told = self.scene.app.flash.as_ref().is_some_and(|(text, _)| text.contains("just hung up"));
+        self.require(!is_due || was_told || self.presses() > presses, "a fresh press did nothing");
 
         for repeat in 0..repeats {
             self.wait(if repeat == 0 { self.repeat_delay } else { self.repeat_gap });
@@ -189,9 +190,7 @@ impl<'a> Run<'a> {
     }
 
     fn hold_mouse(&mut self) {
-        if self.believes_talking {
-            return self.use_space(0);
-        }
+        let believes_latched = self.believes_talking;
         self.note("the mouse is held".into());
         self.scene.draw(80, 24);
         let area = self.scene.app.talk_area;
@@ -201,7 +200,7 @@ impl<'a> Run<'a> {
         self.wait(span);
         let end = self.pick(&["\x1b[<0;1;1m", "\x1b[<35;9;9M", "\x1b[O"]);
         self.scene.send(end);
-        self.believes_talking = false;
+        self.believes_talking = believes_latched;
     }
 
     /// Whose raises are on, by their own clients' account.

@@ -8,6 +8,8 @@ use std::time::Duration;
 use super::{Case, Chord, Code, Input, Key, Mouse, Phase, layouts};
 
 const ESC: u8 = 0x1b;
+/// `ESC [` in one octet, with which no UTF-8 character begins.
+const EIGHT_BIT_CSI: u8 = 0x9b;
 const PASTE_END: &[u8] = b"\x1b[201~";
 
 /// An Esc with nothing behind it for this long is the key.
@@ -100,6 +102,7 @@ fn token(octets: &[u8]) -> Parsed {
     match octets {
         [] | [ESC] => None,
         [ESC, b'[', rest @ ..] => control_sequence(rest).map(|(token, length)| (token, length + 2)),
+        [EIGHT_BIT_CSI, rest @ ..] => control_sequence(rest).map(|(token, length)| (token, length + 1)),
         [ESC, b'O', last, ..] if last.is_ascii_alphabetic() => key(Key::plain(code_of_final(*last)), 3),
         [ESC, b'O'] => None,
         // A terminal's reply to another program. Alone, the same two octets are Alt and a key.
@@ -174,6 +177,7 @@ fn control_sequence(octets: &[u8]) -> Parsed {
         (Some(b'<'), b'M' | b'm') => mouse(number(0), number(1), number(2), last == b'm'),
         (Some(b'<'..=b'?'), _) => Token::Nothing,
         (_, b'M') => mouse(number(0).saturating_sub(32), number(1), number(2), false),
+        (None, b'I') => Token::Input(Input::FocusGained),
         (None, b'O') => Token::Input(Input::FocusLost),
         (_, b'~') if number(0) == 200 => Token::PasteBegins,
         (_, b'u') => Token::Input(Input::Key(kitty_key(&parameters))),

@@ -19,7 +19,7 @@ use crate::{
     config::{
         MicrophoneOpen, {self},
     },
-    media::{Burst, Mixer, Tone, Transmitter, span_of},
+    media::{Burst, Coding, Mixer, Tone, Transmitter, span_of},
     protocol::Talk,
     vocabulary::{Command, EventKind},
 };
@@ -72,7 +72,7 @@ impl Worker {
             settings: settings.clone(),
             microphone,
             speaker,
-            transmitter: Transmitter::new(settings.frame, settings.bitrate)?,
+            transmitter: Transmitter::new(Coding::offered(settings).codec, settings)?,
             mixer: Mixer::new(f32::from(settings.volume) / 100.0),
             press: 0,
             talk: Talk::Off,

@@ -170,11 +170,11 @@ impl<W: Write> Printer<'_, W> {
 
     fn burst(&mut self, burst: Burst) -> io::Result<()> {
         let (lost, seconds, talker) = (burst.lost(), (burst.ended - burst.began).as_secs_f64(), burst.talker.as_ref());
-        let folder = self.args.wav.as_ref().filter(|_| !burst.recording.is_empty());
-        let saved = folder.map(|folder| {
-            wav::save_burst(folder, UNIX_EPOCH + burst.began, &burst.call, talker, burst.recording.into_samples())
-        });
-        let saved = saved.transpose().map_err(io::Error::other)?.map(|path| path.display().to_string());
+        let mut saved = None;
+        if let Some((folder, recording)) = self.args.wav.as_ref().zip(burst.recording.filter(|kept| !kept.is_empty())) {
+            let path = wav::save_burst(folder, UNIX_EPOCH + burst.began, &burst.call, talker, recording.into_samples());
+            saved = Some(path.map_err(io::Error::other)?.display().to_string());
+        }
         let name = talker.map_or_else(|| burst.ssrc.to_string(), |talker| talker.short().into());
         let file = saved.as_ref().map(|path| format!(", saved as {path}")).unwrap_or_default();
         let line = format!(

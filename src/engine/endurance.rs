@@ -35,7 +35,7 @@ fn eight_hours_of_talk_are_all_heard() {
         )
     };
     let (mut clients, mut mixer, mut outputs) = ([client(0), client(1)], Mixer::new(1.0), Vec::new());
-    let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
+    let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
     transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>());
     let payloads: Vec<_> =
         std::iter::from_fn(|| transmitter.take(transmitter.deadline()?)).map(|frame| frame.payload).collect();
@@ -49,7 +49,10 @@ fn eight_hours_of_talk_are_all_heard() {
                 (150, _) => clients[0].command(now, &Command::Release),
                 (_, 500) => clients[0].command(now, &Command::Upgrade(Priority::Emergency)),
                 (_, 3500) => clients[0].command(now, &Command::Downgrade),
-                _ => clients[0].send_speech(now, payloads[frame as usize % payloads.len()].clone(), 960),
+                _ => clients[0].send_speech(
+                    now,
+                    crate::media::Frame { payload: payloads[frame as usize % payloads.len()].clone(), samples: 960 },
+                ),
             }
             for index in [0, 1] {
                 clients[index].advance(now);
@@ -59,8 +62,8 @@ fn eight_hours_of_talk_are_all_heard() {
                         Output::Send(datagram) => {
                             clients[1 - index].receive(now, [192, 0, 2, 1].into(), datagram.to, &datagram.body)
                         }
-                        Output::Play { scope, talker, rtp } => {
-                            mixer.push(elapsed, Speech { scope, talker, claim: Some(Priority::Basic), rtp })
+                        Output::Play { scope, talker, codec, rtp } => {
+                            mixer.push(elapsed, Speech { scope, talker, claim: Some(Priority::Basic), codec, rtp })
                         }
                         Output::SpeechEnds { scope, ssrc } => mixer.end(elapsed, &scope, ssrc),
                         Output::Event(_) => {}

@@ -3,12 +3,13 @@
 use std::{collections::HashMap, time::Duration};
 
 use crate::{
+    media::RATE as CLOCK_RATE,
     protocol::{Moment, Now},
     vocabulary::LinkQuality,
     wire::{
         Ssrc, UserId,
         rtcp::{Heard, Report, Sent, to_ntp},
-        rtp::{CLOCK_RATE, Rtp},
+        rtp::Rtp,
     },
 };
 

@@ -217,9 +217,7 @@ impl Task {
             Request::RecentDatagrams(reply) => drop(reply.send(self.recent.clone().unwrap_or_default())),
             Request::Audio(Report::Event(event)) => self.emit(event),
             Request::Audio(Report::Frame(press, _) | Report::Drained(press)) if press != self.talk.1 => {}
-            Request::Audio(Report::Frame(_, frame)) => {
-                self.client.send_speech(self.clock.now(), frame.payload, frame.samples)
-            }
+            Request::Audio(Report::Frame(_, frame)) => self.client.send_speech(self.clock.now(), frame),
             Request::Audio(Report::Drained(_)) => self.finish_release(),
         }
         self.flush();
@@ -273,8 +271,14 @@ impl Task {
         match output {
             Output::Send(datagram) => self.send(datagram),
             Output::Event(event) => self.emit(event),
-            Output::Play { scope, talker, rtp } => {
-                self.audio.order(Order::Speech(Speech { claim: self.client.audibility(&scope), scope, talker, rtp }));
+            Output::Play { scope, talker, codec, rtp } => {
+                self.audio.order(Order::Speech(Speech {
+                    claim: self.client.audibility(&scope),
+                    scope,
+                    talker,
+                    codec,
+                    rtp,
+                }));
             }
             Output::SpeechEnds { scope, ssrc } => {
                 self.audio.order(Order::SpeechEnds(scope, ssrc));

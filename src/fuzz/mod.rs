@@ -45,6 +45,7 @@ fn datagram(channel: Channel, bytes: &[u8]) {
 
 fn sdp(bytes: &[u8]) {
     if let Ok(description) = Description::parse(&String::from_utf8_lossy(bytes)) {
+        let description = description.offering(crate::media::codec::offer(&Default::default()));
         let again = Description::parse(&description.write(description.address, 1)).unwrap();
         assert!(again.media_endpoints().eq(description.media_endpoints()));
     }
@@ -59,7 +60,13 @@ fn media(bytes: &[u8]) {
         match Rtp::decode(packet) {
             Ok(rtp) => mixer.push(
                 now,
-                Speech { scope: scope.clone(), talker: None, claim: Some(Priority::Basic), rtp: Arc::new(rtp) },
+                Speech {
+                    scope: scope.clone(),
+                    talker: None,
+                    claim: Some(Priority::Basic),
+                    codec: crate::media::codec::usual(),
+                    rtp: Arc::new(rtp),
+                },
             ),
             Err(_) => mixer.end(now, &scope, Ssrc(1)),
         }

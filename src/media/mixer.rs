@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, iter::Peekable, sync::Arc, time::Duration};
 
 use super::{
-    MS, RATE, Recording, Tone,
+    Codec, MS, RATE, Recording, Tone,
     playout::{Link, Playout, Tally},
     samples_in,
 };
@@ -33,6 +33,7 @@ pub(crate) struct Speech {
     pub talker: Option<UserId>,
     /// Its claim on the speaker; `None` if muted.
     pub claim: Option<Priority>,
+    pub codec: &'static dyn Codec,
     pub rtp: Arc<Rtp>,
 }
 
@@ -75,6 +76,14 @@ fn sound(samples: impl Iterator<Item = f32> + Send + 'static) -> Sound {
     (Box::new(samples) as Box<dyn Iterator<Item = f32> + Send>).peekable()
 }
 
+/// Adds the next of a sound onto `out`, and forgets the sound once it is over.
+fn mix_in(sound: &mut Option<Sound>, gain: f32, out: &mut [f32]) {
+    for (out, sample) in out.iter_mut().zip(sound.iter_mut().flatten()) {
+        *out += sample * gain;
+    }
+    sound.take_if(|sound| sound.peek().is_none());
+}
+
 pub(crate) struct Mixer {
     lines: Vec<Line>,
     link: Link,
@@ -90,23 +99,22 @@ pub(crate) struct Mixer {
 
 impl Mixer {
     pub fn new(volume: f32) -> Self {
-        let (lines, link, history, finished) = Default::default();
         Self {
-            lines,
-            link,
+            lines: Vec::new(),
+            link: Link::default(),
             cue: None,
             alarm: None,
             last_alarm: None,
             replay: None,
-            history,
-            finished,
+            history: VecDeque::new(),
+            finished: Vec::new(),
             volume,
             limiter_gain: 1.0,
         }
     }
 
-    pub fn push(&mut self, now: Duration, speech: Speech) {
-        let (now, Speech { scope, talker, claim, rtp }) = (samples_in(now) as i64, speech);
+    pub fn push(&mut self, now: Duration, Speech { scope, talker, claim, codec, rtp }: Speech) {
+        let now = samples_in(now) as i64;
         let index = self.lines.iter().position(|line| line.scope == scope).unwrap_or_else(|| {
             self.lines.push(Line { scope, claim, voices: VecDeque::new() });
             self.lines.len() - 1
@@ -116,10 +124,12 @@ impl Mixer {
         let continues = |voice: &Voice| voice.ssrc == rtp.ssrc && voice.playout.continues(now, &rtp);
         if !line.voices.iter().any(continues)
             && line.voices.len() <= BURSTS_AHEAD
-            && let Some(playout) = Playout::new(&rtp)
+            && let Some(playout) = Playout::new(codec, &rtp)
         {
-            line.voices.iter_mut().for_each(|voice| voice.playout.end(now));
-            line.voices.push_back(Voice { ssrc: rtp.ssrc, talker: None, playout, recording: Recording::default() });
+            for earlier in &mut line.voices {
+                earlier.playout.end(now);
+            }
+            line.voices.push_back(Voice { ssrc: rtp.ssrc, talker: None, playout, recording: Recording::new(codec) });
             // Live speech matters more than what was said before.
             self.replay.take_if(|_| claim.is_some());
         }
@@ -132,7 +142,9 @@ impl Mixer {
 
     pub fn end(&mut self, now: Duration, scope: &Scope, ssrc: Ssrc) {
         let voices = self.lines.iter_mut().filter(|line| line.scope == *scope).flat_map(|line| &mut line.voices);
-        voices.filter(|voice| voice.ssrc == ssrc).for_each(|voice| voice.playout.end(samples_in(now) as i64));
+        for voice in voices.filter(|voice| voice.ssrc == ssrc) {
+            voice.playout.end(samples_in(now) as i64);
+        }
     }
 
     /// An alarm that is already sounding plays on, rather than stutter.
@@ -199,14 +211,13 @@ impl Mixer {
             }
         }
         self.retire(now);
-        out.iter_mut().for_each(|sample| *sample *= self.volume);
-        let alarm_gain = self.volume.max(QUIETEST_ALARM) * if strongest.is_some() { DUCKED } else { 1.0 };
-        for (sound, gain) in
-            [(&mut self.cue, self.volume), (&mut self.alarm, alarm_gain), (&mut self.replay, self.volume)]
-        {
-            out.iter_mut().zip(sound.iter_mut().flatten()).for_each(|(out, sample)| *out += sample * gain);
-            sound.take_if(|sound| sound.peek().is_none());
+        for sample in out.iter_mut() {
+            *sample *= self.volume;
         }
+        let alarm_gain = self.volume.max(QUIETEST_ALARM) * if strongest.is_some() { DUCKED } else { 1.0 };
+        mix_in(&mut self.cue, self.volume, out);
+        mix_in(&mut self.alarm, alarm_gain, out);
+        mix_in(&mut self.replay, self.volume, out);
         self.limit(out);
     }
 
@@ -249,7 +260,7 @@ mod tests {
     /// Queues 400 ms of a tone, followed by the end of the burst.
     fn burst(mixer: &mut Mixer, group: &str, ssrc: u32, claim: Option<Priority>, level: f32) {
         let scope = Scope::Group(group.parse().unwrap());
-        let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
+        let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
         transmitter.push(&(0..400 * MS).map(|n| (n as f32 / 12.0).sin() * level).collect::<Vec<_>>());
         for sequence in 0..20 {
             let payload = transmitter.take(Duration::from_secs(sequence.into())).unwrap().payload;
@@ -261,7 +272,16 @@ mod tests {
                 payload_type: 96,
                 payload,
             };
-            mixer.push(Duration::ZERO, Speech { scope: scope.clone(), talker: None, claim, rtp: Arc::new(rtp) });
+            mixer.push(
+                Duration::ZERO,
+                Speech {
+                    scope: scope.clone(),
+                    talker: None,
+                    claim,
+                    codec: crate::media::codec::usual(),
+                    rtp: Arc::new(rtp),
+                },
+            );
         }
         mixer.end(Duration::ZERO, &scope, Ssrc(ssrc));
     }

@@ -1,6 +1,6 @@
-//! Speech as samples and as Opus, with no I/O. Samples are mono `f32` at [`RATE`].
+//! Speech as samples and as packets, with no I/O. Samples are mono `f32` at [`RATE`].
 
-mod codec;
+pub(crate) mod codec;
 mod mixer;
 mod playout;
 mod recording;
@@ -10,14 +10,14 @@ mod transmit;
 
 use std::time::Duration;
 
-pub(crate) use codec::CodecError;
+pub(crate) use codec::{Codec, CodecError, Coding};
 pub(crate) use mixer::{Burst, Mixer, Speech, WORTH_REPLAYING};
 pub(crate) use recording::Recording;
 pub(crate) use resample::{RateError, Resampler};
 pub(crate) use tones::Tone;
 pub(crate) use transmit::{Frame, Transmitter};
 
-pub(crate) const RATE: u32 = crate::wire::rtp::CLOCK_RATE;
+pub(crate) const RATE: u32 = 48_000;
 
 /// Samples in a millisecond.
 pub(crate) const MS: usize = RATE as usize / 1000;

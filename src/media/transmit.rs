@@ -2,10 +2,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use super::{
-    codec::{CodecError, Encoder, LOOKAHEAD},
-    samples_in, span_of,
-};
+use super::{Codec, CodecError, codec::Encoder, samples_in, span_of};
 
 /// The most speech kept while the floor is being won. Winning takes a fraction of this.
 const LONGEST_BACKLOG: Duration = Duration::from_secs(5);
@@ -19,8 +16,15 @@ pub(crate) struct Frame {
     pub samples: u32,
 }
 
+impl Frame {
+    /// 20 ms with nothing in it.
+    pub fn empty() -> Self {
+        Self { payload: Vec::new(), samples: super::RATE / 50 }
+    }
+}
+
 pub(crate) struct Transmitter {
-    encoder: Encoder,
+    encoder: Box<dyn Encoder>,
     frame: usize,
     unframed: Vec<f32>,
     backlog: VecDeque<Vec<u8>>,
@@ -28,11 +32,11 @@ pub(crate) struct Transmitter {
 }
 
 impl Transmitter {
-    pub fn new(frame: Duration, bitrate: u32) -> Result<Self, CodecError> {
-        let encoder = Encoder::new(bitrate)?;
+    pub fn new(codec: &dyn Codec, settings: &crate::config::Audio) -> Result<Self, CodecError> {
+        let encoder = codec.encoder(settings)?;
         Ok(Self {
             encoder,
-            frame: samples_in(frame),
+            frame: samples_in(settings.frame),
             unframed: Vec::new(),
             backlog: VecDeque::new(),
             next_send: Duration::ZERO,
@@ -63,7 +67,7 @@ impl Transmitter {
 
     /// Pads the last frame, and adds enough silence to push the last sample through the encoder.
     pub fn finish(&mut self) {
-        let padded = (self.unframed.len() + LOOKAHEAD).next_multiple_of(self.frame);
+        let padded = (self.unframed.len() + self.encoder.lookahead()).next_multiple_of(self.frame);
         self.push(&vec![0.0; padded - self.unframed.len()]);
     }
 
@@ -82,10 +86,10 @@ impl Transmitter {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::media::{MS, Tone, codec::Decoder, peak};
+    use crate::media::{MS, Tone, peak};
 
     fn heard(transmitter: &mut Transmitter) -> Vec<f32> {
-        let (mut decoder, mut out) = (Decoder::new().unwrap(), Vec::new());
+        let (mut decoder, mut out) = (crate::media::codec::usual().decoder().unwrap(), Vec::new());
         while let Some(frame) = transmitter.deadline().and_then(|due| transmitter.take(due)) {
             decoder.decode(&frame.payload, &mut out);
         }
@@ -94,7 +98,7 @@ mod tests {
 
     #[test]
     fn the_last_sample_before_the_release_gets_out() {
-        let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
+        let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
         transmitter.push(&[0.0; 95 * MS]);
         transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>()[10 * MS..15 * MS]);
         transmitter.finish();
@@ -103,7 +107,7 @@ mod tests {
 
     #[test]
     fn a_burst_holds_nothing_from_before_its_press() {
-        let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
+        let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
         transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>()[..55 * MS]);
         transmitter.clear();
         transmitter.push(&[0.0; 60 * MS]);

@@ -12,9 +12,10 @@ use fastrand::Rng;
 use super::links::Links;
 use crate::{
     config::{Settings, value::Offset},
+    media::Frame,
     protocol::{Client, Datagram, Host, Moment, Now, Output, Talk},
     vocabulary::{Command, EventKind, FloorState, Scope},
-    wire::{Body, Channel, Packet, Ssrc, UserId, rtp::CLOCK_RATE, sdp::Description},
+    wire::{Body, Channel, Packet, Ssrc, UserId, sdp::Description},
 };
 
 /// True UTC at the start of every run: 2027-01-15 08:00:00.
@@ -335,7 +336,7 @@ impl World {
             node.next_frame = Some(self.now + FRAME);
         }
         if frame_due && node.microphone {
-            self.step(index, |client, now| client.send_speech(now, Vec::new(), CLOCK_RATE / 50));
+            self.step(index, |client, now| client.send_speech(now, Frame::empty()));
         } else {
             self.step(index, Client::advance);
         }

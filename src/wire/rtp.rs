@@ -4,9 +4,6 @@ use rtp_types::{RtpPacket, RtpPacketBuilder};
 
 use super::{DecodeError, Ssrc};
 
-/// Opus always counts RTP time at 48 kHz (RFC 7587 clause 4.1).
-pub(crate) const CLOCK_RATE: u32 = 48_000;
-
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Rtp {
     pub ssrc: Ssrc,

@@ -8,11 +8,23 @@ use thiserror::Error;
 
 use super::{Channel, monp};
 
-const OPUS: &str = "opus/48000/2";
 const QUEUEING: &str = "mc_queueing";
 
-/// The dynamic payload type that we offer.
-pub(crate) const OPUS_PAYLOAD_TYPE: u8 = 96;
+/// RTP has seven bits for it.
+const HIGHEST_PAYLOAD_TYPE: u8 = 127;
+
+/// A forged SDP could list thousands.
+const MOST_FORMATS: usize = 32;
+
+/// One way in which speech may be coded: an `rtpmap` line, and its `fmtp` line.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Format {
+    pub payload_type: u8,
+    pub encoding: String,
+    pub clock_rate: u32,
+    pub channels: Option<u8>,
+    pub parameters: String,
+}
 
 /// Why a session description is of no use.
 #[derive(Debug, Clone, PartialEq, Eq, Error)]
@@ -39,8 +51,8 @@ pub(crate) struct Description {
     pub reports_port: u16,
     /// A private call may go without floor control.
     pub floor_port: Option<u16>,
-    /// `None` when the codecs on offer do not include Opus.
-    pub opus_payload_type: Option<u8>,
+    /// In order of preference.
+    pub formats: Vec<Format>,
     pub queueing: bool,
 }
 
@@ -52,9 +64,13 @@ impl Description {
             speech_port,
             reports_port: speech_port + 1,
             floor_port: Some(speech_port + 2),
-            opus_payload_type: Some(OPUS_PAYLOAD_TYPE),
+            formats: Vec::new(),
             queueing,
         }
+    }
+
+    pub fn offering(self, format: Format) -> Self {
+        Self { formats: vec![format], ..self }
     }
 
     pub fn endpoint(&self, channel: Channel) -> Option<SocketAddr> {
@@ -86,7 +102,7 @@ impl Description {
             speech_port: speech.port,
             reports_port: reports_port.filter(|&port| port != 0).unwrap_or(speech.port.saturating_add(1)),
             floor_port: floor.map(|media| media.port),
-            opus_payload_type: opus_payload_type(speech),
+            formats: speech.fmt.split(' ').take(MOST_FORMATS).filter_map(|number| format(speech, number)).collect(),
             queueing: floor.is_some_and(|media| {
                 attributes(media, "fmtp").flat_map(|value| value.split([' ', ';'])).any(|word| word == QUEUEING)
             }),
@@ -113,11 +129,17 @@ impl Description {
         let ttl = (self.address.is_ipv4() && self.address.is_multicast()).then_some(255);
         session.connection = Some(Connection::from_ip_addr_ttl(self.address, ttl));
 
-        let payload_type = self.opus_payload_type.unwrap_or(OPUS_PAYLOAD_TYPE);
-        let mut speech = Media::new(MediaType::Audio, self.speech_port, TransportProto::RtpAvp, payload_type);
+        let payload_types: Vec<_> = self.formats.iter().map(|format| format.payload_type.to_string()).collect();
+        let mut speech =
+            Media::new(MediaType::Audio, self.speech_port, TransportProto::RtpAvp, payload_types.join(" "));
         speech.set_media_title("speech");
-        speech.add_attribute_with_value("rtpmap", format!("{payload_type} {OPUS}"));
-        speech.add_attribute_with_value("fmtp", format!("{payload_type} useinbandfec=1"));
+        for Format { payload_type, encoding, clock_rate, channels, parameters } in &self.formats {
+            let channels = channels.map(|channels| format!("/{channels}")).unwrap_or_default();
+            speech.add_attribute_with_value("rtpmap", format!("{payload_type} {encoding}/{clock_rate}{channels}"));
+            if !parameters.is_empty() {
+                speech.add_attribute_with_value("fmtp", format!("{payload_type} {parameters}"));
+            }
+        }
         if self.speech_port.checked_add(1) != Some(self.reports_port) {
             speech.add_attribute_with_value("rtcp", self.reports_port);
         }
@@ -140,12 +162,16 @@ fn attributes<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a s
     media.get_attribute_values(name).flatten()
 }
 
-fn opus_payload_type(speech: &Media) -> Option<u8> {
-    attributes(speech, "rtpmap").find_map(|value| {
-        let (number, encoding) = value.split_once(' ')?;
-        let offered = speech.fmt.split(' ').any(|offered| offered == number);
-        let opus = encoding.trim().to_ascii_lowercase().starts_with("opus/48000");
-        number.parse().ok().filter(|&number| offered && opus && number < 128)
+/// The format that the `m=` line lists under this number, if an `rtpmap` line describes it.
+fn format(speech: &Media, number: &str) -> Option<Format> {
+    let line = |name| attributes(speech, name).find_map(|value| value.strip_prefix(number)?.strip_prefix(' '));
+    let mut parts = line("rtpmap")?.trim().split('/');
+    Some(Format {
+        payload_type: number.parse().ok().filter(|&number| number <= HIGHEST_PAYLOAD_TYPE)?,
+        encoding: parts.next()?.into(),
+        clock_rate: parts.next()?.parse().ok()?,
+        channels: parts.next().and_then(|channels| channels.parse().ok()),
+        parameters: line("fmtp").unwrap_or_default().trim().into(),
     })
 }
 
@@ -157,13 +183,19 @@ mod tests {
         m=audio 5000 RTP/AVP 96\r\ni=speech\r\na=rtpmap:96 opus/48000/2\r\na=fmtp:96 useinbandfec=1\r\n\
         m=application 5002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n";
 
+    fn ours(address: IpAddr, queueing: bool) -> Description {
+        let (encoding, parameters) = ("opus".into(), "useinbandfec=1".into());
+        let format = Format { payload_type: 96, encoding, clock_rate: 48_000, channels: Some(2), parameters };
+        Description::consecutive(address, 5000, queueing).offering(format)
+    }
+
     fn edited(from: &str, to: &str) -> Result<Description, SdpError> {
         Description::parse(&OURS.replace(from, to))
     }
 
     #[test]
     fn ours_matches_its_literal_text() {
-        let description = Description::consecutive([239, 1, 2, 3].into(), 5000, true);
+        let description = ours([239, 1, 2, 3].into(), true);
         assert_eq!(description.write([192, 0, 2, 1].into(), 7), OURS);
         assert_eq!(Description::parse(OURS), Ok(description));
     }
@@ -171,8 +203,7 @@ mod tests {
     #[test]
     fn only_ipv4_multicast_has_a_ttl_and_odd_ports_survive() {
         for address in ["ff15::1", "192.0.2.9"] {
-            let description =
-                Description { reports_port: 9, ..Description::consecutive(address.parse().unwrap(), 5000, false) };
+            let description = Description { reports_port: 9, ..ours(address.parse().unwrap(), false) };
             let text = description.write(description.address, 1);
             assert!(text.contains(&format!(" {address}\r\nt=")), "{text}");
             assert_eq!(Description::parse(&text), Ok(description));
@@ -180,13 +211,13 @@ mod tests {
     }
 
     #[test]
-    fn opus_counts_only_if_it_is_offered() {
-        let payload_type = |from, to| edited(from, to).unwrap().opus_payload_type;
-        assert_eq!(payload_type("96", "127"), Some(127));
-        assert_eq!(payload_type("opus", "OPUS"), Some(96));
-        assert_eq!(payload_type("96", "128"), None);
-        assert_eq!(payload_type("AVP 96", "AVP 0"), None);
-        assert_eq!(payload_type("opus/48000/2", "AMR-WB/16000"), None);
+    fn a_format_counts_only_if_it_is_both_listed_and_described() {
+        let payload_types =
+            |from, to| Vec::from_iter(edited(from, to).unwrap().formats.iter().map(|format| format.payload_type));
+        assert_eq!(payload_types("96", "127"), [127]);
+        assert_eq!(payload_types("AVP 96", "AVP 9 96"), [96]);
+        assert_eq!(payload_types("96", "128"), [0; 0]);
+        assert_eq!(payload_types("AVP 96", "AVP 0"), [0; 0]);
     }
 
     #[test]

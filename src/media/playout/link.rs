@@ -61,6 +61,8 @@ impl Least {
     }
 
     pub fn shift(&mut self, by: i64) {
-        self.0.iter_mut().for_each(|value| *value += by);
+        for value in &mut self.0 {
+            *value += by;
+        }
     }
 }

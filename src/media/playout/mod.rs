@@ -16,12 +16,7 @@ use link::Least;
 pub(super) use link::Link;
 use stretch::Pauses;
 
-use super::{
-    MS, RATE,
-    codec::{
-        Decoder, {self},
-    },
-};
+use super::{Codec, MS, RATE, codec::Decoder};
 use crate::wire::rtp::Rtp;
 
 /// The quickest transit is taken over this long, so that it follows a drifting clock.
@@ -66,7 +61,8 @@ struct Waiting {
 }
 
 pub(super) struct Playout {
-    decoder: Decoder,
+    codec: &'static dyn Codec,
+    decoder: Box<dyn Decoder>,
     /// By extended sequence number.
     waiting: BTreeMap<i64, Waiting>,
     /// The sequence number and timestamp of the next frame to decode.
@@ -88,10 +84,11 @@ pub(super) struct Playout {
 }
 
 impl Playout {
-    pub fn new(first: &Rtp) -> Option<Self> {
+    pub fn new(codec: &'static dyn Codec, first: &Rtp) -> Option<Self> {
         Some(Self {
-            frame: codec::samples(&first.payload)?,
-            decoder: Decoder::new()?,
+            codec,
+            frame: codec.samples(&first.payload)?,
+            decoder: codec.decoder().ok()?,
             waiting: BTreeMap::new(),
             next: (first.sequence.into(), first.timestamp.into()),
             started: false,
@@ -116,7 +113,7 @@ impl Playout {
     }
 
     pub fn push(&mut self, link: &mut Link, now: i64, rtp: &Arc<Rtp>) {
-        let Some(samples) = codec::samples(&rtp.payload) else { return };
+        let Some(samples) = self.codec.samples(&rtp.payload) else { return };
         let (sequence, timestamp) = (rtp.extended_sequence(self.next.0), rtp.extended_timestamp(self.next.1));
         if self.waiting.contains_key(&sequence) || self.waiting.len() >= MOST_PACKETS {
             return;
@@ -174,7 +171,9 @@ impl Playout {
             }
         }
         let available = self.decoded.len().min(out.len());
-        out.iter_mut().zip(self.decoded.drain(..available)).for_each(|(out, sample)| *out += sample * gain);
+        for (out, sample) in out.iter_mut().zip(self.decoded.drain(..available)) {
+            *out += sample * gain;
+        }
     }
 
     fn invent(&mut self, samples: usize) {
@@ -196,7 +195,7 @@ impl Playout {
         link.note_loss();
         let surplus = now - self.next.1 - self.transit.get() - link.depth(self.frame);
         let copy =
-            self.waiting.get(&(self.next.0 + 1)).filter(|following| codec::has_redundancy(&following.rtp.payload));
+            self.waiting.get(&(self.next.0 + 1)).filter(|following| self.codec.has_redundancy(&following.rtp.payload));
         match copy {
             Some(following) => {
                 self.decoder.recover(&following.rtp.payload, self.frame, &mut self.decoded);

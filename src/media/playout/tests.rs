@@ -19,7 +19,7 @@ fn sentence(pauses: bool) -> Vec<Vec<u8>> {
         let voiced = (1..6).map(|harmonic| (phase * harmonic as f32).sin() / harmonic as f32).sum::<f32>();
         if pauses && seconds > 1.5 { 0.0 } else { voiced * 0.15 * (1.2 + (TAU * 4.0 * seconds).sin()) }
     });
-    let mut transmitter = Transmitter::new(Duration::from_millis(20), 32_000).unwrap();
+    let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
     transmitter.push(&vowel.collect::<Vec<_>>());
     std::iter::from_fn(|| transmitter.take(transmitter.deadline()?)).map(|frame| frame.payload).collect()
 }
@@ -92,7 +92,11 @@ impl Call {
             }
             while let Some(entry) = self.in_flight.first_entry().filter(|entry| entry.key().0 <= self.now) {
                 let ((at, ..), rtp) = entry.remove_entry();
-                self.playout.get_or_insert_with(|| Playout::new(&rtp).unwrap()).push(&mut self.link, at, &rtp);
+                self.playout.get_or_insert_with(|| Playout::new(crate::media::codec::usual(), &rtp).unwrap()).push(
+                    &mut self.link,
+                    at,
+                    &rtp,
+                );
             }
             if let Some(playout) = &mut self.playout {
                 playout.render(&mut self.link, self.now, 1.0, &mut [0.0; BLOCK]);

@@ -9,6 +9,7 @@ use std::{
 use super::roster::Roster;
 use crate::{
     config::{Departure, Settings},
+    media::{Codec, codec},
     protocol::{
         Outcome, Refusal,
         time::{Moment, Now},
@@ -51,6 +52,7 @@ pub(crate) enum Output {
     Play {
         scope: Scope,
         talker: Option<UserId>,
+        codec: &'static dyn Codec,
         rtp: Arc<Rtp>,
     },
     /// No more is expected from this source.
@@ -180,7 +182,8 @@ impl Context {
     /// The SDP of a call that we start on a group.
     pub fn group_sdp(&mut self, address: IpAddr, speech_port: u16, queueing: bool) -> String {
         let origin = self.host.facing(address).map_or(Ipv4Addr::UNSPECIFIED.into(), |own| own.address);
-        Description::consecutive(address, speech_port, queueing).write(origin, self.random.u16(..))
+        let format = codec::offer(&self.settings.audio);
+        Description::consecutive(address, speech_port, queueing).offering(format).write(origin, self.random.u16(..))
     }
 
     pub fn key_is_down(&self, scope: &Scope) -> bool {

@@ -4,6 +4,7 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use crate::{
     config::Settings,
+    media::Frame,
     protocol::{Client, Datagram, Host, Moment, Now, Talk, view::View},
     sim::world::{Happening, World, address_of},
     vocabulary::{EventKind, Priority},
@@ -89,7 +90,9 @@ fn setup(caller_id: UserId, call_type: CallType) -> Message {
         call_type,
         caller_id,
         callee_id: user("alice"),
-        sdp: Description::consecutive(address_of(BOB), 5000, false).write(address_of(BOB), 1),
+        sdp: Description::consecutive(address_of(BOB), 5000, false)
+            .offering(crate::media::codec::offer(&Default::default()))
+            .write(address_of(BOB), 1),
         user_location: None,
         extension: None,
     })
@@ -212,7 +215,7 @@ fn speech_offered_without_the_floor_is_not_sent() {
     pair.act(BOB, "press");
     pair.act(ALICE, "press");
     let (client, mut outputs) = (pair.0.nodes[ALICE].client.as_mut().unwrap(), Vec::new());
-    client.send_speech(Now { moment: at(2000), ..Now::default() }, Vec::new(), 960);
+    client.send_speech(Now { moment: at(2000), ..Now::default() }, Frame::empty());
     client.drain(&mut outputs);
     assert!(outputs.is_empty(), "{outputs:?}");
 }

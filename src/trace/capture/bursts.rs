@@ -4,7 +4,7 @@ use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use crate::{
     engine::Captured,
-    media::Recording,
+    media::{Coding, Recording},
     wire::{Body, Signal, Ssrc, UserId, floor::Kind, rtp::Rtp},
 };
 
@@ -22,8 +22,8 @@ pub(crate) struct Burst {
     pub began: Duration,
     pub ended: Duration,
     pub packets: u64,
-    /// Empty unless speech is being kept and is Opus.
-    pub recording: Recording,
+    /// Only if speech is being kept, and we have its codec.
+    pub recording: Option<Recording>,
     /// The lowest and the highest extended sequence number.
     sequences: (i64, i64),
     superseded: bool,
@@ -63,7 +63,7 @@ impl Bursts {
         self.names.extend(named.map(|(ssrc, user)| (ssrc, user.clone())));
     }
 
-    pub fn push(&mut self, datagram: &Captured, call: &str, opus: Option<u8>, rtp: &Arc<Rtp>) {
+    pub fn push(&mut self, datagram: &Captured, call: &str, codings: &[Coding], rtp: &Arc<Rtp>) {
         let mut index =
             self.open.iter().position(|burst| burst.ssrc == rtp.ssrc && burst.to == datagram.to && !burst.superseded);
         if let Some(old) = index.take_if(|&mut index| {
@@ -85,7 +85,7 @@ impl Bursts {
                 began: datagram.utc,
                 ended: datagram.utc,
                 packets: 0,
-                recording: Recording::default(),
+                recording: None,
                 sequences: (rtp.sequence.into(), rtp.sequence.into()),
                 superseded: false,
             }),
@@ -93,8 +93,9 @@ impl Bursts {
         let sequence = rtp.extended_sequence(burst.sequences.1);
         burst.sequences = (burst.sequences.0.min(sequence), burst.sequences.1.max(sequence));
         (burst.ended, burst.packets) = (burst.ended.max(datagram.utc), burst.packets + 1);
-        if self.keep_speech && opus == Some(rtp.payload_type) {
-            burst.recording.push(rtp);
+        let coding = codings.iter().find(|coding| coding.format.payload_type == rtp.payload_type);
+        if let Some(coding) = coding.filter(|_| self.keep_speech) {
+            burst.recording.get_or_insert_with(|| Recording::new(coding.codec)).push(rtp);
         }
     }
 

@@ -21,6 +21,7 @@ use frames::Unwrapper;
 
 use crate::{
     engine::Captured,
+    media::Coding,
     wire::{Body, Channel, DecodeError, Packet, Signal, monp, sdp::Description},
 };
 
@@ -50,12 +51,12 @@ pub(crate) enum Error {
     Output(#[from] io::Error),
 }
 
-/// What a port carries, and for speech, the call's name and its Opus payload type.
+/// What a port carries, and for speech, the call's name and the formats that we can decode.
 #[derive(Clone)]
 struct Endpoint {
     channel: Channel,
     call: String,
-    opus: Option<u8>,
+    codings: Vec<Coding>,
 }
 
 struct Reader<F> {
@@ -85,7 +86,10 @@ pub(crate) fn read(
 
 impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
     fn end_bursts(&mut self, now: Duration) -> io::Result<()> {
-        self.bursts.take_ended(now).into_iter().try_for_each(|burst| (self.found)(Finding::Burst(burst)))
+        for burst in self.bursts.take_ended(now) {
+            (self.found)(Finding::Burst(burst))?;
+        }
+        Ok(())
     }
 
     fn take(&mut self, datagram: &Captured) -> io::Result<()> {
@@ -102,8 +106,8 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
             match packet {
                 Ok(Packet { body: Body::Speech(rtp), .. }) => {
                     self.summary.speech_packets += 1;
-                    if let Some(Endpoint { call, opus, .. }) = self.endpoints.get(&datagram.to) {
-                        self.bursts.push(datagram, call, *opus, &rtp);
+                    if let Some(Endpoint { call, codings, .. }) = self.endpoints.get(&datagram.to) {
+                        self.bursts.push(datagram, call, codings, &rtp);
                     }
                 }
                 Ok(packet) => {
@@ -132,8 +136,9 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
         if self.endpoints.len() >= MOST_ENDPOINTS {
             self.endpoints.clear();
         }
-        let endpoint =
-            |(channel, address)| (address, Endpoint { channel, call: call.clone(), opus: media.opus_payload_type });
+        let endpoint = |(channel, address)| {
+            (address, Endpoint { channel, call: call.clone(), codings: Coding::usable(&media.formats).collect() })
+        };
         self.endpoints.extend(media.media_endpoints().map(endpoint));
     }
 }

@@ -14,6 +14,7 @@ use tui_big_text::{BigText, PixelSize};
 
 use super::raises;
 use crate::{
+    media::codec,
     protocol::{
         Talk,
         view::{FloorView, GroupView, RaiseView},
@@ -234,7 +235,7 @@ fn advice(app: &App) -> String {
         Some(FloorView { cut_off: Some(at), .. }) => {
             format!("talk limit in {} s", at.since(snapshot.now).as_secs() + 1)
         }
-        Some(FloorView { has_codec: false, .. }) => "no sound: this call does not offer Opus".into(),
+        Some(FloorView { has_codec: false, .. }) => format!("no sound: this call does not offer {}", codec::names()),
         Some(FloorView { state: FloorState::Queued, position, .. }) => {
             let place =
                 position.map_or_else(|| "in the queue".into(), |position| format!("number {position} in the queue"));

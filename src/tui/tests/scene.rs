@@ -12,6 +12,7 @@ use crate::{
     audio::{PortStatus, Status},
     config::Settings,
     engine::Snapshot,
+    media::Frame,
     protocol::{Client, Datagram, Host, Moment, Now, Output},
     tui::{
         app::{App, Order},
@@ -142,7 +143,7 @@ impl Scene {
         self.carry_out_orders();
         for index in 0..self.clients.len() {
             self.clients[index].advance(clock(self.elapsed));
-            self.clients[index].send_speech(clock(self.elapsed), Vec::new(), 480);
+            self.clients[index].send_speech(clock(self.elapsed), Frame::empty());
             self.drain(index);
         }
     }

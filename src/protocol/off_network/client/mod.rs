@@ -18,6 +18,7 @@ use super::{
 };
 use crate::{
     config::{Departure, Settings},
+    media::Frame,
     protocol::{
         Refusal,
         time::{Moment, Now, earliest},
@@ -262,11 +263,11 @@ impl Client {
         }
     }
 
-    /// Sends one encoded frame of `samples` RTP clock ticks, if the floor is ours and the key down.
-    pub fn send_speech(&mut self, now: Now, payload: Vec<u8>, samples: u32) {
+    /// Sends one frame, if the floor is ours and the key down.
+    pub fn send_speech(&mut self, now: Now, frame: Frame) {
         self.step(now, "speech", |client| {
             let scope = client.cx.key.as_ref().map(|key| key.scope.clone());
-            scope.and_then(|scope| client.with_floor(&scope, |floor, cx| floor.send_speech(cx, payload, samples)));
+            scope.and_then(|scope| client.with_floor(&scope, |floor, cx| floor.send_speech(cx, frame)));
         });
     }
 

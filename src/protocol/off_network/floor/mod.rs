@@ -19,6 +19,7 @@ use sources::{Sources, Strangers};
 use super::context::{Context, Output};
 use crate::{
     config::Departure,
+    media::{Coding, codec},
     protocol::{
         Outcome, Refusal,
         time::{Moment, Timers},
@@ -62,6 +63,8 @@ pub(super) enum Role {
 pub(super) struct Floor {
     scope: Scope,
     media: Description,
+    /// Those of the call's formats that we can play. We send in the first.
+    codings: Vec<Coding>,
     state: State,
     since: Moment,
     call_type: Priority,
@@ -90,8 +93,8 @@ impl Floor {
     pub fn for_group(cx: &mut Context, scope: Scope, sdp: &str, call_type: Priority, role: Role) -> Option<Self> {
         match Description::parse_for_group(sdp) {
             Ok(media) => {
-                if media.opus_payload_type.is_none() {
-                    cx.warn(format!("{scope}: no sound, because the call does not offer Opus"));
+                if Coding::usable(&media.formats).next().is_none() {
+                    cx.warn(format!("{scope}: no sound, because the call does not offer {}", codec::names()));
                 }
                 Some(Self::start(cx, scope, media, call_type, role))
             }
@@ -106,6 +109,7 @@ impl Floor {
     pub fn start(cx: &mut Context, scope: Scope, media: Description, call_type: Priority, role: Role) -> Self {
         let mut floor = Self {
             scope,
+            codings: Coding::usable(&media.formats).collect(),
             media,
             state: State::StartStop,
             since: cx.now.moment,
@@ -163,7 +167,13 @@ impl Floor {
 
     /// A private call's emergency has an offer and answer of its own.
     pub fn move_media(&mut self, media: Description) {
+        self.codings = Coding::usable(&media.formats).collect();
         self.media = media;
+    }
+
+    /// How our speech is to be coded; `None` if the call offers nothing that we have.
+    pub fn coding(&self) -> Option<&Coding> {
+        self.codings.first()
     }
 
     pub fn call_type(&self) -> Priority {
@@ -268,9 +278,11 @@ impl Floor {
     }
 
     fn output(&self, cx: &mut Context, rtp: &Arc<Rtp>) {
-        if self.media.opus_payload_type == Some(rtp.payload_type) {
+        if let Some(&Coding { codec, .. }) =
+            self.codings.iter().find(|coding| coding.format.payload_type == rtp.payload_type)
+        {
             let talker = cx.roster.user_of(rtp.ssrc).cloned();
-            cx.outputs.push(Output::Play { scope: self.scope.clone(), talker, rtp: rtp.clone() });
+            cx.outputs.push(Output::Play { scope: self.scope.clone(), talker, codec, rtp: rtp.clone() });
         }
     }
 
@@ -400,7 +412,7 @@ impl Floor {
             your_turn: queued && self.timers.is_running(Timer::T233),
             queue: self.queue.entries().iter().map(|entry| entry.user.clone()).collect(),
             cut_off: self.timers.expiry(Timer::T207),
-            has_codec: self.media.opus_payload_type.is_some(),
+            has_codec: self.coding().is_some(),
         }
     }
 

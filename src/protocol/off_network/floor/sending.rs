@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use super::{Floor, State, Timer};
 use crate::{
+    media::{Frame, RATE},
     protocol::{off_network::context::Context, time::Moment},
     vocabulary::{Priority, Scope},
     wire::{
         Body, Signal, UserId,
         floor::{Field, Indicator, Kind, Message, QueueEntry},
-        rtp::{CLOCK_RATE, Rtp},
+        rtp::Rtp,
+        sdp::Format,
     },
 };
 
@@ -104,25 +106,25 @@ impl Floor {
         self.message(cx, Kind::Granted, &before, &grantee.user, &self.queue.fields())
     }
 
-    /// Sends one frame that spans `samples` ticks of the RTP clock. This is the only way out for
-    /// speech, and it is shut unless we hold both the floor and the key (F4).
-    pub fn send_speech(&mut self, cx: &mut Context, payload: Vec<u8>, samples: u32) {
-        let open = self.state == State::HasPermission && cx.key_is_down(&self.scope);
-        let Some(payload_type) = self.media.opus_payload_type.filter(|_| open) else { return };
+    /// This is the only way out for speech, and it is shut unless we hold both the floor and the key (F4).
+    pub fn send_speech(&mut self, cx: &mut Context, Frame { payload, samples }: Frame) {
+        let is_open = self.state == State::HasPermission && cx.key_is_down(&self.scope);
+        let Some(coding) = self.coding().filter(|_| is_open) else { return };
+        let Format { payload_type, clock_rate, .. } = *coding.format;
         let idle_since = self.stream.idle_since.take();
         if let Some(idle_since) = idle_since {
             self.stay(cx, "7.2.3.5.2");
             if !self.timers.is_running(Timer::T207) && !self.timers.is_running(Timer::T206) {
                 self.start_timer(cx, Timer::T206);
             }
-            let silence = cx.now.moment.since(idle_since).as_millis() as u64 * u64::from(CLOCK_RATE / 1000);
+            let silence = cx.now.moment.since(idle_since).as_millis() as u64 * u64::from(clock_rate / 1000);
             self.stream.timestamp = self.stream.timestamp.wrapping_add(silence as u32);
         }
         let Stream { sequence, timestamp, .. } = self.stream;
         let rtp = Rtp { ssrc: cx.ssrc, sequence, timestamp, marker: idle_since.is_some(), payload_type, payload };
         self.stream = Stream {
             sequence: sequence.wrapping_add(1),
-            timestamp: timestamp.wrapping_add(samples),
+            timestamp: timestamp.wrapping_add(samples / (RATE / clock_rate)),
             idle_since: None,
             last_sent: cx.now.moment,
         };

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     config::Departure,
+    media::{Coding, codec},
     protocol::{
         Outcome, Refusal,
         time::{Moment, Timers, earliest},
@@ -267,11 +268,12 @@ impl PrivateCall {
     }
 
     fn own_sdp(&self, cx: &mut Context, queueing: bool) -> Option<String> {
-        let own =
-            Description { queueing: queueing && cx.settings.floor.queueing, ..cx.host.facing(self.address)?.clone() };
-        let opus_payload_type =
-            self.present_media().and_then(|media| media.opus_payload_type).or(own.opus_payload_type);
-        Some(Description { opus_payload_type, ..own }.write(own.address, cx.random.u16(..)))
+        let agreed = self.present_media().and_then(|media| Coding::usable(&media.formats).next());
+        let format =
+            agreed.map_or_else(|| codec::offer(&cx.settings.audio), |coding| coding.answer(&cx.settings.audio));
+        let mut own = cx.host.facing(self.address)?.clone().offering(format);
+        own.queueing = queueing && cx.settings.floor.queueing;
+        Some(own.write(own.address, cx.random.u16(..)))
     }
 
     fn acceptance(&self, cx: &mut Context) -> Message {

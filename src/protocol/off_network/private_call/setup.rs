@@ -3,6 +3,7 @@
 use super::{PrivateCall, PrivateRaises, State, Timer};
 use crate::{
     config::Departure,
+    media::{Coding, codec},
     protocol::{
         Outcome, Refusal,
         off_network::{context::Context, floor::Role},
@@ -83,14 +84,14 @@ impl PrivateCall {
         self.send(cx, Message::PrivateAcceptAck(self.parties.clone()));
         self.connect(cx, "11.2.2.4.2.8", Role::Originator);
         if self.media.is_none() {
-            cx.warn(format!("{}: no sound, because the answer has no unicast Opus stream", self.scope()));
+            cx.warn(format!("{}: no sound, because the answer has no unicast {} stream", self.scope(), codec::names()));
         }
     }
 
     pub(super) fn usable_media(&self, cx: &Context, sdp: &str) -> Option<Description> {
         Description::parse(sdp).ok().filter(|media| {
             let unicast = !media.address.is_multicast() && !media.address.is_unspecified();
-            unicast && media.opus_payload_type.is_some() && cx.host.facing(self.address).is_some()
+            unicast && Coding::usable(&media.formats).next().is_some() && cx.host.facing(self.address).is_some()
         })
     }
 

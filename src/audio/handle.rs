@@ -4,13 +4,9 @@ use std::{
     path::PathBuf,
     sync::{
         Arc, Mutex, PoisonError,
-        mpsc::{
-            Sender, SyncSender, {self},
-        },
+        mpsc::{self, Sender, SyncSender},
     },
-    thread::{
-        JoinHandle, {self},
-    },
+    thread::{self, JoinHandle},
     time::{Duration, Instant, SystemTime},
 };
 

@@ -5,9 +5,7 @@ use std::{
     sync::{
         Arc,
         atomic::Ordering::SeqCst,
-        mpsc::{
-            Receiver, Sender, SyncSender, {self},
-        },
+        mpsc::{self, Receiver, Sender, SyncSender},
     },
     time::Duration,
 };

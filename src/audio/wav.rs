@@ -4,12 +4,8 @@ use std::{
     fs::File,
     io::{BufReader, BufWriter, Read},
     path::{Path, PathBuf},
-    sync::mpsc::{
-        Receiver, SyncSender, {self},
-    },
-    thread::{
-        JoinHandle, {self},
-    },
+    sync::mpsc::{self, Receiver, SyncSender},
+    thread::{self, JoinHandle},
 };
 
 use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
@@ -19,9 +15,7 @@ use super::{
     error::{AudioError, WavError},
 };
 use crate::{
-    files::{
-        MovedAside, {self},
-    },
+    files::{self, MovedAside},
     media::{MS, RATE, Resampler},
     vocabulary::timestamp,
     wire::UserId,

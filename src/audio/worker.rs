@@ -16,9 +16,7 @@ use super::{
     speaker::Speaker,
 };
 use crate::{
-    config::{
-        MicrophoneOpen, {self},
-    },
+    config::{self, MicrophoneOpen},
     media::{Burst, Coding, Mixer, Tone, Transmitter, span_of},
     protocol::Talk,
     vocabulary::{Command, EventKind},

@@ -2,9 +2,7 @@
 
 use std::{
     fs::File,
-    io::{
-        BufWriter, IsTerminal, Read, Write, {self},
-    },
+    io::{self, BufWriter, IsTerminal, Read, Write},
     path::{Path, PathBuf},
     time::{Duration, UNIX_EPOCH},
 };
@@ -17,9 +15,7 @@ use crate::{
     audio::wav,
     engine::Captured,
     text::printable,
-    trace::capture::{
-        Burst, Finding, {self},
-    },
+    trace::capture::{self, Burst, Finding},
     vocabulary::{json_line, timestamp},
     wire::{Body, Channel, DecodeError, Packet},
 };

@@ -1,8 +1,6 @@
 //! `talkaround devices`: what `--input`, `--output` and `--interface` can name.
 
-use std::io::{
-    Write, {self},
-};
+use std::io::{self, Write};
 
 use anyhow::Result;
 

@@ -14,9 +14,7 @@ mod sim;
 mod stderr;
 
 use std::{
-    io::{
-        Write, {self},
-    },
+    io::{self, Write},
     process::ExitCode,
 };
 

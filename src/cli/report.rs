@@ -1,9 +1,7 @@
 //! `talkaround report`: one HTML page and one CSV file from event logs.
 
 use std::{
-    io::{
-        Write, {self},
-    },
+    io::{self, Write},
     path::{Path, PathBuf},
 };
 

@@ -10,9 +10,7 @@ use super::{
 };
 use crate::{
     config::Settings,
-    engine::{
-        Engine, Events, Remote, Taps, {self},
-    },
+    engine::{self, Engine, Events, Remote, Taps},
     files, trace, tui,
     vocabulary::{Command, EventKind},
 };

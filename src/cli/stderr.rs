@@ -4,9 +4,7 @@
 use std::{
     collections::HashSet,
     io::{BufRead, BufReader, Read},
-    sync::mpsc::{
-        Receiver, {self},
-    },
+    sync::mpsc::{self, Receiver},
 };
 
 pub(super) use platform::restore;
@@ -43,9 +41,7 @@ pub(super) fn divert() -> (Diverted, Receiver<String>) {
 #[cfg(unix)]
 mod platform {
     use std::{
-        io::{
-            PipeReader, {self},
-        },
+        io::{self, PipeReader},
         os::fd::{AsFd, OwnedFd},
         sync::OnceLock,
     };

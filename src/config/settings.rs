@@ -10,16 +10,12 @@ use std::{
 use super::{
     Departure, Error, Group, Invalid,
     departures::Departures,
-    document::{
-        Entry, {self},
-    },
+    document::{self, Entry},
     sections::*,
     value::{number, parsed},
 };
 use crate::{
-    text::{
-        Unknown, {self},
-    },
+    text::{self, Unknown},
     wire::UserId,
 };
 

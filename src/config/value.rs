@@ -4,9 +4,7 @@ use std::{fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 
 use super::Invalid;
 use crate::{
-    text::{
-        Unknown, {self},
-    },
+    text::{self, Unknown},
     wire::{Location, Signal, UserId, monp::IeiBase},
 };
 

@@ -12,9 +12,7 @@ use crate::{
     config::Settings,
     net::{
         Interface, Sockets,
-        interface::{
-            Kind, {self},
-        },
+        interface::{self, Kind},
         {self},
     },
     protocol::{Host, Moment},

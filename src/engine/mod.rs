@@ -32,9 +32,7 @@ mod traffic;
 use std::{
     net::{IpAddr, SocketAddr},
     sync::{Arc, mpsc},
-    thread::{
-        JoinHandle, {self},
-    },
+    thread::{self, JoinHandle},
     time::{Duration, SystemTime},
 };
 

@@ -2,9 +2,7 @@
 
 use std::{
     collections::BTreeSet,
-    io::{
-        ErrorKind, {self},
-    },
+    io::{self, ErrorKind},
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     task::{Context, Poll},
 };

@@ -6,9 +6,7 @@ use std::{
     net::IpAddr,
     path::Path,
     sync::mpsc::Receiver,
-    thread::{
-        JoinHandle, {self},
-    },
+    thread::{self, JoinHandle},
 };
 
 use etherparse::PacketBuilder;
@@ -19,9 +17,7 @@ use pcap_file::{
 
 use crate::{
     engine::{Captured, Events, Remote},
-    files::{
-        CannotWrite, {self},
-    },
+    files::{self, CannotWrite},
     vocabulary::EventKind,
 };
 

@@ -2,9 +2,7 @@
 
 use std::{
     fs::File,
-    io::{
-        BufWriter, Write, {self},
-    },
+    io::{self, BufWriter, Write},
     net::SocketAddr,
     path::{Path, PathBuf},
     sync::Arc,

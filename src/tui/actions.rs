@@ -8,9 +8,7 @@ use super::{
     input::{Case, Code, Key},
     overlay::{Overlay, Picker, Prompt, Purpose},
     question::Question,
-    troubles::{
-        Kind, Trouble, {self},
-    },
+    troubles::{self, Kind, Trouble},
     wanted::Wanted,
 };
 use crate::vocabulary::{Command, Priority, PrivateState, Scope};

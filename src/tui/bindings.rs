@@ -3,7 +3,7 @@
 use super::{
     app::Tab,
     input::Code::{
-        BackTab, Backspace, Char, Delete, Down, End, Enter, Esc, F1, Home, Left, PageDown, PageUp, Right, Up, {self},
+        self, BackTab, Backspace, Char, Delete, Down, End, Enter, Esc, F1, Home, Left, PageDown, PageUp, Right, Up,
     },
     presentation::Direction,
 };

@@ -5,9 +5,7 @@ use std::time::Duration;
 use super::{
     actions::Actions,
     app::{App, Order, Tab},
-    bindings::{
-        Action, {self},
-    },
+    bindings::{self, Action},
     input::{Chord, Code, Input, Key, Mouse, Phase},
     overlay::{Overlay, Purpose},
     talk_key::Tap,

@@ -1,8 +1,6 @@
 //! What can be open over the views: help, a line being typed, or a list to pick from.
 
-use std::sync::mpsc::{
-    Receiver, {self},
-};
+use std::sync::mpsc::{self, Receiver};
 
 use super::{
     app::Order,

@@ -1,9 +1,7 @@
 //! Taking over the terminal, writing to it without ever waiting for it, and giving it back.
 
 use std::{
-    io::{
-        IsTerminal, Write, {self},
-    },
+    io::{self, IsTerminal, Write},
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},

@@ -10,9 +10,7 @@ use crate::{
         Impair, Invalid,
         value::{number, one_of, parsed, words},
     },
-    text::{
-        first_word, {self},
-    },
+    text::{self, first_word},
     wire::{GroupId, UserId, monp::CommencementMode},
 };
 

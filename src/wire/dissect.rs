@@ -6,9 +6,7 @@ use serde_json::Value;
 
 use super::{
     Body, Packet, Signal,
-    monp::extension::{
-        Extension, {self},
-    },
+    monp::extension::{self, Extension},
 };
 
 const CALL_TYPES: [&str; 7] = ["", "basic", "broadcast", "emergency", "imminent peril", "private", "emergency private"];

@@ -2,9 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{
-    Stage, files_in, id, sound, {self},
-};
+use crate::support::{self, Stage, files_in, id, sound};
 
 const QUIET: [&str; 2] = ["--set", "audio.tones=false"];
 

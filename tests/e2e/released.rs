@@ -5,9 +5,7 @@ use std::process::Command;
 
 use serde_json::json;
 
-use crate::support::{
-    Client, NO_SETTINGS, Stage, id, run, {self},
-};
+use crate::support::{self, Client, NO_SETTINGS, Stage, id, run};
 
 fn folder() -> String {
     std::env::var("TALKAROUND_RELEASED").expect("TALKAROUND_RELEASED names the release's folder")

@@ -7,9 +7,7 @@ use std::{
 
 use anyhow::Result;
 
-use super::story::{
-    Line, Who, {self},
-};
+use super::story::{self, Line, Who};
 use crate::{
     audio::wav,
     config::Settings,

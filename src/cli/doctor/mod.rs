@@ -3,9 +3,7 @@
 mod network;
 
 use std::{
-    io::{
-        IsTerminal, Write, {self},
-    },
+    io::{self, IsTerminal, Write},
     thread,
     time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };

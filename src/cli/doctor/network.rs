@@ -9,9 +9,7 @@ use std::{
 };
 
 use anyhow::Result;
-use tokio::time::{
-    Instant, {self},
-};
+use tokio::time::{self, Instant};
 
 use super::{Finding, Verdict};
 use crate::{
@@ -19,9 +17,7 @@ use crate::{
     engine::default_user,
     net::{
         Interface, Sockets,
-        interface::{
-            Kind, {self},
-        },
+        interface::{self, Kind},
         {self},
     },
     wire::{

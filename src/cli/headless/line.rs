@@ -7,9 +7,7 @@ use thiserror::Error;
 use super::expect::Pattern;
 use crate::{
     config::{Invalid, value},
-    text::{
-        first_word, {self},
-    },
+    text::{self, first_word},
     vocabulary::Command,
 };
 

@@ -5,9 +5,7 @@ mod line;
 mod parrot;
 
 use std::{
-    io::{
-        Write, {self},
-    },
+    io::{self, Write},
     sync::{Arc, OnceLock},
     thread,
 };

@@ -1,9 +1,7 @@
 //! A partner who says back whatever it hears, so that one person can do a range walk.
 
 use std::{
-    sync::mpsc::{
-        Receiver, SyncSender, {self},
-    },
+    sync::mpsc::{self, Receiver, SyncSender},
     thread,
     time::{Duration, Instant},
 };

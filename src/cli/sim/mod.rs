@@ -3,9 +3,7 @@
 mod scenarios;
 
 use std::{
-    io::{
-        Write, {self},
-    },
+    io::{self, Write},
     path::PathBuf,
     time::Instant,
 };

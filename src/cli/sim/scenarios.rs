@@ -13,9 +13,7 @@ use crate::{
     cli::options,
     config,
     sim::{Scenario, library},
-    text::{
-        printable, {self},
-    },
+    text::{self, printable},
 };
 
 struct Found {

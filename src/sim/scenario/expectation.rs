@@ -4,13 +4,9 @@ use super::step::clients;
 use crate::{
     config::{
         Invalid,
-        value::{
-            MessageName, {self},
-        },
+        value::{self, MessageName},
     },
-    text::{
-        first_word, {self},
-    },
+    text::{self, first_word},
     wire::UserId,
 };
 

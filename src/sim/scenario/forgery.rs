@@ -9,14 +9,10 @@ use crate::{
     },
     protocol::Datagram,
     sim::world::World,
-    text::{
-        Unknown, first_word, {self},
-    },
+    text::{self, Unknown, first_word},
     wire::{
         Body, Channel, Packet, Ssrc, UserId,
-        floor::{
-            Field, {self},
-        },
+        floor::{self, Field},
         monp::IeiBase,
     },
 };

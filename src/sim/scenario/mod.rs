@@ -16,9 +16,7 @@ use step::Step;
 use crate::{
     config::{
         Error, Invalid, Settings,
-        document::{
-            Entry, {self},
-        },
+        document::{self, Entry},
         value::{number, one_of, parsed},
     },
     text,

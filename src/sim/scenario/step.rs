@@ -6,14 +6,10 @@ use super::{Mistake, Mode, expectation::Expectation, forgery::Forgery};
 use crate::{
     config::{
         Impair, Invalid,
-        value::{
-            MessageName, Offset, {self},
-        },
+        value::{self, MessageName, Offset},
     },
     sim::links::Path,
-    text::{
-        first_word, {self},
-    },
+    text::{self, first_word},
     vocabulary::Command,
     wire::UserId,
 };

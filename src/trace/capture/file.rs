@@ -1,9 +1,7 @@
 //! The two container formats, as a stream of link-layer frames.
 
 use std::{
-    io::{
-        Read, {self},
-    },
+    io::{self, Read},
     time::Duration,
 };
 

@@ -8,9 +8,7 @@ mod tests;
 
 use std::{
     collections::HashMap,
-    io::{
-        Read, {self},
-    },
+    io::{self, Read},
     net::SocketAddr,
     time::Duration,
 };

@@ -6,9 +6,7 @@ use maud::{Markup, html};
 
 use super::{
     Report,
-    analysis::{
-        Span, {self},
-    },
+    analysis::{self, Span},
     log::Entry,
     time_of_day,
 };

@@ -4,9 +4,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{
     Report,
-    analysis::{
-        SHORTEST_DISAGREEMENT_MS, Span, percentile, {self},
-    },
+    analysis::{self, SHORTEST_DISAGREEMENT_MS, Span, percentile},
     time_of_day, utc,
 };
 

@@ -12,9 +12,7 @@ use serde_json::Value;
 
 use crate::{
     config::Error,
-    text::{
-        printable, {self},
-    },
+    text::{self, printable},
     vocabulary::LOG_FORMAT,
     wire::UserId,
 };

@@ -2,9 +2,7 @@
 
 use std::{
     io,
-    sync::mpsc::{
-        Receiver, RecvTimeoutError, {self},
-    },
+    sync::mpsc::{self, Receiver, RecvTimeoutError},
     thread,
     time::{Duration, Instant},
 };
@@ -62,9 +60,7 @@ impl Keyboard {
 mod platform {
     use std::{
         fs::File,
-        io::{
-            ErrorKind, IsTerminal, Read, {self},
-        },
+        io::{self, ErrorKind, IsTerminal, Read},
         os::fd::AsFd,
         time::Duration,
     };

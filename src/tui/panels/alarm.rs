@@ -15,9 +15,7 @@ use super::{alerts, banners};
 use crate::tui::{
     app::{App, Tab},
     style,
-    troubles::{
-        Kind, Trouble, {self},
-    },
+    troubles::{self, Kind, Trouble},
 };
 
 /// The columns that the words beside the large letters need.

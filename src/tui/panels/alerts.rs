@@ -17,9 +17,7 @@ use crate::{
         app::App,
         solitude::LATELY,
         style,
-        troubles::{
-            Kind, Trouble, {self},
-        },
+        troubles::{self, Kind, Trouble},
     },
     vocabulary::Scope,
     wire::UserId,

@@ -10,9 +10,7 @@ use crate::{
     tui::{
         app::{App, Tab},
         style,
-        troubles::{
-            Kind, Trouble, {self},
-        },
+        troubles::{self, Kind, Trouble},
     },
     vocabulary::{BroadcastState, CallState, Priority, Scope},
 };

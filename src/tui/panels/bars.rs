@@ -11,9 +11,7 @@ use crate::{
     audio::PortStatus,
     tui::{
         app::{App, Tab},
-        bindings::{
-            Action, label_of, {self},
-        },
+        bindings::{self, Action, label_of},
         overlay::{Overlay, Prompt, Purpose},
         style,
     },

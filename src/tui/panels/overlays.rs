@@ -10,9 +10,7 @@ use ratatui::{
 use super::inside;
 use crate::tui::{
     app::App,
-    bindings::{
-        Binding, {self},
-    },
+    bindings::{self, Binding},
     overlay::{Overlay, Picker},
     style,
 };

@@ -2,9 +2,7 @@
 
 use super::{
     elements::write_sized,
-    extension::{
-        Extension, {self},
-    },
+    extension::{self, Extension},
 };
 use crate::wire::{DecodeError, Location, reader::Reader};
 

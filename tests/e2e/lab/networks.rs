@@ -3,9 +3,7 @@
 use serde_json::json;
 
 use super::Lan;
-use crate::support::{
-    BINARY, Client, Finished, finish, id, signal, {self},
-};
+use crate::support::{self, BINARY, Client, Finished, finish, id, signal};
 
 fn pair_in_a_call(lan: &Lan<2>) -> (Client, Client) {
     let (mut alice, mut bob) = (lan.laptops[0].client("alice", &[]), lan.laptops[1].client("bob", &[]));

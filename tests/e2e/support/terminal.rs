@@ -4,9 +4,7 @@ use std::{
     fs::File,
     io::{Read, Write},
     os::unix::fs::OpenOptionsExt,
-    sync::mpsc::{
-        Receiver, {self},
-    },
+    sync::mpsc::{self, Receiver},
     time::Instant,
 };
 

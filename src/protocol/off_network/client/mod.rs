@@ -7,9 +7,7 @@ use std::{collections::BTreeSet, net::SocketAddr, sync::Arc};
 
 use super::{
     alert::Alerts,
-    broadcast::{
-        BroadcastCall, {self},
-    },
+    broadcast::{self, BroadcastCall},
     context::{Context, Host, Output, Route},
     floor::Floor,
     group_call::GroupCall,

@@ -21,7 +21,7 @@ fn keys_talk_raise_lower_and_alert() {
         ("a", "Reached bob's radio", Some(json!({"event": "alert", "state": "raised"}))),
         ("A", "you cancelled the alert", Some(json!({"event": "alert", "state": "cancelled"}))),
         ("tstairwell B\r", "marker: stairwell B", None),
-        ("zj\r", "IMPAIRED loss=10%", None),
+        ("z\x1b[B\r", "IMPAIRED loss=10%", None),
         (":impair off\r\t/emergency end\r", "GROUP CALL EMERGENCY END to", None),
         ("\t", "TFG2", None),
         ("\t", "with call set-up", None),
@@ -143,7 +143,7 @@ fn the_trace_shows_groups_markers_and_positions_and_is_saved_after_the_fact() {
     screen.shows("ALERT  bob");
     screen.answers("xtsecond floor\r\t", "MARKER: second floor");
     screen.answers("/alert -ack\r", "51.5007 N 0.1246 W");
-    screen.answers(&format!("/\x15{} probe\r", stage.group), "GROUP CALL PROBE");
+    screen.answers(&format!("/\x15{} probe\r", stage.group), "●───────▶       PROBE");
 
     screen.answers(&format!(">{}\r", stage.path("walk")), "saved");
     screen.press(&format!(">{}\rq", stage.path("walk.pcap")));

@@ -26,6 +26,7 @@ mod manual;
 mod media;
 mod net;
 mod protocol;
+mod radio;
 mod ring;
 mod text;
 mod trace;

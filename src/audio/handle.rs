@@ -10,13 +10,11 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use super::{AudioError, microphone::Microphone, speaker::Speaker, wav, worker::Worker};
+use super::{AudioError, Order, Report, microphone::Microphone, speaker::Speaker, wav, worker::Worker};
 use crate::{
     config,
-    media::{Burst, Frame, Speech, Tone},
-    protocol::Talk,
-    vocabulary::{Command, EventKind, Port, Scope},
-    wire::Ssrc,
+    media::Burst,
+    vocabulary::{Command, EventKind, Port},
 };
 
 const LONGEST_INPUT_BLOCK: Duration = Duration::from_millis(10);
@@ -24,33 +22,22 @@ const LONGEST_OUTPUT_BLOCK: Duration = Duration::from_micros(7500);
 /// Bursts that a slow disk may fall behind by.
 const UNSAVED_BURSTS: usize = 32;
 
-/// What the engine asks of the worker.
-pub(crate) enum Order {
-    /// The key went down; frames carry this number until it next does.
-    Press(u64),
-    Talk(Talk),
-    /// The key came up: send the tail, then report [`Report::Drained`].
-    Release,
-    Speech(Speech),
-    SpeechEnds(Scope, Ssrc),
-    Tone(Tone),
-    /// Sound is likely soon.
-    Warm,
-    InCall(bool),
-    Volume(u16),
-    Replay(u8),
+/// What the worker is handed.
+pub(super) enum Mail {
+    Order(Order),
     /// Makes the last burst heard what the microphone says.
     Echo,
-    /// Nothing is captured from now until the [`Order::Microphone`] that goes with it.
+    /// Nothing is captured from now until the [`Mail::Microphone`] that goes with it.
     MicrophoneChanging,
     /// `None` if the new one could not be opened.
     Microphone(Option<Box<Microphone>>),
     Speaker(Box<Speaker>),
+    Stop,
 }
 
-pub(crate) enum Report {
-    Frame(u64, Frame),
-    Drained(u64),
+/// What it hands back.
+pub(crate) enum News {
+    Report(Report),
     Event(EventKind),
 }
 
@@ -70,19 +57,19 @@ pub(crate) struct Status {
     pub buffer_ms: Option<f32>,
 }
 
-pub(super) type Reporter = Arc<dyn Fn(Report) + Send + Sync>;
+pub(super) type Reporter = Arc<dyn Fn(News) + Send + Sync>;
 
-/// Sends orders to the worker, from any thread.
+/// Reaches the worker from any thread. Mail bears the time of posting, which for the key is the time that counts.
 #[derive(Clone)]
 struct Mailbox {
-    orders: Sender<Option<(Duration, Order)>>,
+    mail: Sender<(Duration, Mail)>,
     worker: thread::Thread,
     epoch: Instant,
 }
 
 impl Mailbox {
-    fn post(&self, order: Option<Order>) {
-        let _ = self.orders.send(order.map(|order| (self.epoch.elapsed(), order)));
+    fn post(&self, mail: Mail) {
+        let _ = self.mail.send((self.epoch.elapsed(), mail));
         self.worker.unpark();
     }
 }
@@ -97,43 +84,44 @@ pub(crate) struct Audio {
 
 impl Audio {
     /// Fails only for a file that cannot be used. A missing device is reported, and tried again.
-    pub fn start(
-        settings: &config::Audio,
-        report: impl Fn(Report) + Send + Sync + 'static,
-    ) -> Result<Self, AudioError> {
-        let (epoch, report): (_, Reporter) = (Instant::now(), Arc::new(report));
+    pub fn start(settings: &config::Audio, report: impl Fn(News) + Send + Sync + 'static) -> Result<Self, AudioError> {
+        let epoch = Instant::now();
+        let report: Reporter = Arc::new(report);
         let input_block = settings.input_buffer.unwrap_or((settings.frame / 2).min(LONGEST_INPUT_BLOCK));
         let output_block = settings.output_buffer.unwrap_or((settings.frame / 2).min(LONGEST_OUTPUT_BLOCK));
         let microphone = Microphone::open(&settings.input, input_block, epoch)?;
         let (speaker, moved) = Speaker::open(&settings.output, output_block, epoch)?;
         if let Some(moved) = moved {
-            report(Report::Event(EventKind::warning(moved)));
+            report(News::Event(EventKind::warning(moved)));
         }
         let (archive, archivist) =
             settings.record.as_ref().map(|folder| start_archive(folder.into(), report.clone())).unzip();
-        let (orders, inbox) = mpsc::channel();
+        let (mail, inbox) = mpsc::channel();
         let status = Arc::<Mutex<Status>>::default();
         let worker = Worker::new(settings, epoch, microphone, speaker, archive, report.clone(), status.clone())?;
         let thread = thread::Builder::new().name("audio".into()).spawn(move || worker.run(&inbox))?;
-        let mailbox = Mailbox { orders, worker: thread.thread().clone(), epoch };
+        let mailbox = Mailbox { mail, worker: thread.thread().clone(), epoch };
         let changes = start_changer(mailbox.clone(), report, input_block, output_block);
         Ok(Self { mailbox, changes, status, threads: [thread].into_iter().chain(archivist).collect() })
     }
 
     pub fn order(&self, order: Order) {
-        self.mailbox.post(Some(order));
-    }
-
-    pub fn play_clip(&self, clip: Arc<[f32]>) {
-        self.order(Order::MicrophoneChanging);
-        self.order(Order::Microphone(Some(Box::new(Microphone::playing("clip", clip)))));
-    }
-
-    pub fn change_device(&self, port: Port, name: String) {
+        let Order::Device(port, name) = order else { return self.mailbox.post(Mail::Order(order)) };
         if port == Port::Input {
-            self.order(Order::MicrophoneChanging);
+            self.mailbox.post(Mail::MicrophoneChanging);
         }
         let _ = self.changes.send((port, name));
+    }
+
+    /// Makes these samples what the microphone says at each press.
+    pub fn play_clip(&self, clip: Arc<[f32]>) {
+        self.mailbox.post(Mail::MicrophoneChanging);
+        self.mailbox.post(Mail::Microphone(Some(Box::new(Microphone::playing("clip", clip)))));
+    }
+
+    /// The same with the last burst heard.
+    pub fn echo_last_burst(&self) {
+        self.mailbox.post(Mail::Echo);
     }
 
     pub fn status(&self) -> Status {
@@ -143,8 +131,10 @@ impl Audio {
 
 impl Drop for Audio {
     fn drop(&mut self) {
-        self.mailbox.post(None);
-        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        self.mailbox.post(Mail::Stop);
+        for thread in self.threads.drain(..) {
+            let _ = thread.join();
+        }
     }
 }
 
@@ -158,15 +148,14 @@ fn start_changer(
     let (changes, asked) = mpsc::channel::<(Port, String)>();
     thread::spawn(move || {
         for (port, name) in asked {
-            let refuse =
-                |reason| report(Report::Event(EventKind::refusal(&Command::Device(port, name.clone()), reason)));
+            let refuse = |reason| report(News::Event(EventKind::refusal(&Command::Device(port, name.clone()), reason)));
             if port == Port::Input {
                 let opened = Microphone::open(&name, input_block, mailbox.epoch).map_err(refuse);
-                mailbox.post(Some(Order::Microphone(opened.ok().map(Box::new))));
+                mailbox.post(Mail::Microphone(opened.ok().map(Box::new)));
             } else if let Ok((speaker, moved)) = Speaker::open(&name, output_block, mailbox.epoch).map_err(refuse) {
-                mailbox.post(Some(Order::Speaker(Box::new(speaker))));
+                mailbox.post(Mail::Speaker(Box::new(speaker)));
                 if let Some(moved) = moved {
-                    report(Report::Event(EventKind::warning(moved)));
+                    report(News::Event(EventKind::warning(moved)));
                 }
             }
         }
@@ -181,7 +170,7 @@ fn start_archive(folder: PathBuf, report: Reporter) -> (SyncSender<(SystemTime, 
             if let Err(reason) =
                 wav::save_burst(&folder, began, &scope.to_string(), talker.as_ref(), recording.into_samples())
             {
-                report(Report::Event(EventKind::Warning { text: format!("a burst was not saved: {reason}") }));
+                report(News::Event(EventKind::Warning { text: format!("a burst was not saved: {reason}") }));
             }
         }
     });

@@ -2,13 +2,14 @@
 //!
 //! A device's callback only copies samples through a ring and wakes the worker. The worker does
 //! the encoding, decoding and mixing. Opening and closing a device, and writing a file, can all
-//! block, so each has a thread of its own.
+//! block, so each has a thread of its own. Only [`Order`] and [`Report`] are for the core's use.
 
 mod callback;
 pub(crate) mod devices;
 mod error;
 mod handle;
 mod microphone;
+mod orders;
 mod rest;
 mod speaker;
 mod stream;
@@ -19,7 +20,8 @@ mod worker;
 use std::path::Path;
 
 pub(crate) use error::AudioError;
-pub(crate) use handle::{Audio, Order, PortStatus, Report, Status};
+pub(crate) use handle::{Audio, News, PortStatus, Status};
+pub(crate) use orders::{Order, Report, Take};
 
 /// What `--input` or `--output` names.
 enum Endpoint<'a> {

@@ -10,15 +10,14 @@ use std::{
 };
 
 use super::{
-    AudioError,
-    handle::{Order, PortStatus, Report, Reporter, Status},
+    AudioError, Order, Report, Take,
+    handle::{Mail, News, PortStatus, Reporter, Status},
     microphone::Microphone,
     speaker::Speaker,
 };
 use crate::{
     config::{self, MicrophoneOpen},
-    media::{Burst, Coding, Mixer, Tone, Transmitter, span_of},
-    protocol::Talk,
+    media::{Burst, Mixer, Tone, Transmitter, span_of},
     vocabulary::{Command, EventKind},
 };
 
@@ -26,12 +25,12 @@ use crate::{
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const METER_PERIOD: Duration = Duration::from_millis(50);
 
-/// How far the end of a burst has got.
-#[derive(PartialEq)]
-enum Tail {
-    None,
-    Capturing,
-    Sending,
+#[derive(Clone, Copy, PartialEq)]
+enum Capture {
+    Off,
+    On,
+    /// The key is up, and the device has yet to deliver what was said before that.
+    Finishing,
 }
 
 pub(super) struct Worker {
@@ -41,9 +40,9 @@ pub(super) struct Worker {
     speaker: Speaker,
     transmitter: Transmitter,
     mixer: Mixer,
-    press: u64,
-    talk: Talk,
-    tail: Tail,
+    capture: Capture,
+    take: Take,
+    must_flow: bool,
     /// The permit tone waits until the microphone is really capturing.
     permit_owed: bool,
     in_call: bool,
@@ -70,11 +69,11 @@ impl Worker {
             settings: settings.clone(),
             microphone,
             speaker,
-            transmitter: Transmitter::new(Coding::offered(settings).codec, settings)?,
+            transmitter: Transmitter::new(settings)?,
             mixer: Mixer::new(f32::from(settings.volume) / 100.0),
-            press: 0,
-            talk: Talk::Off,
-            tail: Tail::None,
+            capture: Capture::Off,
+            take: Take::default(),
+            must_flow: false,
             permit_owed: false,
             in_call: false,
             changes_pending: 0,
@@ -88,11 +87,11 @@ impl Worker {
         Ok(worker)
     }
 
-    pub fn run(mut self, inbox: &Receiver<Option<(Duration, Order)>>) {
+    pub fn run(mut self, inbox: &Receiver<(Duration, Mail)>) {
         loop {
             match inbox.try_recv() {
-                Ok(Some((at, order))) => self.obey(at, order),
-                Ok(None) | Err(TryRecvError::Disconnected) => break,
+                Ok((_, Mail::Stop)) | Err(TryRecvError::Disconnected) => break,
+                Ok((at, mail)) => self.open(at, mail),
                 Err(TryRecvError::Empty) => {
                     let wake = self.work(self.epoch.elapsed());
                     thread::park_timeout(wake.saturating_sub(self.epoch.elapsed()));
@@ -105,31 +104,61 @@ impl Worker {
     }
 
     fn emit(&self, event: EventKind) {
-        (self.report)(Report::Event(event));
+        (self.report)(News::Event(event));
     }
 
-    fn obey(&mut self, at: Duration, order: Order) {
+    fn open(&mut self, at: Duration, mail: Mail) {
         if !self.mixer.is_active() {
             // A file must first catch up on its silence, or new sound would land too early in it.
             self.speaker.play(at, &mut self.mixer);
         }
-        match order {
-            Order::Press(press) => {
-                self.begin(at);
-                self.mixer.stop_replay();
-                (self.press, self.talk) = (press, Talk::Waiting);
+        match mail {
+            Mail::Order(order) => self.obey(at, order),
+            Mail::Echo => {
+                self.microphone = Microphone::playing("echo", self.mixer.recorded(1).into_iter().flatten().collect());
             }
-            Order::Talk(talk) => match (std::mem::replace(&mut self.talk, talk), talk) {
-                (_, Talk::Off | Talk::Queued) => {
-                    self.microphone.stop();
-                    self.permit_owed = false;
+            Mail::MicrophoneChanging => {
+                self.changes_pending += 1;
+                self.microphone.stop();
+            }
+            Mail::Microphone(microphone) => {
+                self.changes_pending -= 1;
+                if let Some(microphone) = microphone {
+                    self.microphone = *microphone;
                 }
-                (Talk::Queued, _) => self.begin(at),
-                _ => {}
-            },
-            Order::Release => {
+                self.open_gate(at);
+            }
+            Mail::Speaker(speaker) => self.speaker = *speaker,
+            Mail::Stop => {}
+        }
+    }
+
+    fn obey(&mut self, at: Duration, order: Order) {
+        match order {
+            Order::Capture => {
+                self.transmitter.clear();
+                self.mixer.stop_replay();
+                self.capture = Capture::On;
+                self.must_flow = false;
+                self.open_gate(at);
+            }
+            Order::Encode(take, coding) => {
+                self.take = take;
+                if let Err(error) = self.transmitter.encode_as(coding) {
+                    self.emit(EventKind::warning(error));
+                }
+            }
+            Order::KeepFlowing => self.must_flow = true,
+            Order::Finish(take) => {
+                self.take = take;
                 self.microphone.key_up(at);
-                self.tail = Tail::Capturing;
+                self.capture = Capture::Finishing;
+            }
+            Order::Discard => {
+                self.microphone.stop();
+                self.transmitter.clear();
+                self.capture = Capture::Off;
+                self.permit_owed = false;
             }
             Order::Speech(speech) => self.mixer.push(at, speech),
             Order::SpeechEnds(scope, ssrc) => self.mixer.end(at, &scope, ssrc),
@@ -137,38 +166,22 @@ impl Worker {
             Order::Tone(tone) => self.sound(tone),
             Order::Warm => self.speaker.warm(at),
             Order::InCall(in_call) => self.in_call = in_call,
-            Order::Volume(percent) => (self.settings.volume, self.mixer.volume) = (percent, f32::from(percent) / 100.0),
+            Order::Volume(percent) => {
+                self.settings.volume = percent;
+                self.mixer.volume = f32::from(percent) / 100.0;
+            }
             Order::Replay(back) => {
                 if let Err(reason) = self.mixer.replay(back.into()) {
                     self.emit(EventKind::refusal(&Command::Replay(back), reason));
                 }
             }
-            Order::Echo => {
-                self.microphone = Microphone::playing("echo", self.mixer.recorded(1).into_iter().flatten().collect())
-            }
-            Order::MicrophoneChanging => {
-                self.changes_pending += 1;
-                self.microphone.stop();
-            }
-            Order::Microphone(microphone) => {
-                self.changes_pending -= 1;
-                microphone.into_iter().for_each(|microphone| self.microphone = *microphone);
-                if matches!(self.talk, Talk::Waiting | Talk::Sending) && self.tail == Tail::None {
-                    self.capture_from(at);
-                }
-            }
-            Order::Speaker(speaker) => self.speaker = *speaker,
+            // The handle opens it, since that can block.
+            Order::Device(..) => {}
         }
     }
 
-    fn begin(&mut self, at: Duration) {
-        self.transmitter.clear();
-        self.capture_from(at);
-        self.tail = Tail::None;
-    }
-
-    fn capture_from(&mut self, at: Duration) {
-        if self.changes_pending == 0 {
+    fn open_gate(&mut self, at: Duration) {
+        if self.capture == Capture::On && self.changes_pending == 0 {
             self.microphone.key_down(at);
         }
     }
@@ -186,7 +199,9 @@ impl Worker {
             MicrophoneOpen::Call => self.in_call,
             MicrophoneOpen::Always => true,
         };
-        self.microphone.tend(now, keep_open).into_iter().for_each(|event| self.emit(event));
+        if let Some(event) = self.microphone.tend(now, keep_open) {
+            self.emit(event);
+        }
         if self.permit_owed && !self.microphone.is_starting() {
             self.permit_owed = false;
             self.sound(if self.microphone.fault().is_some() { Tone::Deny } else { Tone::Permit });
@@ -194,50 +209,46 @@ impl Worker {
         if self.mixer.is_active() {
             self.speaker.warm(now);
         }
-        self.speaker.tend(now).into_iter().for_each(|event| self.emit(event));
+        if let Some(event) = self.speaker.tend(now) {
+            self.emit(event);
+        }
         let play = self.speaker.play(now, &mut self.mixer);
-        let send = self.transmit(now);
+        self.transmit(now);
         self.report_bursts();
         if now >= self.metered + METER_PERIOD {
             self.metered = now;
             self.update_status();
         }
-        [play, send, self.microphone.wake_for(self.transmitter.wanted())]
-            .into_iter()
-            .flatten()
-            .fold(now + HEARTBEAT, Duration::min)
+        let capture = self.microphone.wake_for(self.transmitter.wanted());
+        [play, capture].into_iter().flatten().fold(now + HEARTBEAT, Duration::min)
     }
 
-    fn transmit(&mut self, now: Duration) -> Option<Duration> {
+    fn transmit(&mut self, now: Duration) {
         self.samples.clear();
-        self.microphone.read(now, self.talk == Talk::Sending, &mut self.samples);
+        self.microphone.read(now, self.must_flow, &mut self.samples);
         self.transmitter.push(&self.samples);
         if self.microphone.take_silence_warning() {
             let text =
-                "the microphone gives only silence; check that it is not muted and that this terminal may use it"
-                    .into();
-            self.emit(EventKind::Warning { text });
+                "the microphone gives only silence; check that it is not muted and that this terminal may use it";
+            self.emit(EventKind::warning(text));
         }
-        if self.tail == Tail::Capturing && self.microphone.is_complete() {
+        let has_finished = self.capture == Capture::Finishing && self.microphone.is_complete();
+        if has_finished {
             self.transmitter.finish();
-            self.tail = Tail::Sending;
         }
-        if self.talk != Talk::Sending {
-            return None;
+        while let Some(frame) = self.transmitter.next_frame() {
+            (self.report)(News::Report(Report::Frame(self.take, frame)));
         }
-        while let Some(frame) = self.transmitter.take(now) {
-            (self.report)(Report::Frame(self.press, frame));
+        if has_finished {
+            self.capture = Capture::Off;
+            (self.report)(News::Report(Report::Finished(self.take)));
         }
-        if self.tail == Tail::Sending && self.transmitter.deadline().is_none() {
-            self.tail = Tail::None;
-            (self.report)(Report::Drained(self.press));
-        }
-        self.transmitter.deadline()
     }
 
     fn report_bursts(&mut self) {
         for burst in self.mixer.take_finished() {
-            let (tally, duration) = (burst.tally, span_of(burst.tally.samples));
+            let tally = burst.tally;
+            let duration = span_of(tally.samples);
             self.emit(EventKind::Burst {
                 scope: burst.scope.clone(),
                 talker: burst.talker.clone(),
@@ -248,10 +259,8 @@ impl Worker {
                 underruns: tally.underruns,
                 buffer_ms: burst.buffer_ms.round(),
             });
-            if self
-                .archive
-                .as_ref()
-                .is_some_and(|archive| archive.try_send((SystemTime::now() - duration, burst)).is_err())
+            if let Some(archive) = &self.archive
+                && archive.try_send((SystemTime::now() - duration, burst)).is_err()
             {
                 self.emit(EventKind::Warning { text: "a burst was not saved: the disk is too slow".into() });
             }

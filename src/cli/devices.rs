@@ -2,13 +2,14 @@
 
 use std::io::{self, Write};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::stderr;
-use crate::{audio::devices, net::interface, text::printable, vocabulary::Port};
+use crate::{audio::devices, net::system, text::printable, vocabulary::Port};
 
 pub(super) fn run() -> Result<()> {
-    let (_diverted, out) = (stderr::divert(), &mut io::stdout().lock());
+    let _diverted = stderr::divert();
+    let out = &mut io::stdout().lock();
     for (port, heading) in [(Port::Input, "Microphones (--input)"), (Port::Output, "Speakers (--output)")] {
         writeln!(out, "{heading}")?;
         let found = devices::list(port);
@@ -20,7 +21,7 @@ pub(super) fn run() -> Result<()> {
         }
     }
     writeln!(out, "Network interfaces (--interface), likeliest first")?;
-    for each in interface::list() {
+    for each in system::interfaces().context("the network interfaces cannot be listed")? {
         let addresses: Vec<_> = each.addresses.iter().map(ToString::to_string).collect();
         writeln!(out, "  {:<12} {}  ({})", printable(&each.name), addresses.join(" "), each.kind)?;
     }

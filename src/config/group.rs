@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{Invalid, value::parsed};
-use crate::wire::{GroupId, monp::extension::fingerprint};
+use crate::wire::{GroupId, IpVersion, monp::extension::fingerprint};
 
 /// A group to follow, written `NAME` or `NAME=ADDRESS`.
 ///
@@ -21,11 +21,11 @@ pub(crate) struct Group {
 
 impl Group {
     /// The given address, or one in 239.192.0.0/14 (RFC 2365) or ff15::/16.
-    pub fn address(&self, ipv6: bool) -> IpAddr {
+    pub fn address(&self, version: IpVersion) -> IpAddr {
         let hash = self.hash();
-        self.address.unwrap_or(match ipv6 {
-            true => Ipv6Addr::from_bits((0xff15 << 112) + u128::from(hash)).into(),
-            false => Ipv4Addr::from_bits(0xefc0_0000 + hash % (1 << 18)).into(),
+        self.address.unwrap_or(match version {
+            IpVersion::V6 => Ipv6Addr::from_bits((0xff15 << 112) + u128::from(hash)).into(),
+            IpVersion::V4 => Ipv4Addr::from_bits(0xefc0_0000 + hash % (1 << 18)).into(),
         })
     }
 

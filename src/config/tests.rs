@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use super::{value::MessageName, *};
+use crate::wire::IpVersion;
 
 fn mistake(source: &str) -> String {
     Settings::from_toml(source).unwrap_err().to_string()
@@ -79,7 +80,7 @@ fn computed_timers_and_counters_go_by_the_standards_names() {
 fn derived_addresses_never_change() {
     let fire: Group = "fire".parse().unwrap();
     assert_eq!(
-        format!("{} {} {}", fire.address(false), fire.address(true), fire.speech_port()),
+        format!("{} {} {}", fire.address(IpVersion::V4), fire.address(IpVersion::V6), fire.speech_port()),
         "239.195.20.167 ff15::f7b3:14a7 24664"
     );
 }

@@ -26,6 +26,15 @@ impl Offset {
     pub fn apply(self, utc: Duration) -> Duration {
         if self.behind { utc.saturating_sub(self.size) } else { utc + self.size }
     }
+
+    /// The offset that, with `other`, makes this one.
+    pub fn less(self, other: Self) -> Self {
+        if self.behind == other.behind {
+            Self { size: self.size.abs_diff(other.size), behind: self.behind == (self.size > other.size) }
+        } else {
+            Self { size: self.size + other.size, behind: self.behind }
+        }
+    }
 }
 
 /// The standard's name of a message, or `RTP` or `RTCP`.

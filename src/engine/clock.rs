@@ -1,26 +1,21 @@
-//! The real clocks, in the form that the protocol takes.
+//! The real clocks, in the form that a radio takes.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use crate::{
-    config::value::Offset,
-    protocol::{Moment, Now},
-};
+use crate::protocol::{Moment, Now};
 
 pub(super) struct Clock {
     start: Duration,
-    /// An impairment of the wall clock.
-    pub offset: Offset,
 }
 
 impl Clock {
-    pub fn new(offset: Offset) -> Self {
-        Self { start: uptime(), offset }
+    pub fn start() -> Self {
+        Self { start: uptime() }
     }
 
     pub fn now(&self) -> Now {
         let utc = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        Now { moment: Moment(uptime().saturating_sub(self.start)), utc: self.offset.apply(utc) }
+        Now { moment: Moment(uptime().saturating_sub(self.start)), utc }
     }
 }
 

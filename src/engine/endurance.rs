@@ -7,8 +7,8 @@ use std::{
 
 use crate::{
     config::Settings,
-    media::{MS, Mixer, Speech, Tone, Transmitter},
-    protocol::{Client, Host, Moment, Now, Output},
+    media::{MS, Mixer, Speech, Tone},
+    protocol::{Calls, Moment, Now, Output, off_network::Client},
     vocabulary::{Command, Priority},
     wire::Ssrc,
 };
@@ -29,16 +29,12 @@ fn eight_hours_of_talk_are_all_heard() {
             settings.clone(),
             format!("u{n}").parse().unwrap(),
             Ssrc(n),
-            Host::default(),
             fastrand::Rng::with_seed(n.into()),
             Now::default(),
         )
     };
     let (mut clients, mut mixer, mut outputs) = ([client(0), client(1)], Mixer::new(1.0), Vec::new());
-    let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
-    transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>());
-    let payloads: Vec<_> =
-        std::iter::from_fn(|| transmitter.take(transmitter.deadline()?)).map(|frame| frame.payload).collect();
+    let payloads = crate::media::encoded(&Vec::from_iter(Tone::Emergency.samples()));
     for hour in 0..8 {
         let (started, mut bursts) = (Instant::now(), 0);
         for frame in hour * 180_000..(hour + 1) * 180_000 {

@@ -1,4 +1,4 @@
-//! The live client: protocol, sockets and audio joined by one task on a thread of its own.
+//! The live client: one radio, driven by real sockets, clocks and sound devices, on a thread of its own.
 //!
 //! ```no_run
 //! use talkaround::{Command, EventKind, Priority, config::Settings, engine::Engine};
@@ -17,43 +17,61 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod capture;
 mod clock;
-mod commands;
-mod connection;
+mod driver;
 #[cfg(test)]
 pub(crate) mod endurance;
 mod outlet;
-mod recent;
-mod reception;
-mod sounds;
-mod task;
-mod traffic;
+mod wires;
 
 use std::{
-    net::{IpAddr, SocketAddr},
+    io,
+    panic::AssertUnwindSafe,
     sync::{Arc, mpsc},
     thread::{self, JoinHandle},
-    time::{Duration, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
+pub(crate) use capture::Captured;
+use capture::Recent;
+use driver::Driver;
 pub use outlet::Events;
 pub(crate) use outlet::{Outlet, outlet};
-use recent::RecentDatagrams;
 use thiserror::Error;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
 use crate::{
-    audio,
+    audio::{self, AudioError},
     config::Settings,
     protocol::{Moment, view::View},
+    radio::{self, CannotStart},
     vocabulary::{Command, EventKind},
     wire::UserId,
 };
 
+/// A disk may hold up the engine's last writes.
+const LONGEST_STOP: Duration = Duration::from_secs(5);
+
 /// Why the client could not start, and the likely cure.
 #[derive(Debug, Error)]
-#[error("{0}")]
-pub struct StartError(String);
+#[error("{}", self.0.0)]
+// It is only ever displayed. Without the wrapper, its causes would cost it the promise of `UnwindSafe`.
+pub struct StartError(AssertUnwindSafe<Failure>);
+
+#[derive(Debug, Error)]
+enum Failure {
+    #[error(transparent)]
+    Network(#[from] CannotStart),
+    #[error("the network interfaces cannot be listed: {0}")]
+    Interfaces(io::Error),
+    #[error(transparent)]
+    Audio(#[from] AudioError),
+    #[error(transparent)]
+    Thread(#[from] io::Error),
+    #[error("the engine stopped as it started")]
+    Stopped,
+}
 
 /// Everything that the screen shows of the present moment.
 #[derive(Debug, Clone, PartialEq)]
@@ -61,25 +79,9 @@ pub(crate) struct Snapshot {
     pub now: Moment,
     pub utc: SystemTime,
     pub view: View,
-    pub interface: String,
-    /// Why nothing can be sent, if so.
-    pub network_fault: Option<String>,
-    /// Where another client is using our name.
-    pub namesake: Option<IpAddr>,
-    pub in_range: bool,
-    pub impairment: String,
+    pub radio: radio::Status,
     pub contacts: Vec<UserId>,
     pub audio: audio::Status,
-}
-
-/// One datagram as it left or arrived.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Captured {
-    /// Since 1970.
-    pub utc: Duration,
-    pub from: SocketAddr,
-    pub to: SocketAddr,
-    pub bytes: Vec<u8>,
 }
 
 /// Further readers of what the engine does. None of them can hold it up.
@@ -94,11 +96,11 @@ pub(crate) struct Taps {
 enum Request {
     Command(Command),
     Emit(Box<EventKind>),
-    /// `None` is the last burst heard.
-    Clip(Option<Arc<[f32]>>),
+    PlayClip(Arc<[f32]>),
+    EchoLastBurst,
     Snapshot(mpsc::Sender<Snapshot>),
-    RecentDatagrams(mpsc::Sender<RecentDatagrams>),
-    Audio(audio::Report),
+    RecentDatagrams(mpsc::Sender<Option<Recent>>),
+    Audio(audio::News),
 }
 
 /// A way to command the engine from any thread. It does not keep the engine running.
@@ -117,24 +119,27 @@ impl Remote {
 
     /// Makes these samples what the microphone says at each press.
     pub fn play_clip(&self, clip: Arc<[f32]>) {
-        let _ = self.0.send(Request::Clip(Some(clip)));
+        let _ = self.0.send(Request::PlayClip(clip));
     }
 
     /// Makes the last burst heard what the microphone says at each press.
     pub fn echo_last_burst(&self) {
-        let _ = self.0.send(Request::Clip(None));
+        let _ = self.0.send(Request::EchoLastBurst);
     }
 
     /// Returns once the engine has stopped, or after a few seconds if a disk is holding it up.
     pub fn wait_for_stop(&self) {
-        (0..100).take_while(|_| !self.0.is_closed()).for_each(|_| thread::sleep(Duration::from_millis(50)));
+        let deadline = Instant::now() + LONGEST_STOP;
+        while !self.0.is_closed() && Instant::now() < deadline {
+            thread::sleep(Duration::from_millis(50));
+        }
     }
 
     /// In the order that they left or arrived; none once the engine has stopped.
     pub fn recent_datagrams(&self) -> Vec<Arc<Captured>> {
         let (reply, recent) = mpsc::channel();
         let _ = self.0.send(Request::RecentDatagrams(reply));
-        recent.recv().map(RecentDatagrams::in_order).unwrap_or_default()
+        recent.recv().ok().flatten().map(Recent::in_order).unwrap_or_default()
     }
 
     /// `None` once the engine has stopped.
@@ -159,23 +164,26 @@ impl Engine {
     }
 
     pub(crate) fn start_tapped(settings: Settings, taps: Taps) -> Result<(Self, Events), StartError> {
-        let ((requests, inbox), (own, events), (verdict, started)) = (unbounded_channel(), outlet(), mpsc::channel());
+        Self::spawn(settings, taps).map_err(|failure| StartError(AssertUnwindSafe(failure)))
+    }
+
+    fn spawn(settings: Settings, taps: Taps) -> Result<(Self, Events), Failure> {
+        let (requests, inbox) = unbounded_channel();
+        let (own, events) = outlet();
+        let (verdict, started) = mpsc::channel();
         let remote = Remote(requests.clone());
-        let run = move || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-            let outcome = runtime.map_err(|error| error.to_string()).and_then(|runtime| {
-                runtime.block_on(async {
-                    let task = task::Task::start(settings, requests, own, taps).await?;
-                    let _ = verdict.send(Ok(()));
-                    task.run(inbox).await;
-                    Ok(())
-                })
-            });
-            let _ = verdict.send(outcome);
+        let run = async move |verdict: &mpsc::Sender<_>| {
+            let driver = Driver::start(settings, requests, own, taps).await?;
+            let _ = verdict.send(Ok(()));
+            driver.run(inbox).await;
+            Ok(())
         };
-        let thread =
-            thread::Builder::new().name("engine".into()).spawn(run).map_err(|error| StartError(error.to_string()))?;
-        started.recv().unwrap_or_else(|_| Err("the engine stopped as it started".into())).map_err(StartError)?;
+        let thread = thread::Builder::new().name("engine".into()).spawn(move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            let outcome = runtime.map_err(Failure::Thread).and_then(|runtime| runtime.block_on(run(&verdict)));
+            let _ = verdict.send(outcome);
+        })?;
+        started.recv().unwrap_or(Err(Failure::Stopped))?;
         Ok((Self { remote, thread: Some(thread) }, events))
     }
 
@@ -188,7 +196,9 @@ impl Engine {
 impl Drop for Engine {
     fn drop(&mut self) {
         self.send(Command::Quit);
-        let _ = self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }
 

@@ -62,7 +62,8 @@ pub(crate) struct Outlet {
 }
 
 pub(crate) fn outlet() -> (Outlet, Events) {
-    let ((sender, receiver), unread) = (mpsc::channel(), Arc::<AtomicUsize>::default());
+    let (sender, receiver) = mpsc::channel();
+    let unread = Arc::<AtomicUsize>::default();
     (Outlet { sender, unread: unread.clone(), dropped: 0 }, Events { receiver, unread })
 }
 
@@ -95,7 +96,11 @@ fn stamped(now: Now, kind: EventKind) -> Event {
 }
 
 fn deliver(outlets: &mut [Outlet], event: &Event) {
-    outlets.iter_mut().for_each(|outlet| outlet.dropped += u64::from(!outlet.offer(event)));
+    for outlet in outlets {
+        if !outlet.offer(event) {
+            outlet.dropped += 1;
+        }
+    }
 }
 
 impl Allowance {
@@ -126,7 +131,9 @@ impl Publisher {
         allowance.release(now.moment, &mut self.outlets);
         if allowance.held.len() > may_hold {
             allowance.held.pop_front();
-            self.outlets.iter_mut().for_each(|outlet| outlet.dropped += 1);
+            for outlet in &mut self.outlets {
+                outlet.dropped += 1;
+            }
         }
     }
 
@@ -137,7 +144,9 @@ impl Publisher {
     }
 
     pub fn release(&mut self, now: Moment) {
-        self.allowances.values_mut().for_each(|allowance| allowance.release(now, &mut self.outlets));
+        for allowance in self.allowances.values_mut() {
+            allowance.release(now, &mut self.outlets);
+        }
     }
 
     pub fn report_drops(&mut self, now: Now) {

@@ -6,7 +6,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 use crate::{
     config::Settings,
     media::Frame,
-    protocol::{Client, Datagram, Host, Moment, Now, Output},
+    protocol::{Calls, Datagram, Host, Moment, NetworkChange, Now, Output, off_network::Client},
     vocabulary::Command,
     wire::{Body, Packet, Ssrc, UserId, sdp::Description},
 };
@@ -53,34 +53,39 @@ fn address(client: usize) -> IpAddr {
     [192, 0, 2, client as u8 + 1].into()
 }
 
+fn name(client: usize) -> UserId {
+    UserId::verbatim(&format!("x:{client}"))
+}
+
+/// Each client has two bits of `options`.
+fn client(index: usize, options: u8, now: Now) -> Client {
+    let mut settings = Settings::default();
+    settings.general.strict = options >> index & 1 != 0;
+    settings.call.acknowledge = options >> index & 4 != 0;
+    settings.contacts.insert(name(1 - index), address(1 - index));
+    let random = fastrand::Rng::with_seed(index as u64);
+    let mut client = Client::new(Arc::new(settings), name(index), Ssrc(index as u32), random, now);
+    let host = Host(vec![Description::consecutive(address(index), 4000, false)]);
+    client.follow_network(now, NetworkChange::Joined(host));
+    client
+}
+
 pub(super) fn run(bytes: &[u8]) {
     let Some((&options, script)) = bytes.split_first() else { return };
-    let (name, now) = (
-        |client| UserId::verbatim(&format!("x:{client}")),
-        Now { utc: Duration::from_secs(1_800_000_000), ..Now::default() },
-    );
-    let clients = [0, 1].map(|client| {
-        let mut settings = Settings::default();
-        (settings.general.strict, settings.call.acknowledge) = (options >> client & 1 == 1, options >> client & 4 == 4);
-        settings.contacts.insert(name(1 - client), address(1 - client));
-        let host = Host(vec![Description::consecutive(address(client), 4000, false)]);
-        Client::new(
-            Arc::new(settings),
-            name(client),
-            Ssrc(client as u32),
-            host,
-            fastrand::Rng::with_seed(client as u64),
-            now,
-        )
-    });
+    let now = Now { utc: Duration::from_secs(1_800_000_000), ..Now::default() };
+    let clients = [0, 1].map(|index| client(index, options, now));
     let mut pair = Pair { clients, key_down: [false; 2], has_had_private_call: [false; 2], sent: Vec::new(), now };
-    script.as_chunks().0.iter().take(200).for_each(|&step| pair.take(step));
+    for &step in script.as_chunks().0.iter().take(200) {
+        pair.take(step);
+    }
     assert!(pair.clients.iter().all(|client| !client.view().machines.is_empty()));
 }
 
 impl Pair {
     fn take(&mut self, [action, a, b, c]: [u8; 4]) {
-        let (index, now, link_is_up) = (usize::from(action & 1), self.now, action & 2 == 0);
+        let index = usize::from(action & 1);
+        let link_is_up = action & 2 == 0;
+        let now = self.now;
         let client = &mut self.clients[index];
         match action >> 2 & 7 {
             0 | 1 => {

@@ -255,15 +255,13 @@ impl Mixer {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::media::{Transmitter, peak};
+    use crate::media::{encoded, peak};
 
     /// Queues 400 ms of a tone, followed by the end of the burst.
     fn burst(mixer: &mut Mixer, group: &str, ssrc: u32, claim: Option<Priority>, level: f32) {
         let scope = Scope::Group(group.parse().unwrap());
-        let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
-        transmitter.push(&(0..400 * MS).map(|n| (n as f32 / 12.0).sin() * level).collect::<Vec<_>>());
-        for sequence in 0..20 {
-            let payload = transmitter.take(Duration::from_secs(sequence.into())).unwrap().payload;
+        let tone: Vec<_> = (0..400 * MS).map(|n| (n as f32 / 12.0).sin() * level).collect();
+        for (sequence, payload) in (0..).zip(encoded(&tone)) {
             let rtp = Rtp {
                 ssrc: Ssrc(ssrc),
                 sequence,

@@ -15,7 +15,9 @@ pub(crate) use mixer::{Burst, Mixer, Speech, WORTH_REPLAYING};
 pub(crate) use recording::Recording;
 pub(crate) use resample::{RateError, Resampler};
 pub(crate) use tones::Tone;
-pub(crate) use transmit::{Frame, Transmitter};
+#[cfg(test)]
+pub(crate) use transmit::encoded;
+pub(crate) use transmit::{Frame, LONGEST_BACKLOG, Transmitter};
 
 pub(crate) const RATE: u32 = 48_000;
 

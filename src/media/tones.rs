@@ -6,7 +6,8 @@ use super::{MS, RATE};
 
 const RAMP: usize = 4 * MS;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum Tone {
     Permit,
     Deny,

@@ -1,14 +1,12 @@
-//! From microphone samples to frames ready to send.
+//! From microphone samples to frames.
 
-use std::{collections::VecDeque, time::Duration};
+use std::time::Duration;
 
-use super::{Codec, CodecError, codec::Encoder, samples_in, span_of};
+use super::{CodecError, Coding, codec::Encoder, samples_in, span_of};
+use crate::config;
 
 /// The most speech kept while the floor is being won. Winning takes a fraction of this.
-const LONGEST_BACKLOG: Duration = Duration::from_secs(5);
-
-/// A backlog leaves this many times faster than real time: soon gone, yet not one burst of packets.
-const CATCH_UP: u32 = 4;
+pub(crate) const LONGEST_BACKLOG: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub(crate) struct Frame {
@@ -17,70 +15,89 @@ pub(crate) struct Frame {
 }
 
 impl Frame {
-    /// 20 ms with nothing in it.
-    pub fn empty() -> Self {
-        Self { payload: Vec::new(), samples: super::RATE / 50 }
+    pub fn span(&self) -> Duration {
+        span_of(self.samples as usize)
     }
 }
 
+/// Keeps samples as they are until it is told their coding, since the press that looks for a call
+/// comes before the call's SDP.
 pub(crate) struct Transmitter {
+    settings: config::Audio,
+    /// An encoder is slow to make, so the last one is kept for the next burst.
+    coding: Coding,
     encoder: Box<dyn Encoder>,
+    is_encoding: bool,
     frame: usize,
     unframed: Vec<f32>,
-    backlog: VecDeque<Vec<u8>>,
-    next_send: Duration,
 }
 
 impl Transmitter {
-    pub fn new(codec: &dyn Codec, settings: &crate::config::Audio) -> Result<Self, CodecError> {
-        let encoder = codec.encoder(settings)?;
+    pub fn new(settings: &config::Audio) -> Result<Self, CodecError> {
+        let coding = Coding::offered(settings);
         Ok(Self {
-            encoder,
+            settings: settings.clone(),
+            encoder: coding.codec.encoder(settings)?,
+            coding,
+            is_encoding: false,
             frame: samples_in(settings.frame),
             unframed: Vec::new(),
-            backlog: VecDeque::new(),
-            next_send: Duration::ZERO,
         })
     }
 
     /// Forgets everything, so that no burst can carry a sample of the one before.
     pub fn clear(&mut self) {
         self.unframed.clear();
-        self.backlog.clear();
         self.encoder.reset();
+        self.is_encoding = false;
+    }
+
+    pub fn encode_as(&mut self, coding: Coding) -> Result<(), CodecError> {
+        self.is_encoding = false;
+        if coding != self.coding {
+            self.encoder = coding.codec.encoder(&self.settings)?;
+            self.coding = coding;
+        }
+        self.is_encoding = true;
+        Ok(())
     }
 
     /// How many more samples complete a frame.
     pub fn wanted(&self) -> usize {
-        self.frame - self.unframed.len()
+        self.frame - self.unframed.len() % self.frame
     }
 
     pub fn push(&mut self, samples: &[f32]) {
-        self.unframed
-            .extend(samples.iter().map(|sample| if sample.is_finite() { sample.clamp(-1.0, 1.0) } else { 0.0 }));
-        let whole = self.unframed.len() / self.frame * self.frame;
-        self.backlog.extend(self.unframed[..whole].chunks(self.frame).filter_map(|frame| self.encoder.encode(frame)));
-        self.unframed.drain(..whole);
-        let excess = self.backlog.len().saturating_sub(samples_in(LONGEST_BACKLOG) / self.frame);
-        self.backlog.drain(..excess);
+        let tamed = samples.iter().map(|sample| if sample.is_finite() { sample.clamp(-1.0, 1.0) } else { 0.0 });
+        self.unframed.extend(tamed);
+        self.unframed.drain(..self.unframed.len().saturating_sub(samples_in(LONGEST_BACKLOG)));
     }
 
     /// Pads the last frame, and adds enough silence to push the last sample through the encoder.
     pub fn finish(&mut self) {
         let padded = (self.unframed.len() + self.encoder.lookahead()).next_multiple_of(self.frame);
-        self.push(&vec![0.0; padded - self.unframed.len()]);
+        self.unframed.resize(padded, 0.0);
     }
 
-    /// When [`Self::take`] will next have a frame.
-    pub fn deadline(&self) -> Option<Duration> {
-        (!self.backlog.is_empty()).then_some(self.next_send)
+    pub fn next_frame(&mut self) -> Option<Frame> {
+        while self.is_encoding && self.unframed.len() >= self.frame {
+            let payload = self.encoder.encode(&self.unframed[..self.frame]);
+            self.unframed.drain(..self.frame);
+            if let Some(payload) = payload {
+                return Some(Frame { payload, samples: self.frame as u32 });
+            }
+        }
+        None
     }
+}
 
-    pub fn take(&mut self, now: Duration) -> Option<Frame> {
-        let payload = self.backlog.pop_front_if(|_| now >= self.next_send)?;
-        self.next_send = if self.backlog.len() > 1 { now + span_of(self.frame) / CATCH_UP } else { now };
-        Some(Frame { payload, samples: self.frame as u32 })
-    }
+/// The packets that some speech makes, with the default settings.
+#[cfg(test)]
+pub(crate) fn encoded(samples: &[f32]) -> Vec<Vec<u8>> {
+    let mut transmitter = Transmitter::new(&config::Audio::default()).unwrap();
+    transmitter.push(samples);
+    transmitter.is_encoding = true;
+    std::iter::from_fn(|| transmitter.next_frame()).map(|frame| frame.payload).collect()
 }
 
 #[cfg(test)]
@@ -88,9 +105,16 @@ mod tests {
     use super::*;
     use crate::media::{MS, Tone, peak};
 
+    fn transmitter() -> Transmitter {
+        Transmitter::new(&config::Audio::default()).unwrap()
+    }
+
     fn heard(transmitter: &mut Transmitter) -> Vec<f32> {
-        let (mut decoder, mut out) = (crate::media::codec::usual().decoder().unwrap(), Vec::new());
-        while let Some(frame) = transmitter.deadline().and_then(|due| transmitter.take(due)) {
+        let coding = Coding::offered(&transmitter.settings);
+        let mut decoder = coding.codec.decoder().unwrap();
+        transmitter.encode_as(coding).unwrap();
+        let mut out = Vec::new();
+        while let Some(frame) = transmitter.next_frame() {
             decoder.decode(&frame.payload, &mut out);
         }
         out
@@ -98,7 +122,7 @@ mod tests {
 
     #[test]
     fn the_last_sample_before_the_release_gets_out() {
-        let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
+        let mut transmitter = transmitter();
         transmitter.push(&[0.0; 95 * MS]);
         transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>()[10 * MS..15 * MS]);
         transmitter.finish();
@@ -107,8 +131,9 @@ mod tests {
 
     #[test]
     fn a_burst_holds_nothing_from_before_its_press() {
-        let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
+        let mut transmitter = transmitter();
         transmitter.push(&Tone::Emergency.samples().collect::<Vec<_>>()[..55 * MS]);
+        heard(&mut transmitter);
         transmitter.clear();
         transmitter.push(&[0.0; 60 * MS]);
         let heard = heard(&mut transmitter);

@@ -1,12 +1,22 @@
-//! Choosing the network interface, without regard to the default route, which a VPN may hold.
+//! Ranking and choosing network interfaces, without regard to the default route, which a VPN may hold.
 
-use std::{fmt, net::IpAddr};
+use std::{
+    cmp::Reverse,
+    fmt,
+    net::{IpAddr, SocketAddr},
+};
 
-use crate::text;
+use thiserror::Error;
+
+use crate::{
+    text::{self, Unknown},
+    wire::{IpVersion, sdp::Description},
+};
 
 const TUNNELS: [&str; 9] = ["tun", "tap", "utun", "wg", "tailscale", "zt", "ppp", "ipsec", "cscotun"];
-const VIRTUAL: [&str; 11] =
-    ["docker", "br-", "virbr", "vmnet", "vboxnet", "lxc", "cni", "podman", "bridge", "awdl", "llw"];
+const VIRTUAL: [&str; 12] =
+    ["docker", "br-", "virbr", "vmnet", "vboxnet", "lxc", "cni", "podman", "bridge", "awdl", "llw", "vethernet"];
+const WIRELESS: [&str; 3] = ["wl", "wi-fi", "wifi"];
 
 /// From least to most likely to have the other laptops on it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
@@ -23,25 +33,57 @@ pub(crate) enum Kind {
     Wireless,
 }
 
+impl Kind {
+    pub fn by_name(name: &str) -> Self {
+        let name = name.to_lowercase();
+        let begins_like = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
+        if name == "lo" {
+            Self::Loopback
+        } else if begins_like(&TUNNELS) || name.contains("vpn") {
+            Self::Tunnel
+        } else if begins_like(&VIRTUAL) {
+            Self::Virtual
+        } else if begins_like(&WIRELESS) {
+            Self::Wireless
+        } else {
+            Self::Local
+        }
+    }
+
+    /// Whether moving to this from `other` would only make us seem well, and reach nobody.
+    pub fn is_a_poor_substitute_for(self, other: Self) -> bool {
+        self < other.min(Self::Local)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Interface {
     pub name: String,
     pub index: u32,
     pub kind: Kind,
-    /// Best first.
+    /// Best first, and never empty.
     pub addresses: Vec<IpAddr>,
 }
 
-fn kind_of(name: &str, loopback: bool, point_to_point: bool) -> Kind {
-    let name = name.to_lowercase();
-    let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
-    match () {
-        () if loopback => Kind::Loopback,
-        () if point_to_point || starts(&TUNNELS) || name.contains("vpn") => Kind::Tunnel,
-        () if starts(&VIRTUAL) || starts(&["vethernet"]) => Kind::Virtual,
-        () if starts(&["wl", "wi-fi", "wifi"]) => Kind::Wireless,
-        () => Kind::Local,
-    }
+/// The ports that a set of sockets has on its interface.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Endpoints {
+    /// Each is ours alone, so it tells our own echoes from a neighbour on the same machine.
+    pub sources: Vec<SocketAddr>,
+    /// Where private calls can reach us, for each address in use.
+    pub private_media: Vec<Description>,
+}
+
+#[derive(Debug, Clone, PartialEq, Error)]
+pub(crate) enum NoInterface {
+    #[error("no network interface is up; connect to a network")]
+    NoneUp,
+    #[error("{0} Only one that is up and has an address can be used")]
+    Unknown(Unknown),
+    #[error("no interface has the address {address}; those that are up: {}", up.join(", "))]
+    NoSuchAddress { address: IpAddr, up: Vec<String> },
+    #[error("{interface} has no {version} address, which a group needs")]
+    NoVersion { interface: String, version: IpVersion },
 }
 
 fn is_link_local(address: IpAddr) -> bool {
@@ -51,48 +93,28 @@ fn is_link_local(address: IpAddr) -> bool {
     }
 }
 
-/// The interfaces that are up and have an address, best first.
-pub(crate) fn list() -> Vec<Interface> {
-    let mut interfaces: Vec<Interface> = Vec::new();
-    for found in if_addrs::get_if_addrs().unwrap_or_default().into_iter().filter(if_addrs::Interface::is_oper_up) {
-        match interfaces.iter_mut().find(|known| known.name == found.name) {
-            Some(known) => known.addresses.push(found.ip()),
-            None => interfaces.push(Interface {
-                kind: kind_of(&found.name, found.is_loopback(), found.is_p2p()),
-                index: found.index.unwrap_or(0),
-                addresses: vec![found.ip()],
-                name: found.name,
-            }),
-        }
+/// Puts the best interface first, and each one's best address. Equals keep the system's order.
+pub(crate) fn ranked(mut interfaces: Vec<Interface>) -> Vec<Interface> {
+    for interface in &mut interfaces {
+        interface.addresses.sort_by_key(|&address| (IpVersion::of(address), is_link_local(address)));
     }
-    interfaces
-        .iter_mut()
-        .for_each(|each| each.addresses.sort_by_key(|&address| (address.is_ipv6(), is_link_local(address))));
-    interfaces.sort_by_key(|each| std::cmp::Reverse(each.merit()));
+    interfaces.sort_by_key(|interface| Reverse(interface.merit()));
     interfaces
 }
 
 /// The interface with that name or address, which then comes first; or else the best there is.
-pub(crate) fn choose(interfaces: &[Interface], wanted: Option<&str>) -> Result<Interface, String> {
-    let Some(wanted) = wanted else {
-        return interfaces.first().cloned().ok_or_else(|| "no network interface is up; connect to a network".into());
-    };
-    let names = || interfaces.iter().map(|each| each.name.as_str());
+pub(crate) fn choose(interfaces: &[Interface], wanted: Option<&str>) -> Result<Interface, NoInterface> {
+    let Some(wanted) = wanted else { return interfaces.first().cloned().ok_or(NoInterface::NoneUp) };
+    let names = || interfaces.iter().map(|each| each.name.clone());
     let Ok(address) = wanted.parse::<IpAddr>() else {
         let is_it = |each: &&Interface| {
             each.name.eq_ignore_ascii_case(wanted) || (wanted == "lo" && each.kind == Kind::Loopback)
         };
-        let complaint = || {
-            format!(
-                "{} Only one that is up and has an address can be used",
-                text::unknown("interface", wanted, names())
-            )
-        };
-        return interfaces.iter().find(is_it).cloned().ok_or_else(complaint);
+        let found = interfaces.iter().find(is_it).cloned();
+        return found.ok_or_else(|| NoInterface::Unknown(text::unknown("interface", wanted, names())));
     };
-    let mut found = interfaces.iter().find(|each| each.has(address)).cloned().ok_or_else(|| {
-        format!("no interface has the address {address}; those that are up: {}", names().collect::<Vec<_>>().join(", "))
-    })?;
+    let found = interfaces.iter().find(|each| each.has(address)).cloned();
+    let mut found = found.ok_or_else(|| NoInterface::NoSuchAddress { address, up: names().collect() })?;
     found.addresses.retain(|&each| each != address);
     found.addresses.insert(0, address);
     Ok(found)
@@ -100,13 +122,19 @@ pub(crate) fn choose(interfaces: &[Interface], wanted: Option<&str>) -> Result<I
 
 impl Interface {
     /// An ordinary IPv4 address shows that a real network has answered.
-    pub fn merit(&self) -> impl Ord + use<> {
-        let configured = self.addresses.iter().any(|&address| !is_link_local(address));
-        (self.kind >= Kind::Local && self.address(false).is_some(), self.kind >= Kind::Local, configured, self.kind)
+    fn merit(&self) -> impl Ord + use<> {
+        let is_real = self.kind >= Kind::Local;
+        let is_configured = self.addresses.iter().any(|&address| !is_link_local(address));
+        (is_real && self.address(IpVersion::V4).is_some(), is_real, is_configured, self.kind)
     }
 
-    pub fn address(&self, ipv6: bool) -> Option<IpAddr> {
-        self.addresses.iter().copied().find(|address| address.is_ipv6() == ipv6)
+    /// That of its best address.
+    pub fn version(&self) -> IpVersion {
+        self.addresses.first().map_or(IpVersion::V4, |&address| IpVersion::of(address))
+    }
+
+    pub fn address(&self, version: IpVersion) -> Option<IpAddr> {
+        self.addresses.iter().copied().find(|&address| IpVersion::of(address) == version)
     }
 
     /// All of 127.0.0.0/8 belongs to loopback, listed or not.
@@ -117,8 +145,10 @@ impl Interface {
 
 impl fmt::Display for Interface {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.name)?;
-        self.addresses.first().map_or(Ok(()), |address| write!(f, " {address}"))
+        match self.addresses.first() {
+            Some(address) => write!(f, "{} {address}", self.name),
+            None => f.write_str(&self.name),
+        }
     }
 }
 
@@ -137,12 +167,10 @@ mod tests {
         let interface = |(name, address): (&str, &str)| Interface {
             name: name.into(),
             index: 1,
-            kind: kind_of(name, name == "lo", false),
+            kind: Kind::by_name(name),
             addresses: vec![address.parse().unwrap()],
         };
-        let mut interfaces = named.map(interface).to_vec();
-        interfaces.sort_by_key(|each| std::cmp::Reverse(each.merit()));
-        interfaces
+        ranked(named.map(interface).into())
     }
 
     #[test]
@@ -155,8 +183,9 @@ mod tests {
 
     #[test]
     fn any_loopback_address_can_be_chosen_and_mistakes_are_named() {
+        let complaint = |wanted| choose(&laptop(), Some(wanted)).unwrap_err().to_string();
         assert_eq!(choose(&laptop(), Some("127.0.0.9")).unwrap().to_string(), "lo 127.0.0.9");
-        assert!(choose(&laptop(), Some("wlp2s1")).unwrap_err().contains("did you mean `wlp2s0`?"));
-        assert!(choose(&laptop(), Some("192.0.2.21")).unwrap_err().starts_with("no interface has the address"));
+        assert!(complaint("wlp2s1").contains("did you mean `wlp2s0`?"));
+        assert!(complaint("192.0.2.21").starts_with("no interface has the address"));
     }
 }

@@ -10,26 +10,24 @@ use std::{
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 
-use super::Interface;
-use crate::wire::{Channel, monp, sdp::Description};
+use super::{Action, Arrival, Endpoints, Interface, SocketError};
+use crate::wire::{Channel, IpVersion, monp, sdp::Description};
 
 /// TS 24.379 clause 10.2.1.1.
 const TIME_TO_LIVE: u32 = 255;
 const RECEIVE_BUFFER: usize = 1 << 20;
+const LONGEST_DATAGRAM: usize = 65_536;
+
 /// Datagrams taken from one socket before the others, and the timers, get their turn.
 const BATCH: usize = 64;
+
+/// Groups' sockets never take the last of the files allowed. Sound devices, recordings, listing
+/// the interfaces and moving to another all need some.
+const FILES_LEFT_FREE: usize = 24;
 
 /// The DSCP for each ProSe per-packet priority from 1 to 8: CS6, EF, AF41, AF31, CS5, AF21, AF11
 /// and best effort. The defaults use the first, second and fifth.
 const DSCP: [u32; 8] = [48, 46, 34, 26, 40, 18, 10, 0];
-
-#[derive(Debug)]
-pub(crate) struct Arrival {
-    pub channel: Channel,
-    pub from: SocketAddr,
-    pub to: SocketAddr,
-    pub bytes: Vec<u8>,
-}
 
 struct Listener {
     channel: Channel,
@@ -37,40 +35,27 @@ struct Listener {
     socket: UdpSocket,
 }
 
-/// Its port is ours alone, so that it tells our own echoes from a neighbour on the same machine.
 struct Sender {
     socket: Socket,
     source: SocketAddr,
     dscp: u32,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Membership {
+    Join,
+    Leave,
+}
+
 pub(crate) struct Sockets {
     /// With only the addresses in use, one for each IP version.
-    pub interface: Interface,
+    interface: Interface,
     senders: Vec<Sender>,
     /// In the order of [`Channel`], so that a call is joined before its speech is read, and
     /// speech is read before the release that follows it.
     listeners: Vec<Listener>,
+    private_media: Vec<Description>,
     buffer: Vec<u8>,
-}
-
-/// An error with its likely cure.
-pub(crate) fn explain(action: &str, address: SocketAddr, error: &io::Error) -> String {
-    let cure = match error.kind() {
-        ErrorKind::AddrInUse => {
-            "another program holds the port and does not share it; find it with `ss -ulpn` or `lsof -i udp` and stop it"
-        }
-        ErrorKind::AddrNotAvailable => {
-            "the interface does not have that address, or is still checking that it is unique"
-        }
-        ErrorKind::PermissionDenied => "a firewall forbids it; allow UDP to this address",
-        ErrorKind::HostUnreachable => "on macOS, give this terminal Local Network access under Privacy & Security",
-        ErrorKind::NetworkUnreachable if address.is_ipv6() => {
-            "the interface has no IPv6 multicast route; on loopback, add one with `ip -6 route add local ff15::/16 dev lo table local`"
-        }
-        _ => "check the link, or choose another with --interface",
-    };
-    format!("cannot {action} {address}: {error}; {cure}")
 }
 
 fn scoped(mut address: SocketAddr, interface: &Interface) -> SocketAddr {
@@ -91,17 +76,29 @@ fn udp(address: SocketAddr) -> io::Result<Socket> {
 }
 
 impl Sockets {
-    /// Must be called inside a tokio runtime.
-    pub fn open(interface: Interface) -> Result<Self, String> {
-        let mut sockets = Self { interface, senders: Vec::new(), listeners: Vec::new(), buffer: vec![0; 65_536] };
+    /// Must be called inside a tokio runtime. Private calls keep their `earlier` ports if those are
+    /// free, so that a call outlives an outage.
+    pub fn open(interface: Interface, earlier: &[Description]) -> Result<Self, SocketError> {
+        let mut sockets = Self {
+            interface,
+            senders: Vec::new(),
+            listeners: Vec::new(),
+            private_media: Vec::new(),
+            buffer: vec![0; LONGEST_DATAGRAM],
+        };
         for address in sockets.interface.addresses.clone() {
             let any_port = SocketAddr::new(address, 0);
-            let sender = sockets.sender(any_port).map_err(|error| explain("send from", any_port, &error))?;
+            let sender = sockets.sender(any_port).map_err(|error| SocketError::new(Action::Bind, any_port, &error))?;
             sockets.senders.push(sender);
             sockets.listen(Channel::Monp, SocketAddr::new(address, monp::PORT))?;
-            Channel::MEDIA.into_iter().try_for_each(|channel| sockets.listen(channel, any_port))?;
+            sockets.listen_for_private_calls(address, earlier.iter().find(|media| media.address == address))?;
         }
         Ok(sockets)
+    }
+
+    pub fn endpoints(&self) -> Endpoints {
+        let sources = self.senders.iter().map(|sender| sender.source).collect();
+        Endpoints { sources, private_media: self.private_media.clone() }
     }
 
     fn sender(&self, address: SocketAddr) -> io::Result<Sender> {
@@ -121,133 +118,132 @@ impl Sockets {
         Ok(Sender { socket, source, dscp: 0 })
     }
 
-    fn listen(&mut self, channel: Channel, endpoint: SocketAddr) -> Result<(), String> {
-        let open = || {
-            let socket = udp(endpoint)?;
-            socket.set_reuse_address(endpoint.port() != 0)?;
-            platform::prepare_listener(&socket, endpoint)?;
-            let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
-            // Binding the group's address keeps out other groups on the port. Windows does not
-            // allow that, and does not need it.
-            let local = match endpoint.ip() {
-                IpAddr::V4(group) if group.is_multicast() && cfg!(windows) => {
-                    (Ipv4Addr::UNSPECIFIED, endpoint.port()).into()
-                }
-                IpAddr::V6(group) if group.is_multicast() && cfg!(windows) => {
-                    (Ipv6Addr::UNSPECIFIED, endpoint.port()).into()
-                }
-                _ => scoped(endpoint, &self.interface),
-            };
-            socket.bind(&local.into())?;
-            self.membership(&socket, endpoint.ip(), true)?;
-            let socket = UdpSocket::from_std(socket.into())?;
-            Ok(Listener { channel, endpoint: SocketAddr::new(endpoint.ip(), socket.local_addr()?.port()), socket })
+    fn listen_for_private_calls(&mut self, address: IpAddr, earlier: Option<&Description>) -> Result<(), SocketError> {
+        let mut port_for = |channel| {
+            let kept = earlier.and_then(|media| self.listen(channel, media.endpoint(channel)?).ok());
+            kept.map_or_else(|| self.listen(channel, SocketAddr::new(address, 0)), Ok)
         };
-        let listener = open().map_err(|error: io::Error| explain("listen on", endpoint, &error))?;
-        self.listeners.insert(self.listeners.partition_point(|other| other.channel <= channel), listener);
+        let media = Description {
+            speech_port: port_for(Channel::Speech)?,
+            floor_port: Some(port_for(Channel::Floor)?),
+            reports_port: port_for(Channel::Reports)?,
+            ..Description::consecutive(address, 0, false)
+        };
+        self.private_media.push(media);
         Ok(())
     }
 
-    fn membership(&self, socket: &Socket, group: IpAddr, join: bool) -> io::Result<()> {
-        match (group, self.interface.address(group.is_ipv6())) {
-            _ if !group.is_multicast() => Ok(()),
-            (IpAddr::V4(group), Some(IpAddr::V4(own))) if join => socket.join_multicast_v4(&group, &own),
-            (IpAddr::V4(group), Some(IpAddr::V4(own))) => socket.leave_multicast_v4(&group, &own),
-            (IpAddr::V6(group), Some(_)) if join => socket.join_multicast_v6(&group, self.interface.index),
-            (IpAddr::V6(group), Some(_)) => socket.leave_multicast_v6(&group, self.interface.index),
+    /// Returns the port, which the system picks if `endpoint` has none.
+    fn listen(&mut self, channel: Channel, endpoint: SocketAddr) -> Result<u16, SocketError> {
+        let opened = self.listener(channel, endpoint);
+        let listener = opened.map_err(|error| SocketError::new(Action::Listen, endpoint, &error))?;
+        let port = listener.endpoint.port();
+        self.listeners.insert(self.listeners.partition_point(|other| other.channel <= channel), listener);
+        Ok(port)
+    }
+
+    fn listener(&self, channel: Channel, endpoint: SocketAddr) -> io::Result<Listener> {
+        let socket = udp(endpoint)?;
+        if channel == Channel::Monp || endpoint.ip().is_multicast() {
+            socket.set_reuse_address(true)?;
+            platform::prepare_shared_listener(&socket, endpoint)?;
+        }
+        let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
+        // Binding the group's address keeps out other groups on the port. Windows does not allow
+        // that, and does not need it.
+        let local = match endpoint.ip() {
+            IpAddr::V4(group) if group.is_multicast() && cfg!(windows) => {
+                (Ipv4Addr::UNSPECIFIED, endpoint.port()).into()
+            }
+            IpAddr::V6(group) if group.is_multicast() && cfg!(windows) => {
+                (Ipv6Addr::UNSPECIFIED, endpoint.port()).into()
+            }
+            _ => scoped(endpoint, &self.interface),
+        };
+        socket.bind(&local.into())?;
+        if endpoint.ip().is_multicast() {
+            self.change_membership(&socket, endpoint.ip(), Membership::Join)?;
+        }
+        let socket = UdpSocket::from_std(socket.into())?;
+        Ok(Listener { channel, endpoint: SocketAddr::new(endpoint.ip(), socket.local_addr()?.port()), socket })
+    }
+
+    fn change_membership(&self, socket: &Socket, group: IpAddr, change: Membership) -> io::Result<()> {
+        match (group, self.interface.address(IpVersion::of(group)), change) {
+            (IpAddr::V4(group), Some(IpAddr::V4(own)), Membership::Join) => socket.join_multicast_v4(&group, &own),
+            (IpAddr::V4(group), Some(IpAddr::V4(own)), Membership::Leave) => socket.leave_multicast_v4(&group, &own),
+            (IpAddr::V6(group), Some(_), Membership::Join) => socket.join_multicast_v6(&group, self.interface.index),
+            (IpAddr::V6(group), Some(_), Membership::Leave) => socket.leave_multicast_v6(&group, self.interface.index),
             _ => Err(ErrorKind::AddrNotAvailable.into()),
         }
     }
 
-    /// Listens on exactly these multicast endpoints. Returns those that failed, and why.
-    pub fn subscribe(&mut self, wanted: &BTreeSet<(Channel, SocketAddr)>) -> Vec<(Channel, String)> {
-        self.listeners
-            .retain(|each| !each.endpoint.ip().is_multicast() || wanted.contains(&(each.channel, each.endpoint)));
-        let open: BTreeSet<_> = self.listeners.iter().map(|each| (each.channel, each.endpoint)).collect();
-        wanted
-            .difference(&open)
-            .filter_map(|&(channel, endpoint)| Some((channel, self.listen(channel, endpoint).err()?)))
-            .collect()
+    /// Listens on exactly these multicast endpoints, opening them in order. Returns the failures.
+    pub fn subscribe(&mut self, wanted: &[(Channel, SocketAddr)]) -> Vec<SocketError> {
+        let key = |listener: &Listener| (listener.channel, listener.endpoint);
+        self.listeners.retain(|each| !each.endpoint.ip().is_multicast() || wanted.contains(&key(each)));
+        let open: BTreeSet<_> = self.listeners.iter().map(key).collect();
+        let missing: Vec<_> = wanted.iter().filter(|each| !open.contains(each)).collect();
+        if missing.is_empty() {
+            return Vec::new();
+        }
+        let _held_back: Vec<_> = (0..FILES_LEFT_FREE).map_while(|_| self.senders[0].socket.try_clone().ok()).collect();
+        let mut failures = Vec::new();
+        for &(channel, endpoint) in missing {
+            failures.extend(self.listen(channel, endpoint).err());
+        }
+        failures
     }
 
     /// Makes the system report our memberships again, for a switch that has forgotten them. It
     /// does so only for a group that every socket has left, so all leave before any rejoins.
     pub fn renew_memberships(&self) {
-        for group in self.listeners.iter().map(|each| each.endpoint.ip()).collect::<BTreeSet<_>>() {
-            for join in [false, true] {
+        let addresses = self.listeners.iter().map(|each| each.endpoint.ip());
+        for group in addresses.filter(IpAddr::is_multicast).collect::<BTreeSet<_>>() {
+            for change in [Membership::Leave, Membership::Join] {
                 for listener in self.listeners.iter().filter(|each| each.endpoint.ip() == group) {
-                    let _ = self.membership(&SockRef::from(&listener.socket), group, join);
+                    let _ = self.change_membership(&SockRef::from(&listener.socket), group, change);
                 }
             }
         }
     }
 
-    /// Where private calls can reach us, for each address in use.
-    pub fn private_media(&self) -> Vec<Description> {
-        let describe = |&address: &IpAddr| {
-            let port = |channel| {
-                Some(
-                    self.listeners
-                        .iter()
-                        .find(|each| each.channel == channel && each.endpoint.ip() == address)?
-                        .endpoint
-                        .port(),
-                )
-            };
-            let (speech_port, reports_port) = (port(Channel::Speech)?, port(Channel::Reports)?);
-            Some(Description {
-                speech_port,
-                reports_port,
-                floor_port: port(Channel::Floor),
-                ..Description::consecutive(address, 0, false)
-            })
-        };
-        self.interface.addresses.iter().filter_map(describe).collect()
-    }
-
-    pub fn is_our_echo(&self, arrival: &Arrival) -> bool {
-        self.senders.iter().any(|sender| sender.source == arrival.from)
-    }
-
     /// Returns the address that it was sent from.
-    pub fn send(&mut self, to: SocketAddr, bytes: &[u8], packet_priority: u8) -> io::Result<SocketAddr> {
-        let sender = self
-            .senders
-            .iter_mut()
-            .find(|each| each.source.is_ipv4() == to.is_ipv4())
-            .ok_or(ErrorKind::AddrNotAvailable)?;
-        let dscp = DSCP[usize::from(packet_priority.clamp(1, 8) - 1)];
-        if std::mem::replace(&mut sender.dscp, dscp) != dscp {
-            // Some systems reserve marking for administrators; the packet still matters more.
-            let _ = if to.is_ipv4() {
-                sender.socket.set_tos_v4(dscp << 2)
-            } else {
-                platform::set_traffic_class(&sender.socket, dscp << 2)
-            };
-        }
-        sender.socket.send_to(bytes, &scoped(to, &self.interface).into())?;
+    pub fn send(&mut self, to: SocketAddr, bytes: &[u8], packet_priority: u8) -> Result<SocketAddr, SocketError> {
+        let failure = |error| SocketError::new(Action::Send, to, &error);
+        let sender = self.senders.iter_mut().find(|each| IpVersion::of(each.source.ip()) == IpVersion::of(to.ip()));
+        let sender = sender.ok_or_else(|| failure(ErrorKind::AddrNotAvailable.into()))?;
+        sender.mark(DSCP[usize::from(packet_priority.clamp(1, 8) - 1)]);
+        sender.socket.send_to(bytes, &scoped(to, &self.interface).into()).map_err(failure)?;
         Ok(sender.source)
     }
 
     /// Whatever has arrived, once anything has.
     pub fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Vec<Arrival>> {
         let mut arrivals = Vec::new();
-        for &Listener { channel, endpoint, ref socket } in &self.listeners {
+        for Listener { channel, endpoint, socket } in &self.listeners {
             for _ in 0..BATCH {
                 if socket.poll_recv_ready(cx).is_pending() {
                     break;
                 }
                 if let Ok((length, from)) = socket.try_recv_from(&mut self.buffer) {
-                    arrivals.push(Arrival {
-                        channel,
-                        from: plain(from),
-                        to: endpoint,
-                        bytes: self.buffer[..length].to_vec(),
-                    });
+                    arrivals.push(Arrival::new(*channel, plain(from), *endpoint, self.buffer[..length].to_vec()));
                 }
             }
         }
         if arrivals.is_empty() { Poll::Pending } else { Poll::Ready(arrivals) }
+    }
+}
+
+impl Sender {
+    /// Some systems reserve marking for administrators. The packet matters more, so failure is ignored.
+    fn mark(&mut self, dscp: u32) {
+        if std::mem::replace(&mut self.dscp, dscp) != dscp {
+            let _ = match IpVersion::of(self.source.ip()) {
+                IpVersion::V4 => self.socket.set_tos_v4(dscp << 2),
+                IpVersion::V6 => platform::set_traffic_class(&self.socket, dscp << 2),
+            };
+        }
     }
 }
 
@@ -259,7 +255,7 @@ mod platform {
 
     /// Linux would otherwise deliver a group that any socket has joined on any interface.
     #[cfg(target_os = "linux")]
-    pub fn prepare_listener(socket: &Socket, endpoint: SocketAddr) -> io::Result<()> {
+    pub fn prepare_shared_listener(socket: &Socket, endpoint: SocketAddr) -> io::Result<()> {
         // The IPv6 option is newer than some kernels still in use.
         if endpoint.is_ipv4() {
             socket.set_multicast_all_v4(false)
@@ -269,12 +265,12 @@ mod platform {
     }
 
     #[cfg(all(unix, not(target_os = "linux")))]
-    pub fn prepare_listener(socket: &Socket, endpoint: SocketAddr) -> io::Result<()> {
-        socket.set_reuse_port(endpoint.port() != 0)
+    pub fn prepare_shared_listener(socket: &Socket, _: SocketAddr) -> io::Result<()> {
+        socket.set_reuse_port(true)
     }
 
     #[cfg(not(unix))]
-    pub fn prepare_listener(_: &Socket, _: SocketAddr) -> io::Result<()> {
+    pub fn prepare_shared_listener(_: &Socket, _: SocketAddr) -> io::Result<()> {
         Ok(())
     }
 
@@ -286,16 +282,5 @@ mod platform {
     #[cfg(not(unix))]
     pub fn set_traffic_class(_: &Socket, _: u32) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_unreachable_host_suggests_the_macos_permission() {
-        let text = explain("send to", "239.1.2.3:8809".parse().unwrap(), &ErrorKind::HostUnreachable.into());
-        assert!(text.starts_with("cannot send to 239.1.2.3:8809") && text.contains("Local Network"), "{text}");
     }
 }

@@ -1,16 +1,17 @@
-//! Off-network call control (TS 24.379) and floor control (TS 24.380), with no I/O.
+//! Call control (TS 24.379) and floor control (TS 24.380). It touches nothing: the time, a random
+//! source and decoded messages are handed in.
 //!
-//! A host, the engine or the simulator, gives a [`Client`] one input at a time along with the
-//! time, takes its [`Output`]s, and calls [`Client::advance`] again at [`Client::deadline`].
+//! A radio knows it only as [`Calls`], of which [`off_network::Client`] is one kind.
 
-mod off_network;
+mod calls;
+pub(crate) mod off_network;
 mod refusal;
 mod time;
 pub(crate) mod view;
 
-pub(crate) use off_network::{Client, Datagram, Host, Output, SMALL_GROUP, Talk};
+pub(crate) use calls::{Calls, Datagram, Host, NetworkChange, Output, Subscription, Summons, Talk};
 pub(crate) use refusal::Refusal;
-pub(crate) use time::{Moment, Now};
+pub(crate) use time::{Moment, Now, earliest};
 
 /// Whether a command was carried out.
 type Outcome = Result<(), Refusal>;

@@ -117,6 +117,6 @@ impl<T: Copy + PartialEq + Into<&'static str>> Timers<T> {
 }
 
 /// The earliest of several deadlines.
-pub(super) fn earliest(deadlines: impl IntoIterator<Item = Option<Moment>>) -> Option<Moment> {
+pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Option<Moment>>) -> Option<Moment> {
     deadlines.into_iter().flatten().min()
 }

@@ -13,7 +13,7 @@ use super::links::Links;
 use crate::{
     config::{Settings, value::Offset},
     media::Frame,
-    protocol::{Client, Datagram, Host, Moment, Now, Output, Talk},
+    protocol::{Calls, Datagram, Host, Moment, NetworkChange, Now, Output, Talk, off_network::Client},
     vocabulary::{Command, EventKind, FloorState, Scope},
     wire::{Body, Channel, Packet, Ssrc, UserId, sdp::Description},
 };
@@ -203,8 +203,11 @@ impl World {
         let (now, ssrc) = (self.clock(client), Ssrc(((client as u32) << 20) + self.random.u32(..1 << 20)));
         let node = &mut self.nodes[client];
         let host = Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]);
-        node.client =
-            on.then(|| Client::new(node.settings.clone(), node.name.clone(), ssrc, host, self.random.fork(), now));
+        node.client = on.then(|| {
+            let mut client = Client::new(node.settings.clone(), node.name.clone(), ssrc, self.random.fork(), now);
+            client.follow_network(now, NetworkChange::Joined(host));
+            client
+        });
         (node.floors_held, node.next_frame, node.key) = Default::default();
         self.wakes[client] = Duration::MAX;
     }
@@ -222,7 +225,9 @@ impl World {
     pub fn network(&mut self, client: usize, up: bool) {
         self.nodes[client].in_range = up;
         let host = up.then(|| Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]));
-        self.step(client, |client, now| client.network_changed(now, host));
+        self.step(client, |client, now| {
+            client.follow_network(now, host.map_or(NetworkChange::Lost, NetworkChange::Rejoined))
+        });
     }
 
     /// Delivers a datagram at once, past every link.
@@ -336,7 +341,7 @@ impl World {
             node.next_frame = Some(self.now + FRAME);
         }
         if frame_due && node.microphone {
-            self.step(index, |client, now| client.send_speech(now, Frame::empty()));
+            self.step(index, |client, now| client.send_speech(now, Frame { payload: Vec::new(), samples: 960 }));
         } else {
             self.step(index, Client::advance);
         }

@@ -185,7 +185,7 @@ impl Actions {
     }
 
     fn toggle_range(&mut self, app: &mut App, now: Duration) {
-        let in_range = !self.wishes.in_range.or(app.snapshot.in_range, now);
+        let in_range = !self.wishes.in_range.or(app.snapshot.radio.in_range, now);
         self.wishes.in_range.set(in_range, now);
         app.command(Command::Range(in_range));
     }

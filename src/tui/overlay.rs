@@ -9,7 +9,7 @@ use super::{
 use crate::{
     audio::devices,
     engine::Snapshot,
-    net::interface,
+    net::{interface, system},
     text,
     vocabulary::{Command, Port, Priority},
     wire::{UserId, monp::CommencementMode},
@@ -143,7 +143,7 @@ impl Picker {
             ..Self::new(
                 "Network and sound",
                 "Enter switches; + and - set the volume",
-                interface::list().into_iter().map(choice),
+                system::interfaces().unwrap_or_default().into_iter().map(choice),
             )
         }
     }

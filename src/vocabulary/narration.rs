@@ -114,6 +114,7 @@ impl Cue {
             (Self::NoAnswer, _) => "the talker does not hear your request",
             (Self::TooSoon, _) => "you let go before the floor was won; nothing was sent",
             (Self::LimitWarning, _) => "the talk limit is near",
+            (Self::NotSent, _) => "cut off: your speech cannot be sent",
             (Self::Limit, _) => "talk limit reached; press again to go on",
         }
         .into()

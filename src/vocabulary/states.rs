@@ -149,6 +149,8 @@ words! {
         LimitWarning = "limit-warning",
         /// The talk limit ended the burst.
         Limit = "limit",
+        /// The network would not take our speech, so the burst was ended.
+        NotSent = "not-sent",
     }
 
     /// What became of a user's emergency alert.

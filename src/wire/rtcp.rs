@@ -45,6 +45,12 @@ pub(crate) struct Heard {
     pub report_delay: u32,
 }
 
+impl Heard {
+    pub fn percent_lost(&self) -> f32 {
+        f32::from(self.fraction_lost) * 100.0 / 256.0
+    }
+}
+
 pub(crate) fn to_ntp(utc: Duration) -> u64 {
     ((utc.as_secs() + SECONDS_1900_TO_1970) << 32) + (u64::from(utc.subsec_nanos()) << 32) / 1_000_000_000
 }

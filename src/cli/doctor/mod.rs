@@ -15,7 +15,6 @@ use crate::{
     audio::{Audio, Order, PortStatus},
     config::{MicrophoneOpen, Settings, value},
     media::Tone,
-    protocol::Talk,
     text::printable,
     tui,
     vocabulary::timestamp,
@@ -48,7 +47,8 @@ type Finding = (Verdict, &'static str, String);
 
 pub(super) fn run(args: &Args) -> Result<()> {
     let settings = args.client.settings()?;
-    let (_diverted, out) = (stderr::divert(), &mut io::stdout());
+    let _diverted = stderr::divert();
+    let out = &mut io::stdout();
     writeln!(out, "Listening for {} s. Say something; a tone will play.", args.listen.as_secs_f32())?;
     let mut findings = thread::scope(|scope| {
         let sound = scope.spawn(|| sound(&settings, args.listen));
@@ -78,10 +78,10 @@ fn sound(settings: &Settings, span: Duration) -> Vec<Finding> {
         Err(reason) => return vec![(Verdict::Fail, "sound", reason.to_string())],
     };
     // With no engine behind it the frames go nowhere, but a file plays only while pressed.
-    [Order::Press(0), Order::Talk(Talk::Waiting), Order::Tone(Tone::YourTurn)]
-        .into_iter()
-        .for_each(|order| audio.order(order));
-    let (started, mut input, mut output) = (Instant::now(), 0.0_f32, 0.0_f32);
+    audio.order(Order::Capture);
+    audio.order(Order::Tone(Tone::YourTurn));
+    let started = Instant::now();
+    let (mut input, mut output) = (0.0_f32, 0.0_f32);
     while started.elapsed() < span.max(Duration::from_secs(1)) {
         thread::sleep(Duration::from_millis(20));
         let status = audio.status();
@@ -125,15 +125,14 @@ fn judge(
 }
 
 fn terminal() -> Finding {
-    let (verdict, text) = match () {
-        () if !io::stdout().is_terminal() || !io::stdin().is_terminal() => {
-            (Verdict::Note, "not a terminal, so key release was not checked")
-        }
-        () if tui::reports_key_release() => (Verdict::Ok, "reports key release: hold Space to talk"),
-        () => (
-            Verdict::Note,
-            "does not report key release: tap Space to latch, or hold the mouse; kitty, foot and WezTerm report it, outside tmux",
-        ),
+    let (verdict, text) = if !io::stdout().is_terminal() || !io::stdin().is_terminal() {
+        (Verdict::Note, "not a terminal, so key release was not checked")
+    } else if tui::reports_key_release() {
+        (Verdict::Ok, "reports key release: hold Space to talk")
+    } else {
+        let text = "does not report key release: tap Space to latch, or hold the mouse; kitty, foot and WezTerm \
+            report it, outside tmux";
+        (Verdict::Note, text)
     };
     (verdict, "terminal", text.into())
 }

@@ -2,26 +2,23 @@
 //! is tested is the path that calls take.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     future::poll_fn,
     net::SocketAddr,
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use tokio::time::{self, Instant};
 
 use super::{Finding, Verdict};
 use crate::{
-    config::Settings,
+    config::{Settings, value::Offset},
     engine::default_user,
-    net::{
-        Interface, Sockets,
-        interface::{self, Kind},
-        {self},
-    },
+    net::{Arrival, Interface, SocketError, Sockets, interface::Kind, system},
+    radio,
     wire::{
-        Channel, Ssrc, monp,
+        Channel, Ssrc, UserId, monp,
         rtcp::{Heard, Report, Sent},
     },
 };
@@ -39,89 +36,135 @@ struct Peer {
 }
 
 pub(super) fn check(settings: &Settings, span: Duration) -> Result<Vec<Finding>> {
-    let present = interface::list();
-    let chosen = match interface::choose(&present, settings.network.interface.as_deref()) {
+    let present = system::interfaces().context("the network interfaces cannot be listed")?;
+    let chosen = match radio::first_choice(settings, &present) {
         Ok(chosen) => chosen,
-        Err(reason) => return Ok(vec![(Verdict::Fail, "interface", reason)]),
+        Err(reason) => return Ok(vec![(Verdict::Fail, "interface", reason.to_string())]),
     };
     let mut findings = vec![explain_choice(settings, &chosen, &present)];
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    findings.extend(
-        runtime
-            .block_on(exchange(settings, chosen, span))
-            .unwrap_or_else(|reason| vec![(Verdict::Fail, "multicast", reason)]),
-    );
+    let mut survey = Survey::new(settings, &chosen);
+    match runtime.block_on(survey.run(chosen, span)) {
+        Ok(()) => findings.extend(survey.findings()),
+        Err(reason) => findings.push((Verdict::Fail, "multicast", reason.to_string())),
+    }
     Ok(findings)
 }
 
 fn explain_choice(settings: &Settings, chosen: &Interface, present: &[Interface]) -> Finding {
     let others = present.iter().filter(|each| each.name != chosen.name && each.kind != Kind::Loopback);
     let others: Vec<_> = others.map(|each| format!("{} ({})", each.name, each.kind)).collect();
-    let (verdict, why) = match () {
-        () if settings.network.interface.is_some() => (Verdict::Ok, "as you asked".into()),
-        () if chosen.kind < Kind::Local => (Verdict::Note, "chosen for want of a local network; connect to one".into()),
-        () if others.is_empty() => (Verdict::Ok, "the only network that is up".into()),
-        () => (Verdict::Ok, format!("preferred to {}; --interface overrides", others.join(", "))),
+    let (verdict, why) = if settings.network.interface.is_some() {
+        (Verdict::Ok, "as you asked".into())
+    } else if chosen.kind < Kind::Local {
+        (Verdict::Note, "chosen for want of a local network; connect to one".into())
+    } else if others.is_empty() {
+        (Verdict::Ok, "the only network that is up".into())
+    } else {
+        (Verdict::Ok, format!("preferred to {}; --interface overrides", others.join(", ")))
     };
     (verdict, "interface", format!("{chosen} ({}), {why}", chosen.kind))
 }
 
-async fn exchange(settings: &Settings, mut interface: Interface, span: Duration) -> Result<Vec<Finding>, String> {
-    let group = &settings.groups[0];
-    let address = group.address(interface.addresses[0].is_ipv6());
-    interface.addresses = vec![
-        interface
-            .address(address.is_ipv6())
-            .ok_or_else(|| format!("{} has no address from which to reach {address}", interface.name))?,
-    ];
-    let endpoint = SocketAddr::new(address, group.speech_port() + SPARE_PORT);
-    let mut sockets = Sockets::open(interface)?;
-    let wanted = BTreeSet::from([(Channel::Monp, (address, monp::PORT).into()), (Channel::Reports, endpoint)]);
-    sockets.subscribe(&wanted).into_iter().try_for_each(|(_, reason)| Err(reason))?;
+/// Says hello over and over, and notes who else does.
+struct Survey {
+    endpoint: SocketAddr,
+    ssrc: Ssrc,
+    user: UserId,
+    clock_offset: Offset,
+    has_heard_itself: bool,
+    peers: BTreeMap<Ssrc, Peer>,
+}
 
-    let (ssrc, user) = (Ssrc(fastrand::u32(..)), settings.general.user.clone().unwrap_or_else(default_user));
-    let utc = || settings.impair.clock_offset.apply(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default());
-    let (mut peers, mut looped) = (BTreeMap::<Ssrc, Peer>::new(), false);
-    let (end, mut hellos) = (Instant::now() + span.max(HELLO_GAP), time::interval(HELLO_GAP));
-    while Instant::now() < end {
-        let arrivals = tokio::select! {
-            arrivals = poll_fn(|cx| sockets.poll_receive(cx)) => arrivals,
-            _ = hellos.tick() => {
-                let heard = peers.keys().map(|&ssrc| Heard { ssrc, fraction_lost: 0, total_lost: 0, highest_sequence: 0, jitter: 0, last_report: 0, report_delay: 0 });
-                let hello = Report { ssrc, user: Some(user.clone()), sent: Some(Sent { utc: utc(), rtp_timestamp: 0, packets: 0, octets: 0 }), heard: heard.collect() };
-                sockets.send(endpoint, &hello.encode(), u8::MAX).map_err(|error| net::explain("send to", endpoint, &error))?;
-                continue;
+impl Survey {
+    fn new(settings: &Settings, interface: &Interface) -> Self {
+        let group = &settings.groups[0];
+        Self {
+            endpoint: SocketAddr::new(group.address(interface.version()), group.speech_port() + SPARE_PORT),
+            ssrc: Ssrc(fastrand::u32(..)),
+            user: settings.general.user.clone().unwrap_or_else(default_user),
+            clock_offset: settings.impair.clock_offset,
+            has_heard_itself: false,
+            peers: BTreeMap::new(),
+        }
+    }
+
+    fn utc(&self) -> Duration {
+        self.clock_offset.apply(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default())
+    }
+
+    async fn run(&mut self, interface: Interface, span: Duration) -> Result<(), SocketError> {
+        let mut sockets = Sockets::open(interface, &[])?;
+        let call_control = SocketAddr::new(self.endpoint.ip(), monp::PORT);
+        let failures = sockets.subscribe(&[(Channel::Monp, call_control), (Channel::Reports, self.endpoint)]);
+        if let Some(failure) = failures.into_iter().next() {
+            return Err(failure);
+        }
+        let sources = sockets.endpoints().sources;
+        let end = Instant::now() + span.max(HELLO_GAP);
+        let mut hellos = time::interval(HELLO_GAP);
+        while Instant::now() < end {
+            tokio::select! {
+                arrivals = poll_fn(|cx| sockets.poll_receive(cx)) => self.hear(&arrivals, &sources),
+                _ = hellos.tick() => drop(sockets.send(self.endpoint, &self.hello().encode(), u8::MAX)?),
             }
+        }
+        Ok(())
+    }
+
+    /// It lists those whom we have heard, so that they know.
+    fn hello(&self) -> Report {
+        let heard = |&ssrc| Heard {
+            ssrc,
+            fraction_lost: 0,
+            total_lost: 0,
+            highest_sequence: 0,
+            jitter: 0,
+            last_report: 0,
+            report_delay: 0,
         };
-        for arrival in arrivals.into_iter().filter(|arrival| arrival.to == endpoint) {
-            looped |= sockets.is_our_echo(&arrival);
-            let Ok(Report { ssrc: theirs, user: Some(name), sent: Some(sent), heard }) = Report::decode(&arrival.bytes)
-            else {
+        Report {
+            ssrc: self.ssrc,
+            user: Some(self.user.clone()),
+            sent: Some(Sent { utc: self.utc(), rtp_timestamp: 0, packets: 0, octets: 0 }),
+            heard: self.peers.keys().map(heard).collect(),
+        }
+    }
+
+    fn hear(&mut self, arrivals: &[Arrival], own_sources: &[SocketAddr]) {
+        for arrival in arrivals.iter().filter(|arrival| arrival.to == self.endpoint) {
+            self.has_heard_itself |= own_sources.contains(&arrival.from);
+            let Ok(Report { ssrc, user: Some(user), sent: Some(sent), heard }) = Report::decode(&arrival.bytes) else {
                 continue;
             };
-            if theirs != ssrc && (peers.len() < MOST_PEERS || peers.contains_key(&theirs)) {
-                let name = format!("{} at {}", name.short(), arrival.from.ip());
-                let peer = peers.entry(theirs).or_insert(Peer { name, hears_us: false, ahead_ms: f64::MIN });
-                peer.hears_us |= heard.iter().any(|heard| heard.ssrc == ssrc);
-                peer.ahead_ms = peer.ahead_ms.max((sent.utc.as_secs_f64() - utc().as_secs_f64()) * 1000.0);
+            if ssrc != self.ssrc && (self.peers.len() < MOST_PEERS || self.peers.contains_key(&ssrc)) {
+                let ahead_ms = (sent.utc.as_secs_f64() - self.utc().as_secs_f64()) * 1000.0;
+                let name = format!("{} at {}", user.short(), arrival.from.ip());
+                let peer = self.peers.entry(ssrc).or_insert(Peer { name, hears_us: false, ahead_ms });
+                peer.hears_us |= heard.iter().any(|heard| heard.ssrc == self.ssrc);
+                peer.ahead_ms = peer.ahead_ms.max(ahead_ms);
             }
         }
     }
-    let own = match looped {
-        true => (
-            Verdict::Ok,
-            "multicast",
-            format!("port {} is free to share, and what we send to {address} comes back", monp::PORT),
-        ),
-        false => (
-            Verdict::Fail,
-            "multicast",
-            format!("what we send to {address} does not come back; allow incoming UDP to it in the firewall"),
-        ),
-    };
-    let alone = "none heard; run doctor on another laptop at the same time. If it is, the network is blocking multicast: turn off client isolation";
-    let alone = peers.is_empty().then(|| (Verdict::Note, "peers", alone.into()));
-    Ok([own].into_iter().chain(alone).chain(peers.values().map(judge_peer)).collect())
+
+    fn findings(&self) -> Vec<Finding> {
+        let address = self.endpoint.ip();
+        let mut findings = vec![if self.has_heard_itself {
+            let text = format!("port {} is free to share, and what we send to {address} comes back", monp::PORT);
+            (Verdict::Ok, "multicast", text)
+        } else {
+            let text =
+                format!("what we send to {address} does not come back; allow incoming UDP to it in the firewall");
+            (Verdict::Fail, "multicast", text)
+        }];
+        if self.peers.is_empty() {
+            let text = "none heard; run doctor on another laptop at the same time. If it is, the network is blocking \
+                multicast: turn off client isolation";
+            findings.push((Verdict::Note, "peers", text.into()));
+        }
+        findings.extend(self.peers.values().map(judge_peer));
+        findings
+    }
 }
 
 fn judge_peer(Peer { name, hears_us, ahead_ms }: &Peer) -> Finding {

@@ -3,7 +3,7 @@ use std::{f32::consts::TAU, time::Duration};
 use super::*;
 use crate::{
     config::Impair,
-    media::{Transmitter, samples_in},
+    media::{encoded, samples_in},
     net::Impairment,
     wire::Ssrc,
 };
@@ -19,9 +19,7 @@ fn sentence(pauses: bool) -> Vec<Vec<u8>> {
         let voiced = (1..6).map(|harmonic| (phase * harmonic as f32).sin() / harmonic as f32).sum::<f32>();
         if pauses && seconds > 1.5 { 0.0 } else { voiced * 0.15 * (1.2 + (TAU * 4.0 * seconds).sin()) }
     });
-    let mut transmitter = Transmitter::new(crate::media::codec::usual(), &Default::default()).unwrap();
-    transmitter.push(&vowel.collect::<Vec<_>>());
-    std::iter::from_fn(|| transmitter.take(transmitter.deadline()?)).map(|frame| frame.payload).collect()
+    encoded(&vowel.collect::<Vec<_>>())
 }
 
 struct Call {

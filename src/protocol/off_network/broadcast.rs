@@ -38,7 +38,7 @@ pub(super) struct BroadcastCall {
     state: State,
     call: Option<Broadcast>,
     originating: bool,
-    pub floor: Option<Floor>,
+    floor: Option<Floor>,
     timers: Timers<Timer>,
     /// The END being repeated, and how many more times.
     ending: Option<(BroadcastEnd, u8)>,
@@ -59,6 +59,14 @@ impl BroadcastCall {
 
     pub fn state(&self) -> State {
         self.state
+    }
+
+    pub fn floor(&self) -> Option<&Floor> {
+        self.floor.as_ref()
+    }
+
+    pub fn floor_mut(&mut self) -> Option<&mut Floor> {
+        self.floor.as_mut()
     }
 
     pub fn is_ours(&self) -> bool {
@@ -167,6 +175,14 @@ impl BroadcastCall {
             self.send_end(cx);
         }
         self.go(cx, clause, State::Idle);
+    }
+
+    /// The group is now at an address of the other IP version, where a broadcast cannot follow.
+    pub fn move_to(&mut self, cx: &mut Context, route: Route) {
+        self.route = route;
+        if self.state != State::Idle {
+            self.end(cx, "outage");
+        }
     }
 
     fn send_end(&mut self, cx: &mut Context) {

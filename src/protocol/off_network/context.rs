@@ -8,14 +8,14 @@ use std::{
 
 use super::roster::Roster;
 use crate::{
-    config::{Departure, Settings},
-    media::{Codec, codec},
+    config::{Departure, Group, Settings},
+    media::codec,
     protocol::{
-        Outcome, Refusal,
+        Datagram, Host, Outcome, Output, Refusal,
         time::{Moment, Now},
     },
     vocabulary::{EventKind, Priority, Scope},
-    wire::{Body, GroupId, Signal, Ssrc, UserId, monp, rtp::Rtp, sdp::Description},
+    wire::{Body, GroupId, Signal, Ssrc, UserId, monp, sdp::Description},
 };
 
 /// How often, and how far apart, a one-off message is repeated.
@@ -25,49 +25,22 @@ pub(super) const EXTRA_SEND_GAP: Duration = Duration::from_millis(200);
 /// Stops two rules from feeding each other.
 pub(super) const CORRECTION_GAP: Duration = Duration::from_secs(1);
 
-/// Where this client can be reached: its private call media, once for each IP version it has.
-/// The first is the version that groups with no address of their own use.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Host(pub Vec<Description>);
-
-impl Host {
-    pub(super) fn facing(&self, other: IpAddr) -> Option<&Description> {
-        self.0.iter().find(|own| own.address.is_ipv4() == other.is_ipv4())
-    }
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Datagram {
-    pub to: SocketAddr,
-    pub body: Body,
-    /// ProSe per-packet priority, from 1 (most urgent) to 8.
-    pub packet_priority: u8,
-}
-
-#[derive(Debug)]
-pub(crate) enum Output {
-    Send(Datagram),
-    Event(EventKind),
-    /// Speech that floor control lets through.
-    Play {
-        scope: Scope,
-        talker: Option<UserId>,
-        codec: &'static dyn Codec,
-        rtp: Arc<Rtp>,
-    },
-    /// No more is expected from this source.
-    SpeechEnds {
-        scope: Scope,
-        ssrc: Ssrc,
-    },
-}
-
 /// A group's identity on the wire.
 #[derive(Debug, Clone)]
 pub(super) struct Route {
     pub group: GroupId,
     pub address: IpAddr,
     pub speech_port: u16,
+}
+
+impl Route {
+    pub fn of(group: &Group, cx: &Context) -> Self {
+        Self {
+            group: group.id.clone(),
+            address: group.address(cx.host.version()),
+            speech_port: cx.settings.network.speech_port.unwrap_or(group.speech_port()),
+        }
+    }
 }
 
 /// The talk key, while it is down.

@@ -14,7 +14,6 @@ mod raises;
 mod roster;
 
 pub(crate) use alert::{Alerter, OwnAlert, Response};
-pub(crate) use client::{Client, Talk};
-pub(crate) use context::{Datagram, Host, Output};
+pub(crate) use client::Client;
 pub(crate) use raises::SMALL_GROUP;
 pub(crate) use roster::Member;

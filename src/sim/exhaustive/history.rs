@@ -6,6 +6,7 @@ use super::{
     MEMBERS, MOST_ACTIONS,
     lineage::{Fingerprint, Lineage},
 };
+use crate::protocol::Calls;
 use crate::{
     config::Settings,
     sim::{

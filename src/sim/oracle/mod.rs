@@ -28,6 +28,7 @@ use scene::{Focus, Scene};
 use turn::Turn;
 
 use super::world::World;
+use crate::protocol::Calls;
 use crate::vocabulary::EventKind;
 
 /// Working out who is late is slow, and news sets off a burst of events. So it is done at most this often.

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::turn::Turn;
 use crate::{
     config::{Remind, Settings},
-    protocol::{SMALL_GROUP, Talk},
+    protocol::{Talk, off_network::SMALL_GROUP},
     sim::world::{Happening, World},
     vocabulary::{AlertState, BroadcastState, CallState, EventKind, Priority, PrivateState, Scope},
     wire::{CallId, UserId},

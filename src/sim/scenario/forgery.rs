@@ -2,6 +2,7 @@
 //! duplicate, another vendor's client or a forger.
 
 use super::Mistake;
+use crate::protocol::Calls;
 use crate::{
     config::{
         Invalid,

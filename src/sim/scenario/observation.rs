@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::expectation::Subject;
 use crate::{
     config::value::{MessageName, Typed},
-    protocol::{Client, Datagram, Talk, view::View},
+    protocol::{Calls, Datagram, Talk, off_network::Client, view::View},
     sim::world::{EPOCH, Happening, Record, World, client_of},
     text::same_word,
     vocabulary::{EventKind, Scope},

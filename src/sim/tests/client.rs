@@ -1,11 +1,11 @@
-//! What a scenario cannot see or do: the client's answers to the engine, and floods.
+//! What a scenario cannot see or do: what call control tells its radio, and floods.
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use crate::{
     config::Settings,
     media::Frame,
-    protocol::{Client, Datagram, Host, Moment, Now, Talk, view::View},
+    protocol::{Calls, Datagram, Host, Moment, NetworkChange, Now, Summons, Talk, off_network::Client, view::View},
     sim::world::{Happening, World, address_of},
     vocabulary::{EventKind, Priority},
     wire::{
@@ -47,8 +47,12 @@ impl Pair {
         self.wait(1000);
     }
 
-    fn client(&self, index: usize) -> &Client {
+    fn client(&self, index: usize) -> &dyn Calls {
         self.0.nodes[index].client.as_ref().unwrap()
+    }
+
+    fn summonses(&self) -> [Option<Summons>; 2] {
+        [ALICE, BOB].map(|index| self.client(index).summons())
     }
 
     fn view(&self, index: usize) -> View {
@@ -71,6 +75,14 @@ impl Pair {
         });
         bodies.filter(|body| body.name() == name).collect()
     }
+}
+
+/// Call control with no radio around it.
+fn bare_client(address: &str) -> Client {
+    let mut client = Client::new(Arc::default(), user("a"), Ssrc(1), fastrand::Rng::with_seed(1), Now::default());
+    let host = Host(vec![Description::consecutive(address.parse().unwrap(), 5000, false)]);
+    client.follow_network(Now::default(), NetworkChange::Joined(host));
+    client
 }
 
 fn alert(from: UserId) -> Alert {
@@ -101,22 +113,23 @@ fn setup(caller_id: UserId, call_type: CallType) -> Message {
 #[test]
 fn speech_and_floor_ports_are_open_before_a_call_and_reports_only_during_it() {
     let mut pair = Pair::new("");
-    let ports = |pair: &Pair| Vec::from_iter(pair.client(ALICE).subscriptions().iter().map(|(_, it)| it.port()));
-    assert_eq!(ports(&pair), [8809, 30000, 30004, 30002, 30006]);
-    assert_eq!(pair.client(ALICE).report_routes().count(), 0);
+    let ports = |pair: &Pair| Vec::from_iter(pair.client(ALICE).subscriptions().iter().map(|it| it.endpoint.port()));
+    assert_eq!(ports(&pair), [8809, 30000, 30002, 30004, 30006]);
+    assert_eq!(pair.client(ALICE).report_routes(), []);
     pair.act(BOB, "call emergency");
     pair.act(ALICE, "private bob automatic");
-    assert_eq!(ports(&pair), [8809, 30000, 30004, 30002, 30006, 30001]);
-    let routes: Vec<_> = pair.client(ALICE).report_routes().collect();
+    assert_eq!(ports(&pair), [8809, 30000, 30002, 30001, 30004, 30006]);
+    let routes = pair.client(ALICE).report_routes();
     assert_eq!(routes, [(SocketAddr::from(([239, 1, 1, 1], 30001)), 1), ((address_of(BOB), 40001).into(), 5)]);
 }
 
 #[test]
 fn groups_take_the_ip_version_of_the_host() {
-    let host = Host(vec![Description::consecutive("2001:db8::1".parse().unwrap(), 5000, false)]);
-    let mut client = Client::new(Arc::default(), user("a"), Ssrc(1), host, fastrand::Rng::with_seed(1), Now::default());
-    assert!(client.subscriptions().iter().all(|(_, endpoint)| endpoint.is_ipv6()));
-    assert!(client.subscriptions().contains(&(Channel::Monp, (client.view().group().address, 8809).into())));
+    let mut client = bare_client("2001:db8::1");
+    let subscriptions = client.subscriptions();
+    assert!(subscriptions.iter().all(|each| each.endpoint.is_ipv6()));
+    let call_control = SocketAddr::new(client.view().group().address, 8809);
+    assert_eq!((subscriptions[0].channel, subscriptions[0].endpoint), (Channel::Monp, call_control));
 
     let body = Body::Signal(Arc::new(Signal::Monp(Message::Alert(alert(user("bob"))))));
     client.receive(Now::default(), address_of(BOB), (address_of(ALICE), 8809).into(), &body);
@@ -141,10 +154,10 @@ fn every_kind_of_call_can_prompt() {
     for command in ["call", "broadcast", "private bob"] {
         let mut pair = Pair::new("call = { acknowledge = true, acknowledge_broadcast = true }");
         pair.act(ALICE, command);
-        assert!(pair.client(BOB).is_prompting() && !pair.client(ALICE).is_prompting(), "{command}");
+        assert_eq!(pair.summonses(), [None, Some(Summons::Call)], "{command}");
         assert!(pair.view(BOB).private.iter().all(|call| call.ringing));
         pair.act(BOB, "accept");
-        assert!(!pair.client(BOB).is_prompting(), "{command}");
+        assert_eq!(pair.summonses(), [None, None], "{command}");
     }
 }
 
@@ -152,12 +165,12 @@ fn every_kind_of_call_can_prompt() {
 fn a_dismissed_alert_wants_attention_again_when_contact_is_lost() {
     let mut pair = Pair::new("");
     pair.act(BOB, "alert");
-    assert!(pair.client(ALICE).has_unsilenced_alert() && !pair.client(BOB).has_unsilenced_alert());
+    assert_eq!(pair.summonses(), [Some(Summons::Alert), None]);
     pair.act(ALICE, "dismiss");
-    assert!(!pair.client(ALICE).has_unsilenced_alert());
+    assert_eq!(pair.summonses(), [None, None]);
     pair.0.power(BOB, false);
     pair.wait(30_000);
-    assert!(pair.client(ALICE).has_unsilenced_alert());
+    assert_eq!(pair.client(ALICE).summons(), Some(Summons::Alert));
 }
 
 #[test]
@@ -202,8 +215,7 @@ fn a_new_talker_restarts_the_listeners_count_of_the_burst() {
 
 #[test]
 fn time_never_runs_backwards() {
-    let mut pair = Pair::new("");
-    let client = pair.0.nodes[ALICE].client.as_mut().unwrap();
+    let mut client = bare_client("192.0.2.1");
     client.advance(Now { moment: at(1000), ..Now::default() });
     client.command(Now::default(), &"call".parse().unwrap());
     assert_eq!(client.deadline(), Some(at(1040)));
@@ -211,19 +223,22 @@ fn time_never_runs_backwards() {
 
 #[test]
 fn speech_offered_without_the_floor_is_not_sent() {
-    let mut pair = Pair::new("");
-    pair.act(BOB, "press");
-    pair.act(ALICE, "press");
-    let (client, mut outputs) = (pair.0.nodes[ALICE].client.as_mut().unwrap(), Vec::new());
-    client.send_speech(Now { moment: at(2000), ..Now::default() }, Frame::empty());
+    let mut client = bare_client("192.0.2.1");
+    let mut outputs = Vec::new();
+    client.command(Now::default(), &"press".parse().unwrap());
     client.drain(&mut outputs);
-    assert!(outputs.is_empty(), "{outputs:?}");
+    outputs.clear();
+    client.send_speech(Now::default(), Frame { payload: Vec::new(), samples: 960 });
+    client.drain(&mut outputs);
+    assert!(client.talk() == Talk::Waiting && outputs.is_empty(), "{outputs:?}");
 }
 
 #[test]
 fn rtp_is_numbered_without_gaps_and_its_clock_runs_through_silence() {
     let mut pair = Pair::new("");
-    ["press", "release", "press"].into_iter().for_each(|command| pair.act(ALICE, command));
+    for command in ["press", "release", "press"] {
+        pair.act(ALICE, command);
+    }
     let packets = pair.sent("RTP").into_iter().map(|body| if let Body::Speech(rtp) = body { rtp } else { panic!() });
     for two in Vec::from_iter(packets).windows(2) {
         // The bursts' nearest packets leave at 0.99 s and 2.14 s.
@@ -247,7 +262,9 @@ fn a_report_names_its_source_and_gives_its_address() {
 #[test]
 fn a_flood_of_alerts_is_neither_echoed_nor_kept_and_evicts_no_regular() {
     let mut pair = Pair::new("");
-    (0..400).for_each(|number| pair.signal_alice(Message::Alert(alert(user(&format!("u{number}"))))));
+    for number in 0..400 {
+        pair.signal_alice(Message::Alert(alert(user(&format!("u{number}")))));
+    }
     assert_eq!(pair.sent("GROUP EMERGENCY ALERT ACK").len(), 20);
     let listed: Vec<_> = pair.view(ALICE).group().alerters.iter().map(|alerter| alerter.user.clone()).collect();
     assert_eq!(listed, Vec::from_iter((0..256).chain(336..400).map(|number| user(&format!("u{number}")))));
@@ -275,10 +292,14 @@ fn a_flood_of_acknowledgements_is_not_kept() {
 fn floods_of_private_calls_are_bounded_and_evict_no_live_call() {
     let mut pair = Pair::new("");
     pair.act(ALICE, "private bob automatic");
-    (0..50).for_each(|number| pair.signal_alice(setup(user(&format!("u{number}")), CallType::Private)));
+    for number in 0..50 {
+        pair.signal_alice(setup(user(&format!("u{number}")), CallType::Private));
+    }
     let calls = pair.view(ALICE).private;
     assert_eq!((calls.len(), &calls[0].peer, &calls[1].peer), (32, &user("bob"), &user("u19")));
-    (0..50).for_each(|number| pair.signal_alice(setup(user(&format!("v{number}")), CallType::EmergencyPrivate)));
+    for number in 0..50 {
+        pair.signal_alice(setup(user(&format!("v{number}")), CallType::EmergencyPrivate));
+    }
     assert_eq!(pair.view(ALICE).private.iter().filter(|call| call.ringing).count(), 7);
     assert_eq!(pair.view(ALICE).private_call(&pair.view(ALICE).focus).unwrap().peer, user("bob"));
 }

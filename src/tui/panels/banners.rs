@@ -40,17 +40,18 @@ pub(super) fn lines(app: &App, has_alarm: bool, most: usize) -> Vec<Line<'static
 fn own_state(app: &App) -> Vec<Line<'static>> {
     let snapshot = &app.snapshot;
     let mut lines = Vec::new();
-    if let Some(fault) = &snapshot.network_fault {
+    if let Some(fault) = &snapshot.radio.network_fault {
         lines.push(Line::styled(format!(" ✗ NOT SENDING: {fault}"), style::DANGER_BAND));
     } else if let Some(warning) = app.solitude.warning(snapshot) {
         lines.push(Line::styled(format!(" ? {warning}"), style::CAUTION_BAND));
     }
-    if let Some(address) = snapshot.namesake {
+    if let Some(address) = snapshot.radio.namesake {
         let text = format!(" ! Another client, at {address}, has your name: restart one with --user");
         lines.push(Line::styled(text, style::CAUTION_BAND));
     }
-    let range = (!snapshot.in_range).then(|| "OUT OF RANGE (simulated): o returns".to_owned());
-    let impaired = (!snapshot.impairment.is_empty()).then(|| format!("IMPAIRED {}: z changes", snapshot.impairment));
+    let range = (!snapshot.radio.in_range).then(|| "OUT OF RANGE (simulated): o returns".to_owned());
+    let impaired =
+        (!snapshot.radio.impairment.is_empty()).then(|| format!("IMPAIRED {}: z changes", snapshot.radio.impairment));
     let simulated: Vec<_> = range.into_iter().chain(impaired).collect();
     if !simulated.is_empty() {
         lines.push(Line::styled(format!(" ≈ {}", simulated.join("   ")), style::CAUTION_BAND));

@@ -36,11 +36,11 @@ pub(super) fn header(frame: &mut Frame<'_>, area: Rect, app: &App) {
     ]);
     let title = if area.width >= 100 { " talkaround  " } else { " " };
     let room = usize::from(area.width).saturating_sub(right.width() + title.len() + 2);
-    let name = style::clip(snapshot.view.me.short(), room.saturating_sub(snapshot.interface.len()).max(8));
+    let name = style::clip(snapshot.view.me.short(), room.saturating_sub(snapshot.radio.interface.len()).max(8));
     let left = Line::from(vec![
         Span::styled(title, style::FAINT),
         Span::styled(name, style::STRONG),
-        Span::raw(format!("  {}", snapshot.interface)),
+        Span::raw(format!("  {}", snapshot.radio.interface)),
     ]);
     frame.render_widget(left, Rect { width: area.width.saturating_sub(right.width() as u16), ..area });
     frame.render_widget(right.right_aligned(), area);

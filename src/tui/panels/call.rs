@@ -191,7 +191,7 @@ fn floor_sign(app: &App) -> Sign {
     let talker =
         floor.and_then(|floor| floor.talker.as_ref()).map_or_else(|| "someone".into(), |talker| app.name_of(talker));
     match (snapshot.view.talk, floor) {
-        (Talk::Sending, _) if snapshot.network_fault.is_some() || !snapshot.in_range => {
+        (Talk::Sending, _) if snapshot.radio.network_fault.is_some() || !snapshot.radio.in_range => {
             sign("NOT SENT", "✗ nobody can hear you", style::CAUTION_BAND)
         }
         (Talk::Sending, _) if snapshot.audio.input.fault.is_some() => {

@@ -13,7 +13,8 @@ use crate::{
     config::Settings,
     engine::Snapshot,
     media::Frame,
-    protocol::{Client, Datagram, Host, Moment, Now, Output},
+    protocol::{Calls, Datagram, Host, Moment, NetworkChange, Now, Output, off_network::Client},
+    radio,
     tui::{
         app::{App, Order},
         input::{Decoder, Input},
@@ -58,11 +59,7 @@ fn snapshot(client: &Client, elapsed: Duration) -> Snapshot {
         now: Moment(elapsed),
         utc: UNIX_EPOCH + clock(elapsed).utc,
         view: client.view(),
-        interface: "wlan0 192.0.2.1".into(),
-        network_fault: None,
-        namesake: None,
-        in_range: true,
-        impairment: String::new(),
+        radio: radio::Status { interface: "wlan0 192.0.2.1".into(), in_range: true, ..Default::default() },
         contacts: Vec::new(),
         audio: Status { input: port(0.2), output: port(0.05), volume: 100, buffer_ms: None },
     }
@@ -71,14 +68,13 @@ fn snapshot(client: &Client, elapsed: Duration) -> Snapshot {
 fn client(index: usize, settings: &str) -> Client {
     let location = ["51.4990,-0.1275", "51.5001,-0.1252", "51.5007,-0.1246"][index];
     let settings = Settings::from_toml(&format!("organization = 'Engine 7'\nlocation = '{location}'\n{settings}"));
-    Client::new(
-        Arc::new(settings.unwrap()),
-        NAMES[index].parse().unwrap(),
-        Ssrc(index as u32),
-        Host(vec![Description::consecutive(address(index).ip(), 40_000, false)]),
-        fastrand::Rng::with_seed(index as u64),
-        clock(Duration::ZERO),
-    )
+    let now = clock(Duration::ZERO);
+    let random = fastrand::Rng::with_seed(index as u64);
+    let mut client =
+        Client::new(Arc::new(settings.unwrap()), NAMES[index].parse().unwrap(), Ssrc(index as u32), random, now);
+    let host = Host(vec![Description::consecutive(address(index).ip(), 40_000, false)]);
+    client.follow_network(now, NetworkChange::Joined(host));
+    client
 }
 
 impl Scene {
@@ -143,7 +139,7 @@ impl Scene {
         self.carry_out_orders();
         for index in 0..self.clients.len() {
             self.clients[index].advance(clock(self.elapsed));
-            self.clients[index].send_speech(clock(self.elapsed), Frame::empty());
+            self.clients[index].send_speech(clock(self.elapsed), Frame { payload: Vec::new(), samples: 960 });
             self.drain(index);
         }
     }

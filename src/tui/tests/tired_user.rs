@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use super::scene::{ALICE, Scene, TICK};
 use crate::{
-    protocol::Talk,
+    protocol::{Calls, Talk, off_network::Client},
     tui::{app::Order, input::Input},
     vocabulary::Command,
 };
@@ -205,7 +205,7 @@ impl<'a> Run<'a> {
 
     /// Whose raises are on, by their own clients' account.
     fn others_raises(&self) -> usize {
-        let own_raises = |client: &crate::protocol::Client| {
+        let own_raises = |client: &Client| {
             let view = client.view();
             let private = view.private.iter().flat_map(|call| &call.raises);
             private.chain(&view.groups[0].raises).filter(|raise| raise.stamp.user == view.me).count()

@@ -82,6 +82,10 @@ impl Alerts {
         }
     }
 
+    pub fn move_to(&mut self, route: Route) {
+        self.route = route;
+    }
+
     pub fn own(&self) -> Option<&OwnAlert> {
         self.own.as_ref()
     }

@@ -2,18 +2,17 @@
 
 use std::net::IpAddr;
 
-use super::{Client, Group, Talk};
+use super::{Client, Group};
 use crate::{
     config::Departure,
     protocol::{
-        Outcome, Refusal,
+        Calls, Outcome, Refusal, Talk,
         off_network::{
             alert::Alerts,
             context::{Key, require},
             group_call::may_lose_a_peril,
             raises::Whose,
         },
-        time::Now,
     },
     text,
     vocabulary::{BroadcastState, CallState, Command, Cue, EventKind, FloorState, Priority, PrivateState, Scope},
@@ -21,16 +20,7 @@ use crate::{
 };
 
 impl Client {
-    /// Carries out a command, or emits a `refused` event that says why not.
-    pub fn command(&mut self, now: Now, command: &Command) {
-        self.step(now, "user", |client| {
-            if let Err(reason) = client.obey(command) {
-                client.cx.emit(EventKind::refusal(command, reason));
-            }
-        });
-    }
-
-    fn obey(&mut self, command: &Command) -> Outcome {
+    pub(super) fn obey(&mut self, command: &Command) -> Outcome {
         if !matches!(command, Command::Group(_) | Command::Release | Command::Quit) {
             require!(self.cx, off_network)?;
         }
@@ -295,7 +285,9 @@ impl Client {
     /// An alert is left on, so that the others see contact lost rather than a cancellation.
     fn leave_everything(&mut self) {
         let scopes: Vec<_> = self.floors().map(|floor| floor.scope().clone()).collect();
-        scopes.iter().for_each(|scope| self.vacate_floor(scope));
+        for scope in &scopes {
+            self.vacate_floor(scope);
+        }
         for call in &mut self.private {
             call.abandon(&mut self.cx);
         }
@@ -321,7 +313,7 @@ impl Client {
                 call.accept(cx);
                 // Answering is the user's own choice, which connecting alone would not show.
                 if keeps_the_key && call.is_active() {
-                    let peer = call.peer.clone();
+                    let peer = call.peer().clone();
                     self.focus_on(Some(peer));
                 }
             }
@@ -338,7 +330,7 @@ impl Client {
     fn call_privately(&mut self, peer: &UserId, mode: Option<CommencementMode>, asked: Priority) -> Outcome {
         let cx = &self.cx;
         require!(cx, private_call)?;
-        if self.private.iter().any(|call| call.peer == *peer && call.state() == PrivateState::InCall) {
+        if self.private.iter().any(|call| call.peer() == peer && call.state() == PrivateState::InCall) {
             self.focus_on(Some(peer.clone()));
             return if asked == Priority::Basic { Ok(()) } else { self.obey(&Command::Upgrade(asked)) };
         }

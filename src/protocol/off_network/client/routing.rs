@@ -5,10 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use super::Client;
 use crate::{
     config::Departure,
-    protocol::{
-        off_network::{context::Context, floor::Floor, private_call::PrivateCall},
-        time::Now,
-    },
+    protocol::off_network::{context::Context, floor::Floor, private_call::PrivateCall},
     vocabulary::{CallState, EventKind, Priority, Scope},
     wire::{
         Body, CallId, Channel, GroupId, Signal, UserId,
@@ -25,45 +22,42 @@ const PRIVATE_CALLS: usize = 8;
 const LONGEST_NAME: usize = 1024;
 
 impl Client {
-    /// Handles one message that came `from` a peer `to` a group's endpoint or one of our own.
-    pub fn receive(&mut self, now: Now, from: IpAddr, to: SocketAddr, body: &Body) {
-        self.step(now, body.name(), |client| match body {
-            _ if !client.cx.settings.permissions.off_network => {}
-            Body::Signal(signal) => client.on_signal(from, to, signal),
+    pub(super) fn route(&mut self, from: IpAddr, to: SocketAddr, body: &Body) {
+        match body {
+            _ if !self.cx.settings.permissions.off_network => {}
+            Body::Signal(signal) => self.on_signal(from, to, signal),
             Body::Speech(rtp) => {
-                if let Some(call) = client.private_media(from, to) {
-                    client.private[call].on_caller_heard(&mut client.cx);
-                    client.follow_private(call);
+                if let Some(call) = self.private_media(from, to) {
+                    self.private[call].on_caller_heard(&mut self.cx);
+                    self.follow_private(call);
                 }
-                client.hear_media(Channel::Speech, to);
-                client.with_floor_at(Channel::Speech, from, to, |floor, cx| floor.on_speech(cx, rtp));
+                self.hear_media(Channel::Speech, to);
+                self.with_floor_at(Channel::Speech, from, to, |floor, cx| floor.on_speech(cx, rtp));
             }
             Body::Report(report) => {
-                client.hear_media(Channel::Reports, to);
+                self.hear_media(Channel::Reports, to);
                 if let Some(user) = &report.user {
-                    client.hear(user, from);
-                    client.cx.roster.name_source(report.ssrc, user);
+                    self.hear(user, from);
+                    self.cx.roster.name_source(report.ssrc, user);
                 }
             }
-        });
+        }
     }
 
-    /// The call that a message belongs to. `peer` is the other end's address, and `to` its destination.
-    pub fn scope_of(&self, signal: &Signal, peer: IpAddr, to: SocketAddr) -> Option<Scope> {
-        let Signal::Monp(message) = signal else {
-            if !to.ip().is_multicast() {
-                return self
-                    .private
-                    .iter()
-                    .find(|call| call.address == peer || call.is_media_from(peer))
-                    .map(PrivateCall::scope);
-            }
+    pub(super) fn scope_of_floor_message(&self, peer: IpAddr, to: SocketAddr) -> Option<Scope> {
+        if !to.ip().is_multicast() {
+            let call = self.private.iter().find(|call| call.address() == peer || call.is_media_from(peer))?;
+            return Some(call.scope());
+        }
+        match self.floors().find(|floor| floor.carries(Channel::Floor, to)) {
+            Some(floor) => Some(floor.scope().clone()),
             // A floor's last message leaves after it has closed.
-            let open = self.floors().find(|floor| floor.carries(Channel::Floor, to)).map(|floor| floor.scope().clone());
-            return open
-                .or_else(|| Some(self.groups.iter().find(|group| group.route.address == to.ip())?.call.scope()));
-        };
-        Some(match message.subject() {
+            None => Some(self.groups.iter().find(|group| group.route.address == to.ip())?.call.scope()),
+        }
+    }
+
+    pub(super) fn scope_of_call_control(&self, message: &Message) -> Scope {
+        match message.subject() {
             Subject::Group(group) if matches!(message, Message::Broadcast(_) | Message::BroadcastEnd(_)) => {
                 Scope::Broadcast(group.clone())
             }
@@ -71,7 +65,7 @@ impl Client {
             Subject::Private { caller, callee, .. } => {
                 Scope::Private(if *caller == self.cx.me { callee } else { caller }.clone())
             }
-        })
+        }
     }
 
     fn hear(&mut self, user: &UserId, from: IpAddr) {
@@ -105,7 +99,9 @@ impl Client {
                 }
             },
             Signal::Floor(message) => {
-                message.sender().inspect(|sender| self.hear(sender, from));
+                if let Some(sender) = message.sender() {
+                    self.hear(sender, from);
+                }
                 self.hear_media(Channel::Floor, to);
                 if !self.with_floor_at(Channel::Floor, from, to, |floor, cx| floor.on_message(cx, message)) {
                     self.cx.ignore("we are not in a call that uses that port");
@@ -129,7 +125,7 @@ impl Client {
         act: impl FnOnce(&mut Floor, &mut Context),
     ) -> bool {
         if let Some(call) = self.private_media(from, to) {
-            return self.private[call].floor.as_mut().map(|floor| act(floor, &mut self.cx)).is_some();
+            return self.private[call].floor_mut().map(|floor| act(floor, &mut self.cx)).is_some();
         }
         let (mut floors, cx) = self.floors_mut();
         floors.find(|floor| to.ip().is_multicast() && floor.carries(channel, to)).map(|floor| act(floor, cx)).is_some()
@@ -145,7 +141,9 @@ impl Client {
         let Some(index) = self.groups.iter().position(|group| group.route.group == *id) else {
             return self.cx.ignore("it is for a group that we do not follow");
         };
-        message.sender().inspect(|sender| self.hear(sender, from));
+        if let Some(sender) = message.sender() {
+            self.hear(sender, from);
+        }
         let full = self.is_at_call_limit();
         let (group, cx) = (&mut self.groups[index], &mut self.cx);
         match message {
@@ -166,15 +164,13 @@ impl Client {
     }
 
     pub(super) fn private_calls_besides(&self, peer: &UserId) -> usize {
-        self.private.iter().filter(|call| call.is_active() && call.peer != *peer).count()
+        self.private.iter().filter(|call| call.is_active() && call.peer() != peer).count()
     }
 
     /// The index of the peer's machine, which is made if need be.
     pub(super) fn private_machine(&mut self, peer: &UserId, address: IpAddr) -> usize {
-        if let Some(index) = self.private.iter().position(|call| call.peer == *peer) {
-            if !self.private[index].is_active() {
-                self.private[index].address = address;
-            }
+        if let Some(index) = self.private.iter().position(|call| call.peer() == peer) {
+            self.private[index].expect_peer_at(address);
             return index;
         }
         if self.private.len() >= PRIVATE_MACHINES
@@ -199,7 +195,7 @@ impl Client {
             let index = self.private_machine(peer, from);
             let busy = others >= self.cx.settings.private.max_calls.into();
             self.private[index].on_setup(&mut self.cx, setup, busy);
-        } else if let Some(index) = self.private.iter().position(|call| call.peer == *peer) {
+        } else if let Some(index) = self.private.iter().position(|call| call.peer() == peer) {
             self.private[index].receive(&mut self.cx, call_id, message);
             self.follow_private(index);
         }
@@ -208,11 +204,11 @@ impl Client {
     /// A private call takes the focus once, as it connects, unless the user is talking elsewhere or is in trouble.
     fn follow_private(&mut self, index: usize) {
         let call = &mut self.private[index];
-        let is_new = std::mem::take(&mut call.just_connected) && self.private_focus.as_ref() != Some(&call.peer);
+        let is_new = call.take_connection() && self.private_focus.as_ref() != Some(call.peer());
         if !is_new || self.cx.key.is_some() {
             return;
         }
-        let peer = call.peer.clone();
+        let peer = call.peer().clone();
         if self.keeps_the_key() {
             self.cx.depart(Departure::KeepKey);
         } else {

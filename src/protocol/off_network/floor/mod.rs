@@ -16,12 +16,12 @@ use queue::Queue;
 use sending::Stream;
 use sources::{Sources, Strangers};
 
-use super::context::{Context, Output};
+use super::context::Context;
 use crate::{
     config::Departure,
     media::{Coding, codec},
     protocol::{
-        Outcome, Refusal,
+        Outcome, Output, Refusal,
         time::{Moment, Timers},
         view::{FloorView, MachineView},
     },

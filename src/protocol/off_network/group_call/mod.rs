@@ -53,7 +53,7 @@ pub(super) struct GroupCall {
     call_type: TypeControl,
     /// Present unless the type machine is to decide by the letter.
     raises: Option<Raises>,
-    pub floor: Option<Floor>,
+    floor: Option<Floor>,
     timers: Timers<Timer>,
     /// The raises asked for while probing.
     wanted: Vec<Priority>,
@@ -88,6 +88,14 @@ impl GroupCall {
 
     pub fn state(&self) -> CallState {
         self.state
+    }
+
+    pub fn floor(&self) -> Option<&Floor> {
+        self.floor.as_ref()
+    }
+
+    pub fn floor_mut(&mut self) -> Option<&mut Floor> {
+        self.floor.as_mut()
     }
 
     pub fn priority(&self) -> Priority {
@@ -260,6 +268,26 @@ impl GroupCall {
         self.go(cx, clause, CallState::Ignoring);
         self.call_type.leave(cx);
         self.timers.start(Timer::Tfg5, cx.after(cx.settings.timers.tfg5));
+    }
+
+    /// The group is now at an address of the other IP version, where its call's media cannot follow.
+    /// Our user's raise does.
+    pub fn move_to(&mut self, cx: &mut Context, route: Route) {
+        self.route = route;
+        match self.state {
+            CallState::Idle | CallState::Probing | CallState::LeftProbing => {}
+            CallState::InCall => {
+                // The standard's type goes with its call, so there the raise must be made again.
+                let own_raise = self.listing().own(&cx.me).filter(|_| self.raises.is_none());
+                self.close_floor(cx);
+                self.call_type.leave(cx);
+                self.start_probing(cx, "outage", own_raise.unwrap_or(Priority::Basic));
+            }
+            CallState::Asking | CallState::AskingToConfirm | CallState::Ignoring => {
+                self.call_type.leave(cx);
+                self.forget(cx, "outage");
+            }
+        }
     }
 
     fn forget(&mut self, cx: &mut Context, clause: &'static str) {

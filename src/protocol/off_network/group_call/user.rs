@@ -44,7 +44,7 @@ impl GroupCall {
         Ok(())
     }
 
-    fn start_probing(&mut self, cx: &mut Context, clause: &'static str, wanted: Priority) {
+    pub(super) fn start_probing(&mut self, cx: &mut Context, clause: &'static str, wanted: Priority) {
         self.forget_call(cx);
         self.want(cx, wanted);
         self.go(cx, clause, CallState::Probing);

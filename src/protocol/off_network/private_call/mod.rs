@@ -64,8 +64,8 @@ pub(super) struct Stranded {
 }
 
 pub(super) struct PrivateCall {
-    pub peer: UserId,
-    pub address: IpAddr,
+    peer: UserId,
+    address: IpAddr,
     state: State,
     /// An upgrade makes its sender the caller, whoever called first.
     parties: PrivateParties,
@@ -86,9 +86,9 @@ pub(super) struct PrivateCall {
     secured: bool,
     /// The peer's request that crossed ours and lost, whose late copies must not replace the call.
     outranked: Option<CallId>,
-    pub floor: Option<Floor>,
+    floor: Option<Floor>,
     /// Set on entering P4, for the client to take.
-    pub just_connected: bool,
+    just_connected: bool,
     timers: Timers<Timer>,
     /// Only one message is repeated at a time.
     unanswered: Option<Unanswered>,
@@ -122,6 +122,34 @@ impl PrivateCall {
             timers: Timers::new(),
             unanswered: None,
         }
+    }
+
+    pub fn peer(&self) -> &UserId {
+        &self.peer
+    }
+
+    pub fn address(&self) -> IpAddr {
+        self.address
+    }
+
+    /// A call in progress stays where it is.
+    pub fn expect_peer_at(&mut self, address: IpAddr) {
+        if !self.is_active() {
+            self.address = address;
+        }
+    }
+
+    /// True once for each call, as it connects.
+    pub fn take_connection(&mut self) -> bool {
+        std::mem::take(&mut self.just_connected)
+    }
+
+    pub fn floor(&self) -> Option<&Floor> {
+        self.floor.as_ref()
+    }
+
+    pub fn floor_mut(&mut self) -> Option<&mut Floor> {
+        self.floor.as_mut()
     }
 
     pub fn state(&self) -> State {
@@ -193,7 +221,8 @@ impl PrivateCall {
         if self.state == State::InCall {
             self.drop_type(cx);
         }
-        (self.state, self.emergency_media) = (next, None);
+        self.state = next;
+        self.emergency_media = None;
         self.timers.keep_only(&[]);
         self.publish(cx, reason);
     }
@@ -210,11 +239,22 @@ impl PrivateCall {
     }
 
     fn give_up(&mut self, cx: &mut Context, clause: &'static str) {
+        self.break_off(cx, clause, "no answer");
+    }
+
+    /// The peer would go on sending to where we no longer are.
+    pub fn lose_address(&mut self, cx: &mut Context) {
+        if self.is_active() {
+            self.break_off(cx, "outage", "our address changed");
+        }
+    }
+
+    fn break_off(&mut self, cx: &mut Context, clause: &'static str, reason: &'static str) {
         if cx.depart(Departure::ReleaseOnGivingUp) {
             // Our IE tells the peer that no user hung up.
             self.send_with_raises(cx, Message::PrivateRelease(self.parties.clone()));
         }
-        self.finish(cx, clause, "no answer");
+        self.finish(cx, clause, reason);
     }
 
     fn send(&self, cx: &mut Context, message: Message) {

@@ -29,9 +29,13 @@ impl PrivateCall {
         let call_id = CallId(self.parties.call_id.0.wrapping_add(cx.random.u16(1..)));
         self.parties =
             PrivateParties { call_id, caller_id: cx.me.clone(), callee_id: self.peer.clone(), extension: None };
-        (self.mode, self.priority, self.media) = (mode, priority, None);
-        (self.was_answered_for_us, self.has_rung) = (false, false);
-        (self.raises, self.is_asked_for) = (PrivateRaises::default(), asked == Priority::Emergency);
+        self.mode = mode;
+        self.priority = priority;
+        self.media = None;
+        self.was_answered_for_us = false;
+        self.has_rung = false;
+        self.raises = PrivateRaises::default();
+        self.is_asked_for = asked == Priority::Emergency;
         if priority == Priority::Emergency {
             self.raises.press(cx.now.moment);
         }
@@ -136,7 +140,9 @@ impl PrivateCall {
             callee_id: cx.me.clone(),
             extension: None,
         };
-        (self.mode, self.priority, self.media) = (setup.commencement_mode, priority, self.usable_media(cx, &setup.sdp));
+        self.mode = setup.commencement_mode;
+        self.priority = priority;
+        self.media = self.usable_media(cx, &setup.sdp);
         self.was_answered_for_us = self.mode == CommencementMode::Automatic;
         self.raises = PrivateRaises::default();
         if priority == Priority::Emergency {

@@ -2,61 +2,77 @@
 
 use std::time::Duration;
 
-use super::task::Task;
+use super::io::Outbox;
 use crate::{
     audio::Order,
     media::Tone,
-    protocol::{Moment, Talk},
+    protocol::{Calls, Moment, Summons, Talk},
     vocabulary::{AlertState, BroadcastState, CallState, Cause, Cue, EventKind, Priority, PrivateState, RaiseState},
-    wire::{Signal, UserId},
+    wire::UserId,
 };
 
 /// How often an alert, or a call waiting for an answer, sounds again.
 const REMINDER: Duration = Duration::from_secs(4);
 
-impl Task {
-    pub(super) fn sound_for(&mut self, event: &EventKind) {
-        match (tone_for(event, self.client.me(), self.talk.0 != Talk::Off), event) {
-            (Some(tone), _) => self.sound(tone),
-            // Floor requests come 120 ms before speech, which is time enough to open the speaker.
-            (_, EventKind::Floor { .. } | EventKind::Call { .. }) => self.audio.order(Order::Warm),
-            (_, EventKind::Received { signal, .. }) if matches!(**signal, Signal::Floor(_)) => {
-                self.audio.order(Order::Warm)
-            }
+/// How often a reminder that is held back by the talk key is tried again.
+const RETRY: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+pub(super) struct Sounds {
+    next_reminder: Option<Moment>,
+}
+
+impl Sounds {
+    pub fn follow(&mut self, event: &EventKind, calls: &dyn Calls, out: &mut Outbox) {
+        match tone_for(event, calls.me(), calls.talk()) {
+            Some(tone) => self.sound(tone, out),
+            None if matches!(event, EventKind::Floor { .. } | EventKind::Call { .. }) => out.audio(Order::Warm),
+            None => {}
+        }
+    }
+
+    fn sound(&mut self, tone: Tone, out: &mut Outbox) {
+        let later = out.now.moment + REMINDER;
+        match tone {
+            Tone::Alert | Tone::Ring => self.next_reminder = Some(later),
+            // An emergency private call begins with the siren, and then rings like any other.
+            Tone::Emergency => self.next_reminder = self.next_reminder.or(Some(later)),
             _ => {}
         }
+        out.audio(Order::Tone(tone));
     }
 
-    fn sound(&mut self, tone: Tone) {
-        let now = self.clock.now().moment;
-        if matches!(tone, Tone::Alert | Tone::Ring) {
-            self.next_reminder = now + REMINDER;
+    pub fn advance(&mut self, calls: &dyn Calls, out: &mut Outbox) {
+        if self.next_reminder.take_if(|due| *due <= out.now.moment).is_none() {
+            return;
         }
-        self.audio.order(Order::Tone(tone));
-    }
-
-    pub(super) fn remind(&mut self, now: Moment) {
-        match () {
+        match calls.summons() {
+            None => {}
             // The microphone would pick it up.
-            () if now < self.next_reminder || self.client.talk() != Talk::Off => {}
-            () if self.client.has_unsilenced_alert() => self.sound(Tone::Alert),
-            () if self.client.is_prompting() => self.sound(Tone::Ring),
-            () => {}
+            Some(_) if calls.talk() != Talk::Off => self.next_reminder = Some(out.now.moment + RETRY),
+            Some(Summons::Alert) => self.sound(Tone::Alert, out),
+            Some(Summons::Call) => self.sound(Tone::Ring, out),
         }
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.next_reminder
     }
 }
 
-fn tone_for(event: &EventKind, me: &UserId, key_is_down: bool) -> Option<Tone> {
+fn tone_for(event: &EventKind, me: &UserId, talk: Talk) -> Option<Tone> {
     Some(match event {
         // Our own microphone would pick it up.
-        EventKind::CallType { by, .. } if by == me && key_is_down => return None,
+        EventKind::CallType { by, .. } if by == me && talk != Talk::Off => return None,
         EventKind::Cue { cue, .. } => match cue {
             Cue::Permit => Tone::Permit,
             Cue::Queued => Tone::Queued,
             Cue::YourTurn => Tone::YourTurn,
             Cue::Preempted | Cue::Collision => Tone::Preempted,
             Cue::LimitWarning => Tone::LimitWarning,
-            Cue::Denied | Cue::QueueFull | Cue::TurnLost | Cue::NoAnswer | Cue::TooSoon | Cue::Limit => Tone::Deny,
+            Cue::Denied | Cue::QueueFull | Cue::TurnLost | Cue::NoAnswer | Cue::TooSoon | Cue::Limit | Cue::NotSent => {
+                Tone::Deny
+            }
         },
         EventKind::CallType { call_type: Priority::Emergency, .. }
         | EventKind::Private {
@@ -76,7 +92,6 @@ fn tone_for(event: &EventKind, me: &UserId, key_is_down: bool) -> Option<Tone> {
         EventKind::Call { state: CallState::Asking | CallState::AskingToConfirm, .. }
         | EventKind::Broadcast { state: BroadcastState::Asking, .. }
         | EventKind::Private { state: PrivateState::Incoming, .. } => Tone::Ring,
-        EventKind::Refused { command, .. } if command == "press" => Tone::Deny,
         EventKind::Network { up: false, .. } => Tone::Deny,
         _ => return None,
     })

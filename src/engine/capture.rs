@@ -1,0 +1,61 @@
+//! Copies of datagrams: for a capture file, and for a tester who wants one only once something has happened.
+
+use std::{
+    net::SocketAddr,
+    sync::{
+        Arc,
+        mpsc::{SyncSender, TrySendError},
+    },
+    time::Duration,
+};
+
+use crate::{ring::Ring, wire::Channel};
+
+/// In octets: tens of thousands of messages, and several minutes of speech.
+const SIGNALLING: usize = 16 << 20;
+const MEDIA: usize = 4 << 20;
+
+/// One datagram as it left or arrived.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Captured {
+    /// Since 1970.
+    pub utc: Duration,
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub bytes: Vec<u8>,
+}
+
+/// Signalling and media are kept apart, so that speech cannot push out a message.
+pub(super) type Recent = Ring<Arc<Captured>, 2>;
+
+pub(super) struct Capture {
+    file: Option<SyncSender<Captured>>,
+    recent: Option<Recent>,
+    has_missed_any: bool,
+}
+
+impl Capture {
+    pub fn new(file: Option<SyncSender<Captured>>, keeps_recent: bool) -> Self {
+        Self { file, recent: keeps_recent.then(|| Ring::new([SIGNALLING, MEDIA])), has_missed_any: false }
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        self.file.is_some() || self.recent.is_some()
+    }
+
+    /// Returns true the first time that the file has to go without one.
+    pub fn keep(&mut self, channel: Channel, datagram: Captured) -> bool {
+        let is_missed = |file: &SyncSender<_>| matches!(file.try_send(datagram.clone()), Err(TrySendError::Full(_)));
+        let is_first_miss =
+            self.file.as_ref().is_some_and(is_missed) && !std::mem::replace(&mut self.has_missed_any, true);
+        if let Some(recent) = &mut self.recent {
+            let is_media = matches!(channel, Channel::Speech | Channel::Reports);
+            recent.push(is_media.into(), size_of::<Captured>() + datagram.bytes.len(), Arc::new(datagram));
+        }
+        is_first_miss
+    }
+
+    pub fn recent(&self) -> Option<Recent> {
+        self.recent.clone()
+    }
+}

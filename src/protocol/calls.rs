@@ -1,0 +1,176 @@
+//! The seam between a radio and its call control, which is the same with a server or without one.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
+
+use super::{Moment, Now, view::View};
+use crate::{
+    media::{Codec, Coding, Frame},
+    vocabulary::{Command, EventKind, Priority, Scope},
+    wire::{Body, Channel, IpVersion, Signal, Ssrc, UserId, rtp::Rtp, sdp::Description},
+};
+
+/// All of one user's calls, with their floors, their raises and the talk key.
+///
+/// Give it one input, [`drain`](Self::drain) it, and call [`advance`](Self::advance) again at its
+/// [`deadline`](Self::deadline). Each input first runs the timers that were due before it.
+pub(crate) trait Calls: Send {
+    // Inputs.
+
+    /// The radio has just been switched on, and its sockets are listening.
+    fn start_up(&mut self, now: Now);
+
+    fn advance(&mut self, now: Now);
+
+    /// Carries out a command, or emits a `refused` event that says why not.
+    fn command(&mut self, now: Now, command: &Command);
+
+    /// One message came `from` a peer `to` a group's endpoint or one of our own.
+    fn receive(&mut self, now: Now, from: IpAddr, to: SocketAddr, body: &Body);
+
+    /// Sends one frame, if the floor is ours and the key is down.
+    fn send_speech(&mut self, now: Now, frame: Frame);
+
+    fn follow_network(&mut self, now: Now, change: NetworkChange);
+
+    // Outputs.
+
+    /// Moves the outputs so far onto the end of `into`.
+    fn drain(&mut self, into: &mut Vec<Output>);
+
+    fn deadline(&self) -> Option<Moment>;
+
+    // The talk key.
+
+    fn talk(&self) -> Talk;
+
+    /// The call that a press would go to.
+    fn focus(&self) -> Scope;
+
+    /// Whether a `leave` now would end the call on which the key is down.
+    fn is_talking_on_focus(&self) -> bool;
+
+    /// How the call on which the key is down codes its speech, once that is known.
+    fn coding(&self) -> Option<&Coding>;
+
+    // The speaker.
+
+    /// How strong a claim a call has on it; `None` if it is muted.
+    fn audibility(&self, scope: &Scope) -> Option<Priority>;
+
+    /// What the user has yet to attend to.
+    fn summons(&self) -> Option<Summons>;
+
+    // The network.
+
+    /// The multicast endpoints to listen on, those that matter most first.
+    fn subscriptions(&self) -> Vec<Subscription>;
+
+    /// Where each call in progress wants its RTCP, and at which per-packet priority.
+    fn report_routes(&self) -> Vec<(SocketAddr, u8)>;
+
+    /// The call that a message belongs to. `peer` is the other end's address, and `to` its destination.
+    fn scope_of(&self, signal: &Signal, peer: IpAddr, to: SocketAddr) -> Option<Scope>;
+
+    // Who is there, and what is going on.
+
+    fn me(&self) -> &UserId;
+
+    fn ssrc(&self) -> Ssrc;
+
+    fn user_of(&self, ssrc: Ssrc) -> Option<&UserId>;
+
+    /// Whether it is us, or a member whom no flood of new names can evict.
+    fn is_regular(&self, user: &UserId) -> bool;
+
+    fn is_in_a_call(&self) -> bool;
+
+    /// Whether a raise of ours has yet to be announced, or is still being repeated.
+    fn is_raising(&self) -> bool;
+
+    fn view(&self) -> View;
+}
+
+/// What the microphone should be doing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Talk {
+    /// The key is up.
+    #[default]
+    Off,
+    /// The floor is being won: keep what is said.
+    Waiting,
+    /// The key is down, but someone else is talking: discard what is said.
+    Queued,
+    Sending,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Summons {
+    /// Another's alert is on, or was lost, and has not been silenced.
+    Alert,
+    /// A call is waiting for an answer.
+    Call,
+}
+
+#[derive(Debug)]
+pub(crate) enum NetworkChange {
+    /// We are on a network for the first time.
+    Joined(Host),
+    /// We can neither send nor hear.
+    Lost,
+    /// We are on a network again, or on another.
+    Rejoined(Host),
+    /// We have heard all along, but some call control of ours did not leave.
+    SendingAgain,
+}
+
+/// Where this radio can be reached: its private call media, once for each IP version it has.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Host(pub Vec<Description>);
+
+impl Host {
+    /// The version that groups with no address of their own use.
+    pub(super) fn version(&self) -> IpVersion {
+        self.0.first().map_or(IpVersion::V4, |own| IpVersion::of(own.address))
+    }
+
+    pub(super) fn facing(&self, other: IpAddr) -> Option<&Description> {
+        self.0.iter().find(|own| IpVersion::of(own.address) == IpVersion::of(other))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Subscription {
+    pub channel: Channel,
+    pub endpoint: SocketAddr,
+    /// The call that suffers without it. `None` if it only saves time, or gives figures.
+    pub needed_by: Option<Scope>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Datagram {
+    pub to: SocketAddr,
+    pub body: Body,
+    /// ProSe per-packet priority, from 1 (most urgent) to 8.
+    pub packet_priority: u8,
+}
+
+#[derive(Debug)]
+pub(crate) enum Output {
+    Send(Datagram),
+    Event(EventKind),
+    /// Speech that floor control lets through.
+    Play {
+        scope: Scope,
+        talker: Option<UserId>,
+        codec: &'static dyn Codec,
+        rtp: Arc<Rtp>,
+    },
+    /// No more is expected from this source.
+    SpeechEnds {
+        scope: Scope,
+        ssrc: Ssrc,
+    },
+}

@@ -1,0 +1,460 @@
+//! One user's whole device, with every decision in it. It touches nothing: no socket, clock,
+//! thread or sound card. `engine` drives it live, and `sim` on a virtual clock.
+//!
+//! A driver does three things, over and over:
+//!
+//! 1. It gives [`Radio::handle`] one [`Input`], with the time.
+//! 2. It takes each [`Output`] from [`Radio::poll`] and carries it out. Those that call for an
+//!    [`Answer`] get it at once.
+//! 3. It waits for the next input, or until [`Radio::deadline`].
+
+mod agenda;
+mod impairer;
+mod io;
+mod network;
+mod reception;
+mod sounds;
+mod talker;
+mod traffic;
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use agenda::{Agenda, Stage};
+use fastrand::Rng;
+use impairer::Passage;
+use io::Outbox;
+pub(crate) use io::{Answer, Input, Output, Purpose, SocketOrder, Transmit};
+pub(crate) use network::{CannotStart, first_choice};
+use network::{Network, News};
+use sounds::Sounds;
+use talker::Talker;
+use traffic::Traffic;
+
+use crate::{
+    audio::Order,
+    config::Settings,
+    media::{Speech, Tone},
+    net::{Arrival, interface::Kind},
+    protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, off_network},
+    vocabulary::{Command, Cue, EventKind, LOG_FORMAT},
+    wire::{Ssrc, UserId},
+};
+
+/// Waking this late means that the laptop slept, or the process was stopped.
+const OVERSLEPT: Duration = Duration::from_millis(1500);
+
+/// On quitting, messages that are being repeated get this long to finish.
+const FAREWELL: Duration = Duration::from_millis(450);
+
+const LOUDEST: u16 = 400;
+
+/// What a simulation may do without. A live radio has them all.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Options {
+    /// An event for each command, and for each message sent and received.
+    pub traces: bool,
+    /// RTCP, and the link figures.
+    pub reports: bool,
+    /// Asking at the start what is going on.
+    pub asks_at_start: bool,
+}
+
+impl Options {
+    pub const LIVE: Self = Self { traces: true, reports: true, asks_at_start: true };
+}
+
+/// What the screen shows of a radio besides its calls.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Status {
+    pub interface: String,
+    /// Why nothing can be sent, if so.
+    pub network_fault: Option<String>,
+    /// Where another client is using our name.
+    pub namesake: Option<IpAddr>,
+    pub in_range: bool,
+    pub impairment: String,
+}
+
+pub(crate) struct Radio {
+    settings: Arc<Settings>,
+    options: Options,
+    calls: Box<dyn Calls>,
+    network: Network,
+    traffic: Traffic,
+    talker: Talker,
+    sounds: Sounds,
+    agenda: Agenda,
+    /// The command that the driver has been told is next.
+    next_command: Option<Command>,
+    out: Outbox,
+    /// Kept only so that its room can be used again.
+    from_calls: Vec<protocol::Output>,
+    deadline: Option<Moment>,
+}
+
+impl Radio {
+    pub fn new(settings: Arc<Settings>, me: UserId, ssrc: Ssrc, options: Options, random: Rng, now: Now) -> Self {
+        // A source of its own, so that RTCP and impairments leave call control's choices as they are.
+        let traffic = Traffic::new(&settings, options, &mut Rng::with_seed(!random.get_seed()));
+        let mut out = Outbox::default();
+        out.now = traffic.impairer().skew(now);
+        Self {
+            calls: Box::new(off_network::Client::new(settings.clone(), me, ssrc, random, out.now)),
+            network: Network::new(settings.clone(), now.moment),
+            settings,
+            options,
+            traffic,
+            talker: Talker::default(),
+            sounds: Sounds::default(),
+            agenda: Agenda::default(),
+            next_command: None,
+            out,
+            from_calls: Vec::new(),
+            deadline: None,
+        }
+    }
+
+    pub fn calls(&self) -> &dyn Calls {
+        self.calls.as_ref()
+    }
+
+    /// The time as this radio's wall clock has it, given the machine's.
+    pub fn clock(&self, now: Now) -> Now {
+        self.traffic.impairer().skew(now)
+    }
+
+    pub fn status(&self, now: Moment) -> Status {
+        Status {
+            interface: self.network.interface().map(ToString::to_string).unwrap_or_default(),
+            network_fault: self.network.fault().map(ToString::to_string),
+            namesake: self.traffic.namesake(now),
+            in_range: self.traffic.impairer().is_in_range(),
+            impairment: self.traffic.impairer().in_words(),
+        }
+    }
+
+    /// As of when [`Self::poll`] last had nothing more to give.
+    pub fn deadline(&self) -> Option<Moment> {
+        self.deadline
+    }
+
+    pub fn handle(&mut self, now: Now, input: Input<'_>) {
+        let stage = self.agenda.stage();
+        if stage == Stage::Stopped {
+            return;
+        }
+        self.out.now = self.clock(Now { moment: now.moment.max(self.out.now.moment), ..now });
+        match input {
+            // What the timers would send is stale by now, so the sockets are closed first.
+            Input::Late(span) if span > OVERSLEPT => self.network.wake(span, &mut self.out),
+            Input::Answer(answer) => return self.network.on_answer(answer, &mut self.out),
+            _ => {}
+        }
+        // Timers come first, so that what they cause is not put down to the input.
+        if self.deadline.is_some_and(|deadline| deadline <= self.out.now.moment) {
+            self.run_timers();
+        }
+        match input {
+            Input::Command(command) if stage == Stage::Running => self.take_command(command),
+            Input::Datagram(arrival) if matches!(stage, Stage::Running | Stage::Quitting) => self.receive(arrival),
+            Input::Audio(report) => self.talker.on_report(report),
+            Input::Interfaces(present) => self.network.note_interfaces(present, self.out.now.moment),
+            _ => {}
+        }
+    }
+
+    /// Work is done a step at a time, as outputs are asked for, so each answer comes before the next step.
+    pub fn poll(&mut self) -> Option<Output> {
+        loop {
+            if let Some(output) = self.out.pop() {
+                return Some(output);
+            }
+            if self.agenda.stage() == Stage::Stopped {
+                self.deadline = None;
+                return None;
+            }
+            if !self.take_step() {
+                self.deadline = self.next_deadline();
+                return None;
+            }
+            self.follow_calls();
+        }
+    }
+
+    fn next_deadline(&self) -> Option<Moment> {
+        earliest([
+            self.calls.deadline(),
+            self.network.deadline(),
+            self.traffic.deadline(),
+            self.talker.deadline(),
+            self.sounds.deadline(),
+            self.agenda.deadline(),
+        ])
+    }
+
+    fn run_timers(&mut self) {
+        self.calls.advance(self.out.now);
+        self.follow_calls();
+        self.network.advance(&mut self.out);
+        self.sounds.advance(self.calls.as_ref(), &mut self.out);
+        for report in self.traffic.take_reports(self.calls.as_ref(), &self.out) {
+            self.send(report);
+        }
+    }
+
+    /// Does the most pressing thing that can be done now. Returns false if there is none.
+    fn take_step(&mut self) -> bool {
+        let now = self.out.now;
+        if let Some(news) = self.network.take_news() {
+            self.follow_network(news);
+        } else if let Some(command) = self.next_command.take() {
+            self.obey(&command);
+        } else if let Some(frame) = self.talker.take_frame(now.moment) {
+            self.calls.send_speech(now, frame);
+        } else if let Some(passage) = self.traffic.impairer_mut().take_due(now.moment) {
+            self.pass(passage);
+        } else if self.network.review(self.talker.talk() == Talk::Sending, &mut self.out) {
+        } else if let Some(command) = self.agenda.take_next(&mut self.talker, self.calls.as_ref(), &mut self.out) {
+            self.out.push(Output::Obeys(command.clone()));
+            self.next_command = Some(command);
+        } else {
+            return self.wind_down() || self.out.has_any();
+        }
+        true
+    }
+
+    // Call control's outputs.
+
+    fn follow_calls(&mut self) {
+        self.talker.follow(self.calls.talk(), self.calls.coding(), &mut self.out);
+        let mut outputs = std::mem::take(&mut self.from_calls);
+        self.calls.drain(&mut outputs);
+        // Before anything is sent, since the answer may come at once.
+        if outputs.iter().any(changes_calls) {
+            self.listen();
+            self.out.audio(Order::InCall(self.calls.is_in_a_call()));
+            self.traffic.follow_calls(self.calls.as_ref(), self.out.now.moment);
+        }
+        for output in outputs.drain(..) {
+            self.pass_on(output);
+        }
+        self.from_calls = outputs;
+    }
+
+    fn pass_on(&mut self, output: protocol::Output) {
+        match output {
+            protocol::Output::Send(datagram) => self.send(datagram),
+            protocol::Output::Event(event) => self.emit(event),
+            protocol::Output::Play { scope, talker, codec, rtp } => {
+                let claim = self.calls.audibility(&scope);
+                self.out.audio(Order::Speech(Speech { scope, talker, claim, codec, rtp }));
+            }
+            protocol::Output::SpeechEnds { scope, ssrc } => {
+                self.out.audio(Order::SpeechEnds(scope, ssrc));
+                self.traffic.note_end_of_burst(ssrc, self.calls.as_ref(), &mut self.out);
+            }
+        }
+    }
+
+    fn emit(&mut self, event: EventKind) {
+        self.sounds.follow(&event, self.calls.as_ref(), &mut self.out);
+        self.out.emit(event);
+    }
+
+    // Datagrams.
+
+    fn listen(&mut self) {
+        self.network.listen_to(self.calls.subscriptions(), &mut self.out);
+    }
+
+    fn send(&mut self, datagram: Datagram) {
+        if self.network.is_connected() {
+            self.traffic.send(datagram, self.calls.as_ref(), &mut self.out);
+        }
+    }
+
+    fn receive(&mut self, arrival: &Arc<Arrival>) {
+        if self.network.admits(arrival, self.out.now.moment)
+            && self.traffic.lets_in(arrival, self.calls.as_ref(), &mut self.out)
+        {
+            self.take_in(arrival);
+        }
+    }
+
+    /// An impairment has let it go.
+    fn pass(&mut self, passage: Passage) {
+        match passage {
+            Passage::Out(datagram) => self.traffic.transmit(datagram, self.calls.as_ref(), &mut self.out),
+            Passage::In(arrival) => self.take_in(&arrival),
+        }
+    }
+
+    fn take_in(&mut self, arrival: &Arc<Arrival>) {
+        self.traffic.note_arrival(arrival, &mut self.out);
+        for packet in arrival.packets().iter().flatten() {
+            let address = arrival.from.ip();
+            let is_namesakes = self.traffic.note_packet(arrival, packet, self.calls.as_ref(), &mut self.out);
+            if is_namesakes {
+                let text =
+                    format!("another client, at {address}, has our name; give one of the two another with --user");
+                self.network.complain(text, &mut self.out);
+            }
+            self.calls.receive(self.out.now, address, arrival.to, &packet.body);
+            self.follow_calls();
+        }
+    }
+
+    // The network's news.
+
+    fn follow_network(&mut self, news: News) {
+        let now = self.out.now;
+        match news {
+            News::Joined(host) => {
+                self.calls.follow_network(now, NetworkChange::Joined(host));
+                self.listen();
+            }
+            News::Started(Ok(())) => self.greet(),
+            News::Started(failure) => {
+                self.out.push(Output::Started(failure));
+                self.agenda.move_on(Stage::Stopped);
+            }
+            News::Rejoined(host) => {
+                self.tell_talker_of_cut();
+                self.calls.follow_network(now, NetworkChange::Rejoined(host));
+                self.listen();
+            }
+            News::Lost => {
+                self.traffic.impairer_mut().forget_held();
+                self.tell_talker_of_cut();
+                self.calls.follow_network(now, NetworkChange::Lost);
+            }
+            News::Status(event) => self.emit(event),
+            News::SpeechFails if self.talker.talk() == Talk::Sending => {
+                self.tell_talker_of_cut();
+                self.out.emit(EventKind::refusal(&Command::Press, "speech cannot be sent"));
+                self.calls.command(now, &Command::Release);
+            }
+            News::SpeechFails => {}
+            News::SendingAgain => self.calls.follow_network(now, NetworkChange::SendingAgain),
+        }
+    }
+
+    /// The user must never believe that they are being heard when they are not.
+    fn tell_talker_of_cut(&mut self) {
+        if self.talker.talk() != Talk::Off {
+            self.emit(EventKind::Cue { scope: self.calls.view().focus, cue: Cue::NotSent, position: None });
+        }
+    }
+
+    fn greet(&mut self) {
+        let Some(interface) = self.network.interface().cloned() else { return };
+        self.out.push(Output::Started(Ok(())));
+        self.out.emit(EventKind::Ready {
+            format: LOG_FORMAT,
+            user: self.calls.me().clone(),
+            address: interface.addresses.first().copied(),
+            interface: interface.name,
+            groups: self.settings.groups.iter().map(|group| group.id.clone()).collect(),
+            strict: self.settings.general.strict,
+            version: env!("CARGO_PKG_VERSION"),
+        });
+        self.network.tell_of_early_misses(&mut self.out);
+        for warning in self.settings.warnings() {
+            self.out.emit(EventKind::warning(warning));
+        }
+        if interface.kind == Kind::Loopback && self.settings.network.interface.is_none() {
+            self.out.emit(EventKind::warning("no network is up, so only clients on this machine can hear us"));
+        }
+        if self.options.traces && !self.traffic.impairer().in_words().is_empty() {
+            self.tell_of_impairment();
+        }
+        if self.options.asks_at_start {
+            self.calls.start_up(self.out.now);
+        }
+    }
+
+    // The user's commands.
+
+    fn take_command(&mut self, command: Command) {
+        if self.options.traces {
+            self.out.emit(EventKind::Command { command: command.to_string() });
+        }
+        self.agenda.add(command);
+    }
+
+    fn obey(&mut self, command: &Command) {
+        match command {
+            Command::Press => self.press(),
+            Command::Range(in_range) => {
+                self.traffic.impairer_mut().set_in_range(*in_range);
+                self.out.emit(EventKind::Range { in_range: *in_range });
+            }
+            Command::Impair(words) => match self.traffic.impairer().settings().changed_by(words) {
+                Ok(settings) => {
+                    self.traffic.impairer_mut().set(settings);
+                    self.tell_of_impairment();
+                }
+                Err(reason) => self.out.emit(EventKind::refusal(command, reason)),
+            },
+            Command::Interface(wanted) => {
+                if let Err(reason) = self.network.move_to(wanted, &mut self.out) {
+                    self.out.emit(EventKind::refusal(command, reason));
+                }
+            }
+            Command::Mark(text) => self.out.emit(EventKind::Marker { text: text.clone() }),
+            Command::Replay(back) => self.out.audio(Order::Replay(*back)),
+            Command::Volume(percent) => self.out.audio(Order::Volume((*percent).min(LOUDEST))),
+            Command::Device(port, name) => self.out.audio(Order::Device(*port, name.clone())),
+            Command::Quit => {
+                self.calls.command(self.out.now, &Command::Release);
+                self.agenda.move_on(Stage::Quitting);
+            }
+            _ => self.calls.command(self.out.now, command),
+        }
+    }
+
+    fn press(&mut self) {
+        if self.network.is_connected() {
+            self.calls.command(self.out.now, &Command::Press);
+        } else {
+            self.out.emit(EventKind::refusal(&Command::Press, "the network is down"));
+        }
+        if self.calls.talk() == Talk::Off {
+            self.out.audio(Order::Tone(Tone::Deny));
+        }
+    }
+
+    fn tell_of_impairment(&mut self) {
+        self.out.emit(EventKind::Impairment { settings: self.traffic.impairer().in_words() });
+    }
+
+    /// Takes the next step towards stopping, if the user has quit and it is time. Returns whether it did.
+    fn wind_down(&mut self) -> bool {
+        let now = self.out.now;
+        match self.agenda.stage() {
+            Stage::Quitting if !self.calls.is_raising() => {
+                self.calls.command(now, &Command::Quit);
+                self.follow_calls();
+                let is_repeating = self.calls.deadline().is_some_and(|due| due < now.moment + FAREWELL);
+                let farewell = if is_repeating { now.moment + FAREWELL } else { now.moment };
+                let until = self.traffic.impairer().last_departure().map_or(farewell, |last| last.max(farewell));
+                self.agenda.move_on(Stage::Leaving { until });
+            }
+            Stage::Leaving { until } if until <= now.moment => {
+                self.agenda.move_on(Stage::Stopped);
+                self.out.push(Output::Stopped);
+            }
+            _ => return false,
+        }
+        true
+    }
+}
+
+/// Whether it may change what there is to listen to, or what matters most.
+fn changes_calls(output: &protocol::Output) -> bool {
+    use EventKind::{Broadcast, Call, CallType, Private, Selected};
+    matches!(
+        output,
+        protocol::Output::Event(Call { .. } | CallType { .. } | Broadcast { .. } | Private { .. } | Selected { .. })
+    )
+}

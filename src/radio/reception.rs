@@ -1,0 +1,283 @@
+//! How well each member is heard, and the RTCP that tells them (RFC 3550 clause 6.4).
+
+use std::{collections::BTreeMap, ops::Range, time::Duration};
+
+use fastrand::Rng;
+
+use crate::{
+    media::RATE as CLOCK_RATE,
+    protocol::{Moment, Now},
+    vocabulary::LinkQuality,
+    wire::{
+        Ssrc, UserId,
+        rtcp::{Heard, Report, Sent, to_ntp},
+        rtp::Rtp,
+    },
+};
+
+const MOST_SOURCES: usize = 512;
+const FORGOTTEN: Duration = Duration::from_secs(120);
+
+/// RFC 3550's minimum interval, which holds for up to this many members and then grows with them.
+const INTERVAL: Duration = Duration::from_secs(5);
+const MEMBERS_PER_INTERVAL: usize = 20;
+
+/// Short, so that a member who joins is soon listed as heard.
+const FIRST_REPORT: Duration = Duration::from_secs(1);
+
+/// Only a sender report carries a clock, so even a listener makes every sixth report one.
+const CLOCK_EVERY: u32 = 6;
+
+/// A larger step in sequence numbers is another call, not loss.
+const SEQUENCE_JUMP: i64 = 1000;
+
+/// RTCP gives short spans in these parts of a second.
+const FRACTIONS: f32 = 65_536.0;
+
+/// Any other round trip comes of a step of our clock.
+const BELIEVABLE_ROUND_TRIP_MS: Range<f32> = -1.0..30_000.0;
+
+/// Packets of one source.
+#[derive(Debug, Clone, Copy, Default)]
+struct Count {
+    expected: i64,
+    received: i64,
+}
+
+impl Count {
+    /// The share that was lost since `earlier`, if any were expected.
+    fn loss_since(self, earlier: Self) -> Option<f32> {
+        let expected = self.expected - earlier.expected;
+        let lost = (expected - (self.received - earlier.received)).max(0);
+        (expected > 0).then(|| lost as f32 / expected as f32)
+    }
+}
+
+#[derive(Default)]
+struct Source {
+    heard: Moment,
+    highest: Option<i64>,
+    count: Count,
+    /// The count when we last reported, and when the user was last told.
+    reported: Count,
+    shown: Count,
+    /// Arrival time less timestamp.
+    transit: Option<u32>,
+    /// In RTP clock ticks.
+    jitter: f32,
+    /// The time in its last sender report, and when that came.
+    last_report: Option<(u32, Moment)>,
+    quality: LinkQuality,
+}
+
+impl Source {
+    fn note_speech(&mut self, now: Moment, rtp: &Rtp) {
+        let transit = ticks(now.0).wrapping_sub(rtp.timestamp);
+        let previous_transit = self.transit.replace(transit);
+        self.count.received += 1;
+        let step = |highest| rtp.extended_sequence(highest) - highest;
+        let Some(highest) = self.highest.filter(|&highest| step(highest).abs() < SEQUENCE_JUMP) else {
+            self.highest = Some(rtp.sequence.into());
+            self.count.expected += 1;
+            return;
+        };
+        let advance = step(highest).max(0);
+        self.highest = Some(highest + advance);
+        self.count.expected += advance;
+        // The estimator of clause 6.4.1. The silence before a burst is not jitter.
+        if let Some(previous) = previous_transit.filter(|_| !rtp.marker) {
+            let change = (transit.wrapping_sub(previous) as i32).unsigned_abs().min(CLOCK_RATE);
+            self.jitter += (change as f32 - self.jitter) / 16.0;
+        }
+    }
+
+    fn take_quality(&mut self) -> LinkQuality {
+        let loss = self.count.loss_since(self.shown);
+        self.shown = self.count;
+        LinkQuality {
+            loss_percent: loss.map(|loss| tenths(loss * 100.0)),
+            jitter_ms: loss.map(|_| ticks_to_ms(self.jitter)),
+            ..self.quality
+        }
+    }
+
+    /// `None` if it has sent no speech since the last.
+    fn take_block(&mut self, ssrc: Ssrc, now: Moment) -> Option<Heard> {
+        let loss = self.count.loss_since(self.reported)?;
+        self.reported = self.count;
+        let (last_report, came) = self.last_report.unwrap_or((0, now));
+        Some(Heard {
+            ssrc,
+            fraction_lost: (loss * 256.0) as u8,
+            total_lost: (self.count.expected - self.count.received).max(0) as u32,
+            highest_sequence: self.highest? as u32,
+            jitter: self.jitter as u32,
+            last_report,
+            report_delay: (now.since(came).as_secs_f32() * FRACTIONS) as u32,
+        })
+    }
+}
+
+fn tenths(value: f32) -> f32 {
+    (value * 10.0).round() / 10.0
+}
+
+fn ticks_to_ms(ticks: f32) -> f32 {
+    tenths(ticks * 1000.0 / CLOCK_RATE as f32)
+}
+
+fn ticks(span: Duration) -> u32 {
+    (span.as_micros() * u128::from(CLOCK_RATE) / 1_000_000) as u32
+}
+
+/// The middle 32 bits of NTP time.
+fn compact(utc: Duration) -> u32 {
+    (to_ntp(utc) >> 16) as u32
+}
+
+pub(super) struct Reception {
+    sources: BTreeMap<Ssrc, Source>,
+    /// Our latest packet's timestamp and when it left.
+    last_sent: Option<(u32, Moment)>,
+    packets: u32,
+    octets: u32,
+    reports: u32,
+    next_report: Option<Moment>,
+    random: Rng,
+}
+
+impl Reception {
+    pub fn new(random: Rng) -> Self {
+        Self { sources: BTreeMap::new(), last_sent: None, packets: 0, octets: 0, reports: 0, next_report: None, random }
+    }
+
+    /// `None` if there are too many to follow another.
+    fn source(&mut self, ssrc: Ssrc, now: Moment) -> Option<&mut Source> {
+        let has_room = self.sources.len() < MOST_SOURCES || self.sources.contains_key(&ssrc);
+        let source = has_room.then(|| self.sources.entry(ssrc).or_default())?;
+        source.heard = now;
+        Some(source)
+    }
+
+    pub fn note_sent(&mut self, now: Now, rtp: &Rtp) {
+        self.last_sent = Some((rtp.timestamp, now.moment));
+        self.packets = self.packets.wrapping_add(1);
+        self.octets = self.octets.wrapping_add(rtp.payload.len() as u32);
+    }
+
+    pub fn note_speech(&mut self, now: Now, rtp: &Rtp) {
+        if let Some(source) = self.source(rtp.ssrc, now.moment) {
+            source.note_speech(now.moment, rtp);
+        }
+    }
+
+    /// Loss and jitter are since this was last asked for that source.
+    pub fn take_quality(&mut self, ssrc: Ssrc) -> LinkQuality {
+        self.sources.get_mut(&ssrc).map(Source::take_quality).unwrap_or_default()
+    }
+
+    pub fn note_report(&mut self, now: Now, ours: Ssrc, report: &Report) -> LinkQuality {
+        let Some(source) = self.source(report.ssrc, now.moment) else { return LinkQuality::default() };
+        let of_us = report.heard.iter().find(|heard| heard.ssrc == ours);
+        if let Some(heard) = of_us.filter(|heard| heard.last_report != 0) {
+            let round_trip = compact(now.utc).wrapping_sub(heard.last_report).wrapping_sub(heard.report_delay) as i32;
+            let ms = round_trip as f32 * 1000.0 / FRACTIONS;
+            source.quality.round_trip_ms = BELIEVABLE_ROUND_TRIP_MS.contains(&ms).then(|| tenths(ms.max(0.0)));
+        }
+        if let Some(sent) = report.sent {
+            source.last_report = Some((compact(sent.utc), now.moment));
+            let flight_ms = f64::from(source.quality.round_trip_ms.unwrap_or(0.0)) / 2.0;
+            let ahead_ms = (sent.utc.as_secs_f64() - now.utc.as_secs_f64()) * 1000.0 + flight_ms;
+            // Adding zero turns -0 into 0.
+            source.quality.clock_offset_ms = Some(ahead_ms.round() + 0.0);
+        }
+        LinkQuality {
+            their_loss_percent: of_us.map(|heard| tenths(heard.percent_lost())),
+            their_jitter_ms: of_us.map(|heard| ticks_to_ms(heard.jitter as f32)),
+            ..source.take_quality()
+        }
+    }
+
+    /// The mean time between reports.
+    fn interval(&self) -> Duration {
+        INTERVAL * (self.sources.len() / MEMBERS_PER_INTERVAL).max(1) as u32
+    }
+
+    /// Reports are sent only while there is a call to send them in.
+    pub fn follow_calls(&mut self, now: Moment, has_a_route: bool) {
+        if !has_a_route {
+            self.next_report = None;
+        } else if self.next_report.is_none() {
+            self.next_report = Some(now + FIRST_REPORT.mul_f64(self.random.f64()));
+        }
+    }
+
+    pub fn take_due_report(&mut self, now: Now, ssrc: Ssrc, user: &UserId) -> Option<Report> {
+        self.next_report.filter(|due| *due <= now.moment)?;
+        self.next_report = Some(now.moment + self.interval().mul_f64(0.5 + self.random.f64()));
+        Some(self.report(now, ssrc, user))
+    }
+
+    fn report(&mut self, now: Now, ssrc: Ssrc, user: &UserId) -> Report {
+        self.sources.retain(|_, source| now.moment.since(source.heard) < FORGOTTEN);
+        let has_talked = self.last_sent.is_some_and(|(_, at)| now.moment.since(at) < self.interval() * 2);
+        let gives_clock = has_talked || self.reports.is_multiple_of(CLOCK_EVERY);
+        self.reports += 1;
+        let rtp_timestamp =
+            self.last_sent.map_or(0, |(timestamp, at)| timestamp.wrapping_add(ticks(now.moment.since(at))));
+        Report {
+            ssrc,
+            user: Some(user.clone()),
+            sent: gives_clock.then_some(Sent {
+                utc: now.utc,
+                rtp_timestamp,
+                packets: self.packets,
+                octets: self.octets,
+            }),
+            heard: self.sources.iter_mut().filter_map(|(&ssrc, source)| source.take_block(ssrc, now.moment)).collect(),
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        self.next_report
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_members_learn_their_loss_round_trip_and_clocks() {
+        let at = |ms: u64, ahead: u64| Now {
+            moment: Moment(Duration::from_millis(ms)),
+            utc: Duration::from_millis(1_800_000_000_000 + ms + ahead),
+        };
+        let [mut alice, mut bob] = [1, 2].map(|seed| Reception::new(Rng::with_seed(seed)));
+        let name = UserId::verbatim("x:y");
+        for n in 0..=100_u16 {
+            let rtp = Rtp {
+                ssrc: Ssrc(1),
+                sequence: n.wrapping_sub(50),
+                timestamp: u32::from(n) * 960,
+                marker: false,
+                payload_type: 96,
+                payload: vec![0],
+            };
+            alice.note_sent(at(u64::from(n) * 20, 0), &rtp);
+            if n % 4 != 1 {
+                bob.note_speech(at(u64::from(n) * 20 + 30, 7000), &rtp);
+            }
+        }
+        let at_bob = bob.note_report(at(3030, 7000), Ssrc(2), &alice.report(at(3000, 0), Ssrc(1), &name));
+        assert_eq!(
+            (at_bob.loss_percent, at_bob.jitter_ms, at_bob.clock_offset_ms),
+            (Some(24.8), Some(0.0), Some(-7030.0))
+        );
+        let at_alice = alice.note_report(at(4030, 0), Ssrc(1), &bob.report(at(4000, 7000), Ssrc(2), &name));
+        assert_eq!(
+            (at_alice.their_loss_percent, at_alice.round_trip_ms, at_alice.clock_offset_ms),
+            (Some(24.6), Some(60.0), Some(7000.0))
+        );
+    }
+}

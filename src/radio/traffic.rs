@@ -1,0 +1,198 @@
+//! A datagram's way between the sockets and call control: through any impairment, into the link
+//! figures, and into the trace.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use fastrand::Rng;
+
+use super::{
+    Options,
+    impairer::{Impairer, Passage},
+    io::{Outbox, Output, Purpose, Transmit},
+    reception::Reception,
+};
+use crate::{
+    audio::Order,
+    config::Settings,
+    net::Arrival,
+    protocol::{Calls, Datagram, Moment, earliest},
+    vocabulary::EventKind,
+    wire::{Body, Channel, Packet, Ssrc, UserId, monp::IeiBase},
+};
+
+/// Several reports' worth of silence.
+const NAMESAKE_GONE: Duration = Duration::from_secs(30);
+
+pub(super) struct Traffic {
+    iei_base: IeiBase,
+    is_traced: bool,
+    impairer: Impairer,
+    /// `None` if RTCP is off.
+    reception: Option<Reception>,
+    /// Where another client with our name was last heard, and when.
+    namesake: Option<(IpAddr, Moment)>,
+}
+
+impl Traffic {
+    pub fn new(settings: &Settings, options: Options, random: &mut Rng) -> Self {
+        Self {
+            iei_base: settings.readings.iei,
+            is_traced: options.traces,
+            impairer: Impairer::new(settings.impair.clone(), random.fork()),
+            reception: options.reports.then(|| Reception::new(random.fork())),
+            namesake: None,
+        }
+    }
+
+    pub fn impairer(&self) -> &Impairer {
+        &self.impairer
+    }
+
+    pub fn impairer_mut(&mut self) -> &mut Impairer {
+        &mut self.impairer
+    }
+
+    pub fn namesake(&self, now: Moment) -> Option<IpAddr> {
+        self.namesake.filter(|&(_, heard)| now.since(heard) < NAMESAKE_GONE).map(|(address, _)| address)
+    }
+
+    // Out.
+
+    pub fn send(&mut self, datagram: Datagram, calls: &dyn Calls, out: &mut Outbox) {
+        if let Some((reception, Body::Speech(rtp))) = self.reception.as_mut().map(|it| (it, &datagram.body)) {
+            reception.note_sent(out.now, rtp);
+        }
+        if self.impairer.is_idle() {
+            return self.transmit(datagram, calls, out);
+        }
+        let is_admitted = self.impairer.admit(out.now.moment, datagram.body.name(), &Passage::Out(datagram.clone()));
+        if !is_admitted && let Body::Signal(signal) = datagram.body {
+            out.emit(EventKind::Withheld {
+                octets: signal.encode(self.iei_base).into(),
+                scope: calls.scope_of(&signal, datagram.to.ip(), datagram.to),
+                signal,
+                address: datagram.to,
+                outgoing: true,
+            });
+        }
+    }
+
+    pub fn transmit(&self, Datagram { to, body, packet_priority }: Datagram, calls: &dyn Calls, out: &mut Outbox) {
+        let octets = body.encode(self.iei_base);
+        let purpose = Purpose::Traffic(body.channel(), to);
+        let event = match body {
+            Body::Signal(signal) if self.is_traced => {
+                let scope = calls.scope_of(&signal, to.ip(), to);
+                Some(Box::new(EventKind::Sent { signal, scope, address: to, octets: octets.as_slice().into() }))
+            }
+            _ => None,
+        };
+        out.push(Output::Send(Transmit { to, octets, packet_priority, purpose, event }));
+    }
+
+    // In.
+
+    /// Returns whether it is to be taken in at once. Otherwise it is lost, or held back.
+    pub fn lets_in(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> bool {
+        if self.impairer.is_idle() {
+            return true;
+        }
+        let first = arrival.packets().first().and_then(|packet| packet.as_ref().ok());
+        let name = first.map_or("", |packet| packet.body.name());
+        let is_admitted = self.impairer.admit(out.now.moment, name, &Passage::In(arrival.clone()));
+        if !is_admitted && let Some(Packet { body: Body::Signal(signal), octets, .. }) = first {
+            out.emit(EventKind::Withheld {
+                signal: signal.clone(),
+                scope: calls.scope_of(signal, arrival.from.ip(), arrival.to),
+                address: arrival.from,
+                octets: octets.clone(),
+                outgoing: false,
+            });
+        }
+        false
+    }
+
+    /// Notes a datagram that is being taken in, and whatever in it cannot be read.
+    pub fn note_arrival(&self, arrival: &Arc<Arrival>, out: &mut Outbox) {
+        if self.is_traced {
+            out.push(Output::TookIn(arrival.clone()));
+        }
+        if let Some(error) = arrival.packets().iter().find_map(|packet| packet.as_ref().err()) {
+            let octets = arrival.bytes.as_slice().into();
+            out.emit(EventKind::Malformed { address: arrival.from, reason: error.to_string(), octets });
+        }
+        // Floor requests come 120 ms before speech, which is time enough to open the speaker.
+        if arrival.channel == Channel::Floor && arrival.packets().iter().any(Result::is_ok) {
+            out.audio(Order::Warm);
+        }
+    }
+
+    /// Notes one of its messages, before call control has it. Returns whether its sender has our name.
+    pub fn note_packet(&mut self, arrival: &Arrival, packet: &Packet, calls: &dyn Calls, out: &mut Outbox) -> bool {
+        let sender = match (&packet.body, &mut self.reception) {
+            (Body::Signal(signal), _) => {
+                if self.is_traced {
+                    out.emit(EventKind::Received {
+                        signal: signal.clone(),
+                        scope: calls.scope_of(signal, arrival.from.ip(), arrival.to),
+                        address: arrival.from,
+                        octets: packet.octets.clone(),
+                        notes: packet.notes.clone(),
+                    });
+                }
+                signal.sender()
+            }
+            (Body::Speech(rtp), Some(reception)) => {
+                reception.note_speech(out.now, rtp);
+                None
+            }
+            (Body::Report(report), Some(reception)) => {
+                let quality = reception.note_report(out.now, calls.ssrc(), report);
+                if let Some(user) = report.user.clone() {
+                    out.emit(EventKind::Link { user, quality });
+                }
+                report.user.as_ref()
+            }
+            (_, None) => None,
+        };
+        self.note_sender(sender, arrival.from, calls.me(), out.now.moment)
+    }
+
+    fn note_sender(&mut self, sender: Option<&UserId>, from: SocketAddr, me: &UserId, now: Moment) -> bool {
+        let is_namesake = sender == Some(me);
+        if is_namesake {
+            self.namesake = Some((from.ip(), now));
+        }
+        is_namesake
+    }
+
+    // Link figures.
+
+    pub fn note_end_of_burst(&mut self, ssrc: Ssrc, calls: &dyn Calls, out: &mut Outbox) {
+        if let Some((reception, user)) = self.reception.as_mut().zip(calls.user_of(ssrc)) {
+            out.emit(EventKind::Link { user: user.clone(), quality: reception.take_quality(ssrc) });
+        }
+    }
+
+    pub fn follow_calls(&mut self, calls: &dyn Calls, now: Moment) {
+        if let Some(reception) = &mut self.reception {
+            reception.follow_calls(now, !calls.report_routes().is_empty());
+        }
+    }
+
+    /// Our RTCP, once for each call, if it is due.
+    pub fn take_reports(&mut self, calls: &dyn Calls, out: &Outbox) -> Vec<Datagram> {
+        let due = self.reception.as_mut().and_then(|it| it.take_due_report(out.now, calls.ssrc(), calls.me()));
+        let Some(report) = due else { return Vec::new() };
+        let datagram = |(to, packet_priority)| Datagram { to, body: Body::Report(report.clone()), packet_priority };
+        calls.report_routes().into_iter().map(datagram).collect()
+    }
+
+    pub fn deadline(&self) -> Option<Moment> {
+        earliest([self.impairer.deadline(), self.reception.as_ref().and_then(Reception::deadline)])
+    }
+}

@@ -20,8 +20,6 @@
 mod capture;
 mod clock;
 mod driver;
-#[cfg(test)]
-pub(crate) mod endurance;
 mod outlet;
 mod wires;
 

@@ -2,8 +2,12 @@
 
 use std::fmt::Write;
 
-use super::world::{Happening, Record, address_of};
+use super::{
+    laptop::owner_of,
+    record::{Happening, Record},
+};
 use crate::{
+    protocol::Datagram,
     text::printable,
     vocabulary::EventKind,
     wire::{Body, UserId},
@@ -15,47 +19,65 @@ pub(super) fn draw(names: &[UserId], records: &[Record]) -> String {
     let heading: String = names.iter().map(|name| format!("{:<COLUMN$.7}", printable(name.short()))).collect();
     let mut out = format!("{:>9}  {}\n", "seconds", heading.trim_end());
     for record in records {
-        let Record { client, what, .. } = record;
-        let mark = |mark| (0..names.len()).map(|column| if column == *client { mark } else { '│' }).collect();
-        let (marks, text): (Vec<char>, String) = match what {
-            Happening::Sent(datagram, missed) => {
-                let text = match &datagram.body {
-                    Body::Signal(signal) => signal.summary(),
-                    Body::Speech(rtp) if rtp.marker => "RTP begins".into(),
-                    _ => continue,
-                };
-                let marks = (0..names.len()).map(|column| match column {
-                    _ if column == *client => '●',
-                    _ if missed.contains(&column) => '✗',
-                    _ if !datagram.to.ip().is_multicast() && datagram.to.ip() != address_of(column) => '│',
-                    _ if column < *client => '◀',
-                    _ => '▶',
-                });
-                (marks.collect(), text)
-            }
-            Happening::Command(command) => (mark('»'), command.to_string()),
-            Happening::Note(text) => (mark('»'), text.clone()),
-            Happening::Power(on) => (mark('»'), if *on { "starts" } else { "stops" }.into()),
-            Happening::Event(EventKind::Transition { machine, clause, from, to, .. }) if from != to => {
-                (mark('·'), format!("  {machine} {from} → {to} ({clause})"))
-            }
-            Happening::Event(EventKind::Departure { name, .. }) => (mark('·'), format!("  departs: {name}")),
-            Happening::Event(
-                event @ (EventKind::CallType { .. }
-                | EventKind::Raise { .. }
-                | EventKind::Responding { .. }
-                | EventKind::Alert { .. }
-                | EventKind::Refused { .. }
-                | EventKind::Warning { .. }),
-            ) => match event.narrate(&names[*client]) {
-                Some(sentence) => (mark('·'), format!("  {sentence}")),
-                None => continue,
-            },
-            _ => continue,
-        };
+        let Some(text) = caption(&record.what, &names[record.client]) else { continue };
+        let marks: Vec<_> = (0..names.len()).map(|column| mark(record, column)).collect();
         let _ = writeln!(out, "{:9.3}  {}{}", record.at.as_secs_f64(), rung(&marks), printable(&text));
     }
     out
+}
+
+fn mark(record: &Record, column: usize) -> char {
+    let is_own = column == record.client;
+    match &record.what {
+        Happening::Sent(..) if is_own => '●',
+        Happening::Sent(_, missed) if missed.contains(&column) => '✗',
+        Happening::Sent(Datagram { to, .. }, _) if to.ip().is_multicast() || owner_of(to.ip()) == column => {
+            if column < record.client { '◀' } else { '▶' }
+        }
+        _ if !is_own => '│',
+        Happening::Unsent(..) => '✗',
+        Happening::Event(_) => '·',
+        _ => '»',
+    }
+}
+
+/// `None` if it gets no row.
+fn caption(what: &Happening, user: &UserId) -> Option<String> {
+    match what {
+        Happening::Sent(datagram, _) => summary(&datagram.body),
+        Happening::Unsent(body, _) => Some(format!("not sent: {}", summary(body)?)),
+        Happening::Command(command) => Some(command.to_string()),
+        Happening::Note(text) => Some(text.clone()),
+        Happening::Power(true) => Some("starts".into()),
+        Happening::Power(false) => Some("stops".into()),
+        Happening::Event(event) => Some(format!("  {}", remark(event, user)?)),
+        _ => None,
+    }
+}
+
+fn summary(body: &Body) -> Option<String> {
+    match body {
+        Body::Signal(signal) => Some(signal.summary()),
+        Body::Speech(rtp) if rtp.marker => Some("RTP begins".into()),
+        _ => None,
+    }
+}
+
+fn remark(event: &EventKind, user: &UserId) -> Option<String> {
+    match event {
+        EventKind::Transition { machine, clause, from, to, .. } if from != to => {
+            Some(format!("{machine} {from} → {to} ({clause})"))
+        }
+        EventKind::Departure { name, .. } => Some(format!("departs: {name}")),
+        EventKind::CallType { .. }
+        | EventKind::Raise { .. }
+        | EventKind::Responding { .. }
+        | EventKind::Alert { .. }
+        | EventKind::Network { .. }
+        | EventKind::Refused { .. }
+        | EventKind::Warning { .. } => event.narrate(user),
+        _ => None,
+    }
 }
 
 /// Joins the marks with a line from the first to the last that is not an idle column.

@@ -49,7 +49,9 @@ impl Links {
 
     fn each(&mut self, path: &Path, mut change: impl FnMut(&mut Link)) {
         for from in &path.from {
-            path.to.iter().for_each(|to| change(&mut self.links[from * self.sides.len() + to]));
+            for to in &path.to {
+                change(&mut self.links[from * self.sides.len() + to]);
+            }
         }
     }
 

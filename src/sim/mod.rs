@@ -1,4 +1,5 @@
-//! Many clients on a virtual clock and a seeded, lossy network, running the production protocol.
+//! Many clients on a virtual clock and a seeded, lossy network, each the very radio that the
+//! live client runs. It touches nothing but its own threads, and scenario files when asked to load them.
 //!
 //! ```
 //! let scenario: talkaround::sim::Scenario = r#"
@@ -13,11 +14,14 @@
 
 pub(crate) mod exhaustive;
 pub(crate) mod ladder;
+mod laptop;
 pub(crate) mod library;
 mod links;
+mod microphone;
 pub(crate) mod oracle;
 mod parallel;
 pub(crate) mod random;
+mod record;
 pub(crate) mod scale;
 mod scenario;
 mod trial;
@@ -26,4 +30,4 @@ mod world;
 pub use scenario::{Report, Scenario};
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

@@ -2,7 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::world::{Detail, Happening, World};
+use super::{
+    record::{Detail, Happening, Rtcp},
+    world::World,
+};
 use crate::{
     config::Settings,
     vocabulary::{Command, Priority},
@@ -24,16 +27,19 @@ pub(crate) fn busy_hour(clients: usize, seed: u64) -> Load {
     settings.groups.truncate(1);
     let settings = Arc::new(settings);
     let names = (0..clients).flat_map(|index| format!("u{index}").parse::<UserId>());
-    let mut world = World::new(names.map(|name| (name, settings.clone())), seed).keeping(Detail::Traffic);
+    let mut world = World::new(names.map(|name| (name, settings.clone())), seed, Detail::Traffic, Rtcp::Off);
     let mut load = Load::default();
     for slot in 0..120 {
-        let (talker, raiser) = (slot % clients, slot / 20 % clients);
+        let talker = slot % clients;
+        let raiser = slot / 20 % clients;
         let commands: &[Command] = match slot % 20 {
             5 => &[Command::Upgrade(Priority::Emergency), Command::Alert],
             7 => &[Command::Downgrade, Command::CancelAlert],
             _ => &[],
         };
-        commands.iter().for_each(|command| world.command(raiser, command.clone()));
+        for command in commands {
+            world.command(raiser, command.clone());
+        }
         for (command, seconds) in [(Command::Press, 3), (Command::Release, 27)] {
             world.command(talker, command);
             world.run_until(world.now + Duration::from_secs(seconds));

@@ -1,4 +1,5 @@
 mod client;
+pub(crate) mod endurance;
 mod language;
 mod library;
 mod oracle;

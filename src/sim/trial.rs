@@ -5,7 +5,8 @@ use std::{sync::Arc, time::Duration};
 use super::{
     ladder,
     oracle::{Findings, Oracle},
-    world::{Detail, Record, World},
+    record::{Detail, Record, Rtcp},
+    world::World,
 };
 use crate::{config::Settings, wire::UserId};
 
@@ -24,8 +25,13 @@ pub(super) struct Trial {
 }
 
 impl Trial {
-    pub fn new(cast: impl IntoIterator<Item = (UserId, Arc<Settings>)>, seed: u64, with_ladder: bool) -> Self {
-        let world = World::new(cast, seed).keeping(Detail::Oracle);
+    pub fn new(
+        cast: impl IntoIterator<Item = (UserId, Arc<Settings>)>,
+        seed: u64,
+        rtcp: Rtcp,
+        with_ladder: bool,
+    ) -> Self {
+        let world = World::new(cast, seed, Detail::Oracle, rtcp);
         Self { oracle: Oracle::new(&world), world, kept: with_ladder.then(Vec::new) }
     }
 
@@ -58,6 +64,11 @@ impl Trial {
     pub fn look_at(&mut self, client: usize) {
         self.judge();
         self.oracle.look_at(&self.world, client);
+    }
+
+    pub fn check_interface(&mut self, client: usize) {
+        self.judge();
+        self.oracle.check_interface(&self.world, client);
     }
 
     pub fn finish(mut self) -> Outcome {

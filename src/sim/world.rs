@@ -1,107 +1,65 @@
-//! The virtual clock, and the clients that live by it.
+//! The simulator's driver: a virtual clock, and the radios that live by it.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    net::{IpAddr, Ipv4Addr, SocketAddr},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use fastrand::Rng;
 
-use super::links::Links;
+use super::{
+    laptop::{AdapterState, Laptop, address_of, owner_of},
+    links::Links,
+    microphone::Microphone,
+    record::{Detail, Happening, Letter, Record, Rtcp},
+};
 use crate::{
+    audio::Order,
     config::{Settings, value::Offset},
-    media::Frame,
-    protocol::{Calls, Datagram, Host, Moment, NetworkChange, Now, Output, Talk, off_network::Client},
-    vocabulary::{Command, EventKind, FloorState, Scope},
-    wire::{Body, Channel, Packet, Ssrc, UserId, sdp::Description},
+    net::Arrival,
+    protocol::{Calls, Datagram, Moment, Now, Talk},
+    radio::{Answer, Input, Options, Output, Purpose, Radio, Transmit},
+    vocabulary::{Command, Scope},
+    wire::{Channel, IpVersion, Ssrc, UserId, monp::IeiBase},
 };
 
 /// True UTC at the start of every run: 2027-01-15 08:00:00.
 pub(super) const EPOCH: Duration = Duration::from_secs(1_800_000_000);
-const FRAME: Duration = Duration::from_millis(20);
-const PRIVATE_PORT: u16 = 40_000;
 
-#[derive(Debug)]
-pub(super) enum Happening {
-    Command(Command),
-    Event(EventKind),
-    /// With the clients that it will not reach.
-    Sent(Datagram, Vec<usize>),
-    /// One packet of speech reached the speaker.
-    Played(Ssrc),
-    /// The speaker was told to expect no more of that burst.
-    SpeechEnded,
-    Power(bool),
-    /// One of [`World::letters`] arrived. Only for the oracle.
-    Delivered(usize),
-    /// Where a press would now go, and what the microphone is doing. Only for the oracle.
-    Key(Scope, Talk),
-    /// A line for the ladder.
-    Note(String),
-}
-
-#[derive(Debug)]
-pub(super) struct Record {
-    pub at: Duration,
-    pub client: usize,
-    pub what: Happening,
-}
+/// An SSRC's bits above these say whose it is.
+const RANDOM_SSRC_BITS: u32 = 20;
 
 pub(super) struct Node {
     pub name: UserId,
     pub settings: Arc<Settings>,
     /// `None` while switched off.
-    pub client: Option<Client>,
-    pub microphone: bool,
-    pub clock_offset: Offset,
-    in_range: bool,
-    floors_held: BTreeSet<Scope>,
-    next_frame: Option<Duration>,
+    pub radio: Option<Radio>,
+    pub laptop: Laptop,
+    pub microphone: Microphone,
+    /// How far the laptop's clock is from true. The radio adds its own setting to that.
+    clock_offset: Offset,
+    /// As last recorded.
     key: Option<(Scope, Talk)>,
 }
 
 impl Node {
-    fn next_wake(&self) -> Option<Duration> {
-        let deadline = self.client.as_ref()?.deadline().map(|deadline| deadline.0);
-        deadline.into_iter().chain(self.next_frame).min()
+    pub fn calls(&self) -> Option<&dyn Calls> {
+        self.radio.as_ref().map(Radio::calls)
     }
 
-    /// This microphone talks whenever it has a floor; only the protocol heeds the key.
-    fn follow_floor(&mut self, scope: &Scope, state: FloorState, now: Duration) {
-        if state == FloorState::HasPermission {
-            self.floors_held.insert(scope.clone());
-        } else {
-            self.floors_held.remove(scope);
-        }
-        self.next_frame = self.next_frame.or(Some(now + FRAME)).filter(|_| !self.floors_held.is_empty());
+    /// Makes the radio's clock this far from true, whatever its settings say.
+    pub fn set_clock(&mut self, offset: Offset) {
+        self.clock_offset = offset.less(self.settings.impair.clock_offset);
     }
-}
 
-/// A datagram as its receivers read it.
-#[derive(Clone)]
-pub(super) struct Letter {
-    pub sender: usize,
-    pub to: SocketAddr,
-    pub body: Body,
+    fn next_wake(&self) -> Duration {
+        let radio = self.radio.as_ref().and_then(Radio::deadline).map(|deadline| deadline.0);
+        radio.into_iter().chain(self.microphone.deadline()).min().unwrap_or(Duration::MAX)
+    }
 }
 
 struct Flight {
-    letter: Letter,
+    arrival: Arc<Arrival>,
     /// Its place in [`World::letters`].
     number: Option<usize>,
     receivers: Vec<usize>,
-}
-
-/// How much of what happens is kept. Each level costs a large group dearly.
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
-pub(super) enum Detail {
-    /// Only what is sent.
-    Traffic,
-    Ladder,
-    /// Also each delivery, and where the talk key is.
-    Oracle,
 }
 
 pub(super) struct World {
@@ -112,70 +70,66 @@ pub(super) struct World {
     /// Every call control message sent, in order, if they are kept for the oracle.
     pub letters: Vec<Letter>,
     detail: Detail,
+    rtcp: Rtcp,
     /// When each node next has something to do.
     wakes: Vec<Duration>,
     random: Rng,
     /// By arrival, then in the order sent.
     flights: BTreeMap<(Duration, u64), Flight>,
     flown: u64,
-    outputs: Vec<Output>,
-}
-
-/// From the block that RFC 2544 keeps for tests. Nothing is ever sent to it.
-pub(super) fn address_of(client: usize) -> IpAddr {
-    Ipv4Addr::from_bits(0xc612_0001 + client as u32).into()
 }
 
 /// Later clients have larger SSRCs, so that a scenario can say who wins a tie.
 pub(super) fn client_of(ssrc: Ssrc) -> usize {
-    (ssrc.0 >> 20) as usize
+    (ssrc.0 >> RANDOM_SSRC_BITS) as usize
 }
 
 impl World {
-    pub fn new(clients: impl IntoIterator<Item = (UserId, Arc<Settings>)>, seed: u64) -> Self {
-        let node = |(name, settings): (UserId, Arc<Settings>)| {
-            let clock_offset = settings.impair.clock_offset;
-            Node {
-                name,
-                settings,
-                client: None,
-                microphone: true,
-                clock_offset,
-                in_range: true,
-                floors_held: BTreeSet::new(),
-                next_frame: None,
-                key: None,
-            }
+    pub fn new(
+        clients: impl IntoIterator<Item = (UserId, Arc<Settings>)>,
+        seed: u64,
+        detail: Detail,
+        rtcp: Rtcp,
+    ) -> Self {
+        let node = |(index, (name, settings)): (usize, (UserId, Arc<Settings>))| Node {
+            name,
+            radio: None,
+            laptop: Laptop::new(index),
+            microphone: Microphone::new(settings.audio.frame),
+            clock_offset: Offset::default(),
+            key: None,
+            settings,
         };
-        let nodes: Vec<_> = clients.into_iter().map(node).collect();
-        let (links, random) = (Links::new(nodes.len()), Rng::with_seed(seed));
+        let nodes: Vec<_> = clients.into_iter().enumerate().map(node).collect();
         let mut world = Self {
             now: Duration::ZERO,
             wakes: vec![Duration::MAX; nodes.len()],
+            links: Links::new(nodes.len()),
             nodes,
-            links,
             records: Vec::new(),
             letters: Vec::new(),
-            detail: Detail::Ladder,
-            random,
+            detail,
+            rtcp,
+            random: Rng::with_seed(seed),
             flights: BTreeMap::new(),
             flown: 0,
-            outputs: Vec::new(),
         };
-        // They have been on for a while, and so have nothing to say.
+        // They have been on for a while, and so have nothing to ask or to tell.
         for client in 0..world.nodes.len() {
-            world.replace_client(client, true);
+            world.switch_on(client, Options { asks_at_start: false, ..world.options() });
+            world.nodes[client].key = None;
         }
+        world.records.clear();
         world
     }
 
-    pub fn keeping(self, detail: Detail) -> Self {
-        Self { detail, ..self }
+    fn options(&self) -> Options {
+        Options { traces: self.detail == Detail::Ladder, reports: self.rtcp == Rtcp::On, ..Options::LIVE }
     }
 
     /// Whether all that one client sends reaches another promptly.
     pub fn is_whole(&self, from: usize, to: usize) -> bool {
-        self.nodes[from].in_range && self.nodes[to].in_range && self.links.is_whole(from, to)
+        self.nodes[from].laptop.is_well() && self.nodes[to].laptop.is_well() && self.links.is_whole(from, to)
     }
 
     pub fn note(&mut self, client: usize, text: String) {
@@ -192,126 +146,191 @@ impl World {
         }
     }
 
+    // What can be done to a client.
+
     /// Switching on, even when already on, starts afresh with nothing remembered.
     pub fn power(&mut self, client: usize, on: bool) {
-        self.replace_client(client, on);
         self.record(client, Happening::Power(on));
-        self.step(client, Client::start_up);
-    }
-
-    fn replace_client(&mut self, client: usize, on: bool) {
-        let (now, ssrc) = (self.clock(client), Ssrc(((client as u32) << 20) + self.random.u32(..1 << 20)));
         let node = &mut self.nodes[client];
-        let host = Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]);
-        node.client = on.then(|| {
-            let mut client = Client::new(node.settings.clone(), node.name.clone(), ssrc, self.random.fork(), now);
-            client.follow_network(now, NetworkChange::Joined(host));
-            client
-        });
-        (node.floors_held, node.next_frame, node.key) = Default::default();
+        node.radio = None;
+        node.key = None;
+        node.microphone.obey(&Order::Discard, self.now);
         self.wakes[client] = Duration::MAX;
-    }
-
-    pub fn command(&mut self, client: usize, command: Command) {
-        self.record(client, Happening::Command(command.clone()));
-        match command {
-            Command::Range(in_range) => self.nodes[client].in_range = in_range,
-            Command::Mark(_) => {}
-            command => self.step(client, |client, now| client.command(now, &command)),
+        if on {
+            self.switch_on(client, self.options());
         }
     }
 
-    /// The client's own interface goes down or comes back, which, unlike a partition, it notices.
-    pub fn network(&mut self, client: usize, up: bool) {
-        self.nodes[client].in_range = up;
-        let host = up.then(|| Host(vec![Description::consecutive(address_of(client), PRIVATE_PORT, false)]));
-        self.step(client, |client, now| {
-            client.follow_network(now, host.map_or(NetworkChange::Lost, NetworkChange::Rejoined))
-        });
+    fn switch_on(&mut self, client: usize, options: Options) {
+        let now = self.clock(client);
+        let ssrc = Ssrc(((client as u32) << RANDOM_SSRC_BITS) + self.random.u32(..1 << RANDOM_SSRC_BITS));
+        let node = &mut self.nodes[client];
+        node.radio = Some(Radio::new(node.settings.clone(), node.name.clone(), ssrc, options, self.random.fork(), now));
+        self.list_interfaces(client);
+    }
+
+    pub fn command(&mut self, client: usize, command: Command) {
+        if self.detail == Detail::Oracle && matches!(command, Command::Press | Command::Release) {
+            self.record(client, Happening::Finger(command == Command::Press));
+        }
+        self.feed(client, Input::Command(command));
+    }
+
+    /// Unlike a partition, the radio notices this.
+    pub fn set_adapter(&mut self, client: usize, name: &str, state: AdapterState) {
+        self.note(client, format!("adapter {name} {state}"));
+        self.nodes[client].laptop.set_adapter(name, state);
+        self.list_interfaces(client);
+    }
+
+    fn list_interfaces(&mut self, client: usize) {
+        self.feed(client, Input::Interfaces(self.nodes[client].laptop.interfaces()));
     }
 
     /// Delivers a datagram at once, past every link.
-    pub fn inject(&mut self, sender: usize, datagram: &Datagram, receivers: Vec<usize>) {
-        let letter = Letter { sender, to: datagram.to, body: datagram.body.clone() };
-        self.land(&Flight { letter, number: None, receivers });
+    pub fn inject(&mut self, sender: usize, Datagram { to, body, .. }: &Datagram, receivers: Vec<usize>) {
+        let source = self.nodes[sender].laptop.source(IpVersion::of(to.ip()));
+        // From another port, or it would be taken for an echo if it came back to its sender.
+        let from = SocketAddr::new(source.map_or(address_of(sender), |source| source.ip()), 1);
+        let arrival = Arc::new(Arrival::new(body.channel(), from, *to, body.encode(IeiBase::Hex)));
+        self.land(&Flight { arrival, number: None, receivers });
     }
 
     /// Delivers one of [`Self::letters`] at once, however long ago it was sent.
     pub fn deliver(&mut self, number: usize, receivers: Vec<usize>) {
-        self.land(&Flight { letter: self.letters[number].clone(), number: Some(number), receivers });
+        self.land(&Flight { arrival: self.letters[number].arrival.clone(), number: Some(number), receivers });
     }
 
-    fn step(&mut self, index: usize, input: impl FnOnce(&mut Client, Now)) {
-        let now = self.clock(index);
-        let node = &mut self.nodes[index];
-        let Some(client) = &mut node.client else { return };
-        input(client, now);
-        let mut outputs = std::mem::take(&mut self.outputs);
-        client.drain(&mut outputs);
-        let key = (self.detail == Detail::Oracle).then(|| (client.focus(), client.talk()));
-        for output in outputs.drain(..) {
-            match output {
-                Output::Send(datagram) => self.launch(index, datagram),
-                Output::Play { rtp, .. } => self.record(index, Happening::Played(rtp.ssrc)),
-                Output::SpeechEnds { .. } => self.record(index, Happening::SpeechEnded),
-                Output::Event(event) => {
-                    if let EventKind::Floor { scope, state, .. } = &event {
-                        self.nodes[index].follow_floor(scope, *state, self.now);
-                    }
-                    self.record(index, Happening::Event(event));
-                }
-            }
-        }
-        self.outputs = outputs;
-        self.wakes[index] = self.nodes[index].next_wake().unwrap_or(Duration::MAX);
-        if let Some((focus, talk)) = key.filter(|key| self.nodes[index].key.as_ref() != Some(key)) {
-            self.nodes[index].key = Some((focus.clone(), talk));
-            self.record(index, Happening::Key(focus, talk));
-        }
-    }
+    // Driving one radio.
 
-    /// Every datagram goes through its bytes, as it would on a wire.
-    fn launch(&mut self, sender: usize, datagram: Datagram) {
-        let mut missed = Vec::new();
-        let mut arrivals: BTreeMap<Duration, Vec<usize>> = BTreeMap::new();
-        let addressed = |&receiver: &usize| {
-            receiver != sender && (datagram.to.ip().is_multicast() || datagram.to.ip() == address_of(receiver))
-        };
-        for receiver in (0..self.nodes.len()).filter(addressed) {
-            let fate = self.links.arrivals(&mut self.random, sender, receiver, self.now, datagram.body.name());
-            if fate[0].is_none() || !self.nodes[sender].in_range || !self.nodes[receiver].in_range {
-                missed.push(receiver);
+    fn feed(&mut self, client: usize, input: Input<'_>) {
+        let now = self.clock(client);
+        let Some(radio) = &mut self.nodes[client].radio else { return };
+        radio.handle(now, input);
+        let mut echoes = Vec::new();
+        while let Some(radio) = &mut self.nodes[client].radio {
+            let echo;
+            let input = if let Some(output) = radio.poll() {
+                let Some(answer) = self.carry_out(client, output, &mut echoes) else { continue };
+                Input::Answer(answer)
+            } else if let Some(report) = self.nodes[client].microphone.take_report(self.now) {
+                Input::Audio(report)
+            } else if let Some(arrival) = echoes.pop() {
+                echo = arrival;
+                Input::Datagram(&echo)
             } else {
-                fate.into_iter().flatten().for_each(|at| arrivals.entry(at).or_default().push(receiver));
+                break;
+            };
+            if let Some(radio) = &mut self.nodes[client].radio {
+                radio.handle(now, input);
             }
         }
-        let octets = datagram.body.encode(self.nodes[sender].settings.readings.iei);
-        for packet in Packet::decode(datagram.body.channel(), &octets).into_iter().flatten() {
-            let letter = Letter { sender, to: datagram.to, body: packet.body };
-            let is_kept = self.detail == Detail::Oracle && letter.body.channel() == Channel::Monp;
-            let number = is_kept.then_some(self.letters.len());
-            for (at, receivers) in std::mem::take(&mut arrivals) {
-                self.flown += 1;
-                self.flights.insert((at, self.flown), Flight { letter: letter.clone(), number, receivers });
+        self.wakes[client] = self.nodes[client].next_wake();
+        self.record_key(client);
+    }
+
+    fn carry_out(&mut self, client: usize, output: Output, echoes: &mut Vec<Arc<Arrival>>) -> Option<Answer> {
+        match output {
+            Output::Sockets(order) => return self.nodes[client].laptop.obey(order),
+            Output::Send(transmit) => return Some(self.send(client, transmit, echoes)),
+            Output::Audio(Order::Speech(speech)) => self.record(client, Happening::Played(speech.rtp.ssrc)),
+            Output::Audio(Order::SpeechEnds(..)) => self.record(client, Happening::SpeechEnded),
+            Output::Audio(Order::Tone(tone)) => self.record(client, Happening::Tone(tone)),
+            Output::Audio(order) => self.nodes[client].microphone.obey(&order, self.now),
+            Output::Event(event) => self.record(client, Happening::Event(event)),
+            Output::Obeys(command) => {
+                self.record_key(client);
+                self.record(client, Happening::Command(command));
             }
-            if is_kept {
-                self.letters.push(letter);
+            Output::Started(Err(reason)) => {
+                self.note(client, format!("cannot start: {reason}"));
+                self.nodes[client].radio = None;
+            }
+            Output::Started(Ok(())) | Output::TookIn(_) | Output::Stopped => {}
+        }
+        None
+    }
+
+    fn record_key(&mut self, client: usize) {
+        let node = &mut self.nodes[client];
+        let Some(calls) = node.calls().filter(|_| self.detail == Detail::Oracle) else { return };
+        let key = (calls.focus(), calls.talk());
+        if node.key.as_ref() != Some(&key) {
+            node.key = Some(key.clone());
+            self.record(client, Happening::Key(key.0, key.1));
+        }
+    }
+
+    // The network.
+
+    /// Every datagram goes through its bytes, as it would on a wire, and multicast loops back.
+    fn send(&mut self, sender: usize, transmit: Transmit, echoes: &mut Vec<Arc<Arrival>>) -> Answer {
+        let Transmit { to, octets, packet_priority, purpose, event } = transmit;
+        let laptop = &mut self.nodes[sender].laptop;
+        let Purpose::Traffic(channel, _) = purpose else { return Answer::Sent(purpose, laptop.send(to, "").map(drop)) };
+        let from = laptop.source(IpVersion::of(to.ip())).unwrap_or(to);
+        let arrival = Arc::new(Arrival::new(channel, from, to, octets));
+        let Some(Ok(packet)) = arrival.packets().first() else { return Answer::Sent(purpose, Ok(())) };
+        let body = packet.body.clone();
+        if let Err(error) = laptop.send(to, body.name()) {
+            self.record(sender, Happening::Unsent(body, error.clone()));
+            return Answer::Sent(purpose, Err(error));
+        }
+        if to.ip().is_multicast() && !laptop.has_firewall {
+            echoes.push(arrival.clone());
+        }
+        let missed = self.launch(Letter { sender, arrival, body: body.clone() });
+        self.record(sender, Happening::Sent(Datagram { to, body, packet_priority }, missed));
+        if let Some(event) = event {
+            self.record(sender, Happening::Event(*event));
+        }
+        Answer::Sent(purpose, Ok(()))
+    }
+
+    /// Returns those whom it is for, and will not reach.
+    fn launch(&mut self, letter: Letter) -> Vec<usize> {
+        let Letter { sender, ref arrival, ref body } = letter;
+        let to = arrival.to;
+        let is_on_shared_network = self.nodes[sender].laptop.shared_address(IpVersion::of(to.ip())).is_some();
+        let is_addressed =
+            |&receiver: &usize| receiver != sender && (to.ip().is_multicast() || owner_of(to.ip()) == receiver);
+        let mut missed = Vec::new();
+        let mut landings: BTreeMap<Duration, Vec<usize>> = BTreeMap::new();
+        for receiver in (0..self.nodes.len()).filter(is_addressed) {
+            let times = self.links.arrivals(&mut self.random, sender, receiver, self.now, body.name());
+            if times[0].is_none() || !is_on_shared_network || !self.nodes[receiver].laptop.hears(arrival.channel, to) {
+                missed.push(receiver);
+                continue;
+            }
+            for at in times.into_iter().flatten() {
+                landings.entry(at).or_default().push(receiver);
             }
         }
-        self.record(sender, Happening::Sent(datagram, missed));
+        let is_kept = self.detail == Detail::Oracle && arrival.channel == Channel::Monp;
+        let number = is_kept.then_some(self.letters.len());
+        for (at, receivers) in landings {
+            self.flown += 1;
+            self.flights.insert((at, self.flown), Flight { arrival: arrival.clone(), number, receivers });
+        }
+        if is_kept {
+            self.letters.push(letter);
+        }
+        missed
     }
 
     fn land(&mut self, flight: &Flight) {
-        let Letter { sender, to, body } = &flight.letter;
         for &receiver in &flight.receivers {
-            // What a timer sends in this same instant must not seem to follow from the message.
-            if flight.number.is_some() && self.wakes[receiver] <= self.now {
-                self.step(receiver, Client::advance);
+            if let Some(number) = flight.number {
+                // What a timer sends in this same instant must not seem to follow from the message.
+                if self.wakes[receiver] <= self.now {
+                    self.feed(receiver, Input::Time);
+                }
+                let node = &self.nodes[receiver];
+                if node.radio.is_some() && node.laptop.attachment().is_some() {
+                    self.record(receiver, Happening::Delivered(number));
+                }
             }
-            if let Some(number) = flight.number.filter(|_| self.nodes[receiver].client.is_some()) {
-                self.record(receiver, Happening::Delivered(number));
-            }
-            self.step(receiver, |client, now| client.receive(now, address_of(*sender), *to, body));
+            self.feed(receiver, Input::Datagram(&flight.arrival));
         }
     }
 
@@ -324,26 +343,13 @@ impl World {
                 self.now = flight.key().0;
                 let flight = flight.remove();
                 self.land(&flight);
-            } else if let Some((at, index)) = timer.filter(|&(at, _)| at <= end) {
+            } else if let Some((at, client)) = timer.filter(|&(at, _)| at <= end) {
                 self.now = self.now.max(at);
-                self.wake(index);
+                self.feed(client, Input::Time);
             } else {
                 self.now = self.now.max(end);
                 return;
             }
-        }
-    }
-
-    fn wake(&mut self, index: usize) {
-        let node = &mut self.nodes[index];
-        let frame_due = node.next_frame == Some(self.now);
-        if frame_due {
-            node.next_frame = Some(self.now + FRAME);
-        }
-        if frame_due && node.microphone {
-            self.step(index, |client, now| client.send_speech(now, Frame { payload: Vec::new(), samples: 960 }));
-        } else {
-            self.step(index, Client::advance);
         }
     }
 }

@@ -6,14 +6,13 @@ use super::{
     MEMBERS, MOST_ACTIONS,
     lineage::{Fingerprint, Lineage},
 };
-use crate::protocol::Calls;
 use crate::{
     config::Settings,
     sim::{
         links::Path,
         oracle::CONVERGENCE,
+        record::{Letter, Rtcp},
         trial::{Outcome, Trial},
-        world::Letter,
     },
     vocabulary::{CallState, Command, Priority},
     wire::{
@@ -67,7 +66,7 @@ pub(super) struct Replay {
 
 impl Replay {
     pub fn of(history: &[Step], cast: &[(UserId, Arc<Settings>)], seed: u64, with_ladder: bool) -> Self {
-        let mut trial = Trial::new(cast.iter().cloned(), seed, with_ladder);
+        let mut trial = Trial::new(cast.iter().cloned(), seed, Rtcp::Off, with_ladder);
         let originator = (seed / MEMBERS as u64 % MEMBERS as u64) as usize;
         trial.world.command(originator, Command::Call(Priority::Basic));
         trial.wait(STEP);
@@ -156,8 +155,8 @@ impl Replay {
 
     /// What a user can do that their screen does not show to be pointless.
     fn open_actions(&self, member: usize) -> Vec<Action> {
-        let client = self.trial.world.nodes[member].client.as_ref();
-        let Some(view) = client.filter(|_| self.actions < MOST_ACTIONS).map(|client| client.view()) else {
+        let calls = self.trial.world.nodes[member].calls();
+        let Some(view) = calls.filter(|_| self.actions < MOST_ACTIONS).map(|calls| calls.view()) else {
             return Vec::new();
         };
         let raises = &view.group().raises;

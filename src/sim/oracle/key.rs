@@ -1,5 +1,7 @@
 //! The talk key: it stays with a user's own trouble (E5), and nothing is sent while it is up.
 
+use std::{ops::Range, time::Duration};
+
 use super::{
     Property, Verdict,
     asks::asked_of_the_group,
@@ -8,6 +10,7 @@ use super::{
 };
 use crate::{
     protocol::Talk,
+    sim::{microphone::captured_at, record::Happening},
     vocabulary::{Command, EventKind},
     wire::Body,
 };
@@ -19,12 +22,39 @@ pub(super) struct Trouble {
     pub in_private: bool,
 }
 
-/// For each user whose key is down, where it went down.
-pub(super) struct Keys(Vec<Option<Focus>>);
+/// One user's talk key.
+#[derive(Clone, Default)]
+struct Key {
+    /// Where it went down, while the radio has it down.
+    focus: Option<Focus>,
+    /// When their finger was on it. The last may have no end yet.
+    presses: Vec<Range<Duration>>,
+}
+
+impl Key {
+    fn follow_finger(&mut self, turn: &Turn<'_>) {
+        let held = self.presses.last_mut().filter(|press| press.end == Duration::MAX);
+        match (turn.happenings().next(), held) {
+            (Some(Happening::Finger(true)), None) => self.presses.push(turn.at..Duration::MAX),
+            (Some(Happening::Finger(false) | Happening::Power(_)), Some(press)) => press.end = turn.at,
+            _ => {}
+        }
+    }
+
+    /// Speech may leave after the release, but must have been captured before it.
+    fn was_down_for(&self, body: &Body) -> bool {
+        let Body::Speech(rtp) = body else { return true };
+        // A frame gives its time in whole microseconds.
+        let within = |press: &Range<Duration>, at| press.start < at + Duration::from_micros(1) && at < press.end;
+        captured_at(&rtp.payload).is_some_and(|at| self.presses.iter().rev().any(|press| within(press, at)))
+    }
+}
+
+pub(super) struct Keys(Vec<Key>);
 
 impl Keys {
     pub fn new(members: usize) -> Self {
-        Self(vec![None; members])
+        Self(vec![Key::default(); members])
     }
 
     pub fn follow(
@@ -35,14 +65,16 @@ impl Keys {
         scene: &Scene,
         verdict: &mut Verdict<'_>,
     ) {
-        let (key, screen) = (&mut self.0[turn.member], scene.screen(turn.member));
+        let key = &mut self.0[turn.member];
+        let screen = scene.screen(turn.member);
+        key.follow_finger(turn);
         match turn.command {
-            Some(Command::Press) if before.talk == Talk::Off => *key = Some(before.focus),
-            Some(Command::Release) => *key = None,
-            _ if turn.power.is_some() => *key = None,
+            Some(Command::Press) if before.talk == Talk::Off => key.focus = Some(before.focus),
+            Some(Command::Release) => key.focus = None,
+            _ if turn.power.is_some() => key.focus = None,
             _ => {}
         }
-        if key.is_none() && turn.sent().any(|body| matches!(body, Body::Speech(_))) {
+        if !turn.sent().all(|body| key.was_down_for(body)) {
             verdict.breaks(Property::KeyUp, turn.member);
         }
 
@@ -59,7 +91,7 @@ impl Keys {
 
         // Floor control may end a press, and says so.
         let is_cut_off = trouble.in_group
-            && *key == Some(Focus::Group)
+            && key.focus == Some(Focus::Group)
             && before.talk != Talk::Off
             && screen.talk == Talk::Off
             && turn.delivery.is_some()

@@ -133,9 +133,7 @@ impl Lists {
 
         let earlier = self.lists[member].lines.clone();
         // A user who has just restarted may be told of a press of their own that is no older than a new one.
-        let is_merely_told = turn.delivery.is_some()
-            && !scene.members[member].is_standard()
-            && !turn.sent().any(|body| matches!(body.call_control(), Some(Message::Announcement(_))));
+        let is_merely_told = turn.delivery.is_some() && !scene.members[member].is_standard() && !turn.announces();
         let mut pressed = None;
         for event in turn.events() {
             let &EventKind::Raise { user: ref name, call_type: priority, state, age_ms, .. } = event else { continue };
@@ -329,7 +327,10 @@ impl Lists {
         verdict: &mut Verdict<'_>,
     ) {
         let (screen, lines) = (scene.screen(turn.member), self.lines(turn.member));
-        let is_dropped = before.is_in_call() && !screen.is_in_call() && turn.command.is_none() && !lines.is_empty();
+        // On another version of IP, the call has to be looked for again.
+        let has_moved = turn.events().any(|event| matches!(event, EventKind::Network { .. }));
+        let is_out = !screen.is_in_call() && !(has_moved && screen.call_state == CallState::Probing);
+        let is_dropped = before.is_in_call() && is_out && turn.command.is_none() && !lines.is_empty();
         let is_announced = turn.delivery.is_some_and(|delivery| matches!(delivery.message, Message::Announcement(_)));
         let is_new = |line: &Line| earlier.iter().all(|old| old.press != line.press) && line.since == turn.at;
         let is_hidden = is_announced && screen.call_state == CallState::Ignoring && lines.iter().any(is_new);

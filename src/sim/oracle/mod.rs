@@ -28,8 +28,7 @@ use scene::{Focus, Scene};
 use turn::Turn;
 
 use super::world::World;
-use crate::protocol::Calls;
-use crate::vocabulary::EventKind;
+use crate::{protocol::Moment, radio, vocabulary::EventKind};
 
 /// Working out who is late is slow, and news sets off a burst of events. So it is done at most this often.
 const SPREADING_STEP: Duration = Duration::from_millis(20);
@@ -104,11 +103,21 @@ impl Oracle {
 
     /// Looks at one user's screen as it is now.
     pub fn look_at(&mut self, world: &World, member: usize) {
-        let Some(client) = &world.nodes[member].client else { return };
-        let (view, scene) = (client.view(), &self.scene);
+        let Some(view) = world.nodes[member].calls().map(|calls| calls.view()) else { return };
+        let scene = &self.scene;
         let verdict = &mut Verdict { scene, findings: &mut self.findings };
         self.lists.check_view(member, &view, scene, verdict);
         self.calm.check_alerts(member, &view, scene, verdict);
+    }
+
+    /// For when nobody has talked for a while, and every adapter has stayed as it is.
+    pub fn check_interface(&mut self, world: &World, member: usize) {
+        let node = &world.nodes[member];
+        let fresh = radio::first_choice(&node.settings, &node.laptop.interfaces()).ok();
+        let is_working = node.radio.as_ref().map(|radio| radio.status(Moment(world.now)).network_fault.is_none());
+        if is_working.is_some_and(|is_working| !is_working || node.laptop.attachment() != fresh.as_ref()) {
+            Verdict { scene: &self.scene, findings: &mut self.findings }.breaks(Property::SettlesAfresh, member);
+        }
     }
 
     /// Whatever is overdue stays so until something changes, so that is the time to look.

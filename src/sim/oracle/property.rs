@@ -47,6 +47,8 @@ pub(crate) enum Property {
     CallsAreHeard,
     #[strum(to_string = "a private call fails to connect, drops in a fade, or ends on one side only")]
     PrivateCallsAgree,
+    #[strum(to_string = "a client that has been running is not on the network where one started now would be")]
+    SettlesAfresh,
 }
 
 impl Property {

@@ -6,7 +6,7 @@ use super::turn::Turn;
 use crate::{
     config::{Remind, Settings},
     protocol::{Talk, off_network::SMALL_GROUP},
-    sim::world::{Happening, World},
+    sim::{record::Happening, world::World},
     vocabulary::{AlertState, BroadcastState, CallState, EventKind, Priority, PrivateState, Scope},
     wire::{CallId, UserId},
 };

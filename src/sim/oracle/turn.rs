@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use crate::{
-    sim::world::{Happening, Letter, Record},
+    net::SocketError,
+    sim::record::{Happening, Letter, Record},
     vocabulary::{Command, EventKind},
     wire::{
         Body,
@@ -47,7 +48,11 @@ impl<'a> Turn<'a> {
         let goes_on = |earlier: &Record, later: &Record| {
             let is_input = matches!(
                 later.what,
-                Happening::Command(_) | Happening::Delivered(_) | Happening::Power(_) | Happening::Note(_)
+                Happening::Command(_)
+                    | Happening::Finger(_)
+                    | Happening::Delivered(_)
+                    | Happening::Power(_)
+                    | Happening::Note(_)
             );
             earlier.client == later.client && earlier.at == later.at && !is_input
         };
@@ -82,6 +87,19 @@ impl<'a> Turn<'a> {
         self.happenings().filter_map(|what| if let Happening::Sent(sent, _) = what { Some(&sent.body) } else { None })
     }
 
+    fn unsent(&self) -> impl Iterator<Item = (&'a Body, &'a SocketError)> + use<'a> {
+        self.happenings().filter_map(|what| match what {
+            Happening::Unsent(body, error) => Some((body, error)),
+            _ => None,
+        })
+    }
+
+    /// Whether or not the system let it leave.
+    pub fn announces(&self) -> bool {
+        let mut tried = self.sent().chain(self.unsent().map(|(body, _)| body));
+        tried.any(|body| matches!(body.call_control(), Some(Message::Announcement(_))))
+    }
+
     /// How many of the world's letters it added.
     pub fn letters_sent(&self) -> usize {
         self.sent().filter_map(Body::call_control).count()
@@ -92,8 +110,12 @@ impl<'a> Turn<'a> {
         self.command.filter(|_| !self.events().any(|event| matches!(event, EventKind::Refused { .. })))
     }
 
-    /// Whether the user was told that something did not go as they asked.
+    /// Whether the user was told that something did not go as they asked. One lost datagram is not that.
     pub fn warns(&self) -> bool {
-        self.events().any(|event| matches!(event, EventKind::Refused { .. } | EventKind::Warning { .. }))
+        self.events().any(|event| match event {
+            EventKind::Refused { .. } => true,
+            EventKind::Warning { text } => !self.unsent().any(|(_, error)| error.to_string() == *text),
+            _ => false,
+        })
     }
 }

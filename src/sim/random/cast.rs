@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::{Conditions, Plan, Population};
 use crate::{
     config::{Remind, Settings, value::Offset},
-    sim::world::address_of,
+    sim::laptop::address_of,
     wire::UserId,
 };
 

@@ -8,7 +8,9 @@ use super::{Conditions, Plan, cast, weather::Weather};
 use crate::{
     config::value::{Offset, Typed},
     sim::{
+        laptop::{AdapterState, MAIN_ADAPTER, Refusals},
         oracle::{CONVERGENCE, MOST_FACTS},
+        record::Rtcp,
         trial::{Outcome, Trial},
     },
     vocabulary::{Command, Priority},
@@ -19,6 +21,11 @@ const SECOND: Duration = Duration::from_secs(1);
 
 /// One action can end a raise and later make one, by falling back from a private call.
 const MOST_ACTIONS: usize = MOST_FACTS / 2;
+
+const MOST_WITH_RTCP: usize = 6;
+
+/// It is worse than the main one, and has nobody else on it.
+const SPARE_ADAPTER: &str = "eth0";
 
 struct Story {
     trial: Trial,
@@ -32,8 +39,10 @@ struct Story {
 
 /// Nothing drawn depends on what a client does, so a seed tells the same story whoever is strict.
 pub(super) fn run(plan: &Plan, random: &mut Rng, with_ladder: bool) -> Outcome {
+    let cast = cast::for_a_story(plan, random);
+    let rtcp = if random.u8(..8) == 0 && cast.len() <= MOST_WITH_RTCP { Rtcp::On } else { Rtcp::Off };
     let mut story = Story {
-        trial: Trial::new(cast::for_a_story(plan, random), random.u64(..), with_ladder),
+        trial: Trial::new(cast, random.u64(..), rtcp, with_ladder),
         weather: Weather::new(plan.conditions, random),
         conditions: plan.conditions,
         actions_left: random.usize(8..MOST_ACTIONS),
@@ -101,14 +110,14 @@ impl Story {
         let Some(left) = self.actions_left.checked_sub(1) else { return };
         self.actions_left = left;
         let client = self.someone();
-        if self.trial.world.nodes[client].client.is_none() {
+        if self.trial.world.nodes[client].radio.is_none() {
             self.trial.world.power(client, true);
         }
         if self.random.u8(..32) < self.side_shows {
             let command = self.side_show(client);
             return self.trial.world.command(client, command);
         }
-        let command = match self.random.u8(..40) {
+        let command = match self.random.u8(..42) {
             0..4 => Command::Call(Priority::Basic),
             4 => Command::Call(Priority::Emergency),
             5..11 => Command::Upgrade(Priority::Emergency),
@@ -122,8 +131,9 @@ impl Story {
             26 => Command::Respond(self.someone_else(client)),
             27..30 => return self.trial.world.power(client, self.random.u8(..3) > 0),
             30..32 => return self.talk(client),
-            32 => return self.lose_the_network(client),
-            33 => return self.set_the_clock(client),
+            32 | 33 => return self.upset_the_adapters(client),
+            34 => return self.refuse_sends(client),
+            35 => return self.set_the_clock(client),
             _ => return self.weather.change(&mut self.trial, &mut self.random),
         };
         self.trial.world.command(client, command);
@@ -145,6 +155,7 @@ impl Story {
 
     /// The story goes on while the key is down.
     fn talk(&mut self, client: usize) {
+        self.trial.world.nodes[client].microphone.delay = Duration::from_millis(self.random.u64(..60));
         self.trial.world.command(client, Command::Press);
         for _ in 0..self.random.u8(..3) {
             self.pause(SECOND / 4);
@@ -154,23 +165,46 @@ impl Story {
         self.trial.world.command(client, Command::Release);
     }
 
-    fn lose_the_network(&mut self, client: usize) {
-        for up in [false, true] {
-            self.trial.change_links(|world| {
-                world.note(client, format!("network {}", if up { "on" } else { "off" }));
-                world.network(client, up);
-            });
-            self.pause(SECOND * 3);
-            if !up {
-                self.act();
-            }
+    fn set_adapter(&mut self, client: usize, name: &str, state: AdapterState) {
+        self.trial.change_links(|world| world.set_adapter(client, name, state));
+    }
+
+    /// The main adapter goes wrong in one or two ways, perhaps beside another, and comes right.
+    fn upset_the_adapters(&mut self, client: usize) {
+        use AdapterState::{Down, Elsewhere, Ipv6, Renumbered, Up};
+        let spare = [Down, Down, Elsewhere][self.random.usize(..3)];
+        self.set_adapter(client, SPARE_ADAPTER, spare);
+        for _ in 0..self.random.u8(1..=2) {
+            let state = [Down, Down, Ipv6, Renumbered][self.random.usize(..4)];
+            self.set_adapter(client, MAIN_ADAPTER, state);
+            let longest = if self.random.u8(..4) == 0 { SECOND * 12 } else { SECOND * 3 };
+            self.pause(longest);
+            self.act();
         }
+        let state = [Up, Up, Renumbered][self.random.usize(..3)];
+        self.set_adapter(client, MAIN_ADAPTER, state);
+        self.pause(SECOND * 3);
+    }
+
+    /// A few sends are refused, or all of them for a while.
+    fn refuse_sends(&mut self, client: usize) {
+        let left = [1, 3, u32::MAX][self.random.usize(..3)];
+        self.set_refusals(client, left);
+        self.pause(SECOND);
+        self.act();
+        self.pause(SECOND * 3);
+        self.set_refusals(client, 0);
+    }
+
+    fn set_refusals(&mut self, client: usize, left: u32) {
+        self.trial.change_links(|world| world.nodes[client].laptop.refusals = Refusals { left, only: None });
+        self.trial.note(client, || format!("sends to be refused: {left}"));
     }
 
     fn set_the_clock(&mut self, client: usize) {
         let offset = Offset { size: (SECOND * 300).mul_f64(self.random.f64()), behind: self.random.bool() };
         if self.conditions == Conditions::Hostile {
-            self.trial.world.nodes[client].clock_offset = offset;
+            self.trial.world.nodes[client].set_clock(offset);
             self.trial.note(client, || format!("clock {}", offset.text()));
         }
     }
@@ -191,7 +225,13 @@ impl Story {
             // This frees a floor that strict mode holds in silence, which is slow to simulate.
             self.trial.world.command(client, Command::Release);
         }
+        self.trial.wait(SECOND);
+        // A radio that was talking has only now gone back to its main adapter.
+        self.trial.change_links(|_| {});
         self.trial.wait(CONVERGENCE * 3 + self.lapse());
         self.look_at_everyone();
+        for client in 0..self.clients() {
+            self.trial.check_interface(client);
+        }
     }
 }

@@ -11,7 +11,7 @@ use crate::{
 };
 
 const MACHINES: [&str; 7] = ["call", "type", "floor", "alert", "broadcast", "private", "private-type"];
-const FACTS: [&str; 14] = [
+const FACTS: [&str; 18] = [
     "by",
     "originator",
     "talker",
@@ -26,6 +26,10 @@ const FACTS: [&str; 14] = [
     "raisers",
     "responders",
     "talkers",
+    "interface",
+    "ip",
+    "network",
+    "tone",
 ];
 const VERBS: [&str; 12] =
     ["sent", "heard", "went", "followed", "said", "never-said", "last", "event", "timer", "stored", "speaker", "agree"];
@@ -43,7 +47,7 @@ pub(super) struct Expectation {
 #[derive(Debug, Clone)]
 pub(super) enum Subject {
     State(&'static str),
-    /// `None` counts every kind of message.
+    /// `None` counts every kind of message but RTCP, whose times are random.
     Sent(Option<MessageName>),
     Heard(usize),
     Path(&'static str),

@@ -2,7 +2,6 @@
 //! duplicate, another vendor's client or a forger.
 
 use super::Mistake;
-use crate::protocol::Calls;
 use crate::{
     config::{
         Invalid,
@@ -72,7 +71,7 @@ fn is_text(packet: &Packet, field: &str) -> bool {
 }
 
 fn ssrc_of(name: &str, world: &World) -> Result<Ssrc, Unknown> {
-    let running = || world.nodes.iter().flat_map(|node| &node.client);
+    let running = || world.nodes.iter().filter_map(|node| node.calls());
     let found = running().find(|client| client.me().short() == name).map(|client| client.ssrc());
     found.ok_or_else(|| text::unknown("client", name, running().map(|client| client.me().short())))
 }

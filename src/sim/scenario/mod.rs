@@ -13,19 +13,22 @@ pub(super) use mistake::Mistake;
 pub use run::Report;
 use step::Step;
 
+use super::record::Rtcp;
 use crate::{
     config::{
         Error, Invalid, Settings,
         document::{self, Entry},
-        value::{number, one_of, parsed},
+        value::{flag, number, one_of, parsed},
     },
     text,
     wire::UserId,
 };
 
 const MAX_CLIENTS: usize = 500;
-const KEYS: [&str; 9] =
-    ["title", "covers", "seed", "modes", "clients", "steps", "settings.KEY", "client.NAME.KEY", "format"];
+/// A larger cast has RTCP only if it asks.
+const MOST_WITH_RTCP: usize = 30;
+const KEYS: [&str; 10] =
+    ["title", "covers", "seed", "modes", "rtcp", "clients", "steps", "settings.KEY", "client.NAME.KEY", "format"];
 
 /// What clients follow unless their own settings say otherwise.
 #[derive(Debug, Clone, Copy, PartialEq, strum::Display)]
@@ -47,6 +50,7 @@ pub struct Scenario {
     title: String,
     covers: Vec<String>,
     seed: u64,
+    rtcp: Rtcp,
     names: Vec<UserId>,
     /// Each client's settings, once for each mode that the scenario runs in.
     casts: Vec<(Mode, Vec<Arc<Settings>>)>,
@@ -79,7 +83,15 @@ impl Scenario {
             steps.push(Step::parse(text, index + 1, previous, &names)?);
         }
         let mode = if settings.iter().all(|each| each.general.strict) { Mode::Strict } else { Mode::Default };
-        Ok(Self { title: title.into(), covers: Vec::new(), seed, names, casts: vec![(mode, settings)], steps })
+        Ok(Self {
+            title: title.into(),
+            covers: Vec::new(),
+            seed,
+            rtcp: Rtcp::On,
+            names,
+            casts: vec![(mode, settings)],
+            steps,
+        })
     }
 
     /// Changes every client's settings, in every mode.
@@ -131,6 +143,7 @@ impl FromStr for Scenario {
 
         let names = read_names(require("clients")?)?;
         let steps = read_steps(require("steps")?, &names)?;
+        let usual_rtcp = if names.len() <= MOST_WITH_RTCP { Rtcp::On } else { Rtcp::Off };
         let mut casts = Vec::new();
         for mode in find_list("modes").map_or(Ok(vec![Mode::Default]), |entry| each(entry, Mode::parse))? {
             casts.push((mode, cast(&entries, &names, mode)?));
@@ -139,6 +152,7 @@ impl FromStr for Scenario {
             title: find("title").map_or(Ok("Untitled"), Entry::single)?.into(),
             covers: find("covers").map_or(Ok(Vec::new()), |entry| each(entry, parsed))?,
             seed: find("seed").map_or(Ok(1), read_seed)?,
+            rtcp: find("rtcp").map_or(Ok(usual_rtcp), read_rtcp)?,
             names,
             casts,
             steps,
@@ -168,6 +182,11 @@ fn read_seed(entry: &Entry) -> Result<u64, Error> {
     number(0..=u64::MAX)(entry.single()?).map_err(|reason| entry.error(reason.in_key(&entry.key)))
 }
 
+fn read_rtcp(entry: &Entry) -> Result<Rtcp, Error> {
+    let is_on = flag(entry.single()?).map_err(|reason| entry.error(reason.in_key(&entry.key)))?;
+    Ok(if is_on { Rtcp::On } else { Rtcp::Off })
+}
+
 fn each<T>(entry: &Entry, parse: impl Fn(&str) -> Result<T, Invalid>) -> Result<Vec<T>, Error> {
     let item = |(text, line): &(String, usize)| {
         parse(text).map_err(|reason| Error::new(reason.in_key(&entry.key)).on_line(*line))
@@ -194,7 +213,7 @@ fn cast(entries: &[Entry], names: &[UserId], mode: Mode) -> Result<Vec<Arc<Setti
     shared.set("groups", "fire")?;
     shared.general.strict = mode == Mode::Strict;
     shared.contacts =
-        names.iter().enumerate().map(|(index, name)| (name.clone(), super::world::address_of(index))).collect();
+        names.iter().enumerate().map(|(index, name)| (name.clone(), super::laptop::address_of(index))).collect();
     for entry in entries {
         if let Some((None, key)) = setting_of(entry) {
             apply(&mut shared, key, entry)?;

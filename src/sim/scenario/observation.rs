@@ -5,30 +5,35 @@ use serde_json::{Value, json};
 use super::expectation::Subject;
 use crate::{
     config::value::{MessageName, Typed},
-    protocol::{Calls, Datagram, Talk, off_network::Client, view::View},
-    sim::world::{EPOCH, Happening, Record, World, client_of},
+    protocol::{Calls, Datagram, Moment, Talk, view::View},
+    sim::{
+        record::{Happening, Record},
+        world::{EPOCH, World, client_of},
+    },
     text::same_word,
     vocabulary::{EventKind, Scope},
-    wire::{Body, Signal, Ssrc, UserId},
+    wire::{Body, Channel, Signal, Ssrc, UserId},
 };
 
 /// One client, and what it has done since the last recount.
 struct Observed<'a> {
     world: &'a World,
     index: usize,
-    client: &'a Client,
+    client: &'a dyn Calls,
     records: &'a [Record],
 }
 
 impl Subject {
     /// What is the case for `client`, one of the `named`, going by the records since the last recount.
     pub fn observe(&self, world: &World, records: &[Record], client: usize, named: &[usize]) -> String {
-        let Some(running) = &world.nodes[client].client else { return "stopped".into() };
+        let Some(running) = world.nodes[client].calls() else { return "stopped".into() };
         let it = Observed { world, index: client, client: running, records };
         let found = match self {
             Self::State("playing") => it.playing(),
+            Self::State(key @ ("interface" | "ip" | "network")) => it.network(key),
+            Self::State("tone") => it.last_tone(),
             Self::State("talkers") => {
-                let clients = named.iter().filter_map(|&index| world.nodes[index].client.as_ref());
+                let clients = named.iter().filter_map(|&index| world.nodes[index].calls());
                 count(clients.filter(|client| client.talk() == Talk::Sending))
             }
             Self::State(key) => state(&running.view(), key),
@@ -79,7 +84,10 @@ impl Observed<'_> {
     fn sent(&self, message: Option<MessageName>) -> impl Iterator<Item = &Datagram> {
         self.happenings()
             .filter_map(|what| if let Happening::Sent(datagram, _) = what { Some(datagram) } else { None })
-            .filter(move |datagram| message.is_none_or(|name| name.0 == datagram.body.name()))
+            .filter(move |datagram| match message {
+                Some(name) => name.0 == datagram.body.name(),
+                None => datagram.body.channel() != Channel::Reports,
+            })
     }
 
     /// Whose speech is on the speaker. This is a state, so it looks back past a recount.
@@ -90,6 +98,24 @@ impl Observed<'_> {
             Happening::SpeechEnded => Some(None),
             _ => None,
         })?
+    }
+
+    fn network(&self, key: &str) -> Option<String> {
+        let node = &self.world.nodes[self.index];
+        match key {
+            "interface" => Some(node.laptop.attachment()?.name.clone()),
+            "ip" => Some(node.laptop.attachment()?.version().to_string()),
+            _ => {
+                let status = node.radio.as_ref()?.status(Moment(self.world.now));
+                Some(if status.network_fault.is_some() { "down" } else { "up" }.into())
+            }
+        }
+    }
+
+    fn last_tone(&self) -> Option<String> {
+        let tones =
+            self.happenings().filter_map(|what| if let Happening::Tone(tone) = what { Some(tone) } else { None });
+        tones.last().map(ToString::to_string)
     }
 
     fn owner(&self, ssrc: Ssrc) -> Option<String> {
@@ -224,7 +250,7 @@ fn path<'a>(events: impl Iterator<Item = &'a EventKind>, name: &str) -> Option<S
 
 fn agreement(world: &World, named: &[usize]) -> String {
     let held = |&client: &usize| {
-        let view = world.nodes[client].client.as_ref()?.view();
+        let view = world.nodes[client].calls()?.view();
         view.group().call.as_ref().map(|call| format!("{} of {}, {}", call.id, call.originator.short(), call.priority))
     };
     let mut calls: Vec<_> = named.iter().map(held).collect();

@@ -1,17 +1,20 @@
 //! Running a scenario, and the report of how it went.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use super::{
     Mistake, Mode, Scenario,
+    expectation::Expectation,
     forgery::Forgery,
     step::{Action, Deed, Step},
 };
 use crate::{
+    config::Settings,
     sim::{
         ladder,
         links::Path,
-        world::{Happening, Record, World},
+        record::{Detail, Happening, Record},
+        world::World,
     },
     text::printable,
     wire::UserId,
@@ -36,21 +39,25 @@ struct Run {
 impl Scenario {
     /// Runs it once in each of its modes. The same seed gives the same run.
     pub fn run(&self) -> Report {
-        let runs = self.casts.iter().map(|(mode, cast)| {
-            let mut runner = Runner {
-                names: &self.names,
-                world: World::new(self.names.iter().cloned().zip(cast.iter().cloned()), self.seed),
-                counted_from: 0,
-                checks: 0,
-                failures: Vec::new(),
-            };
-            self.steps
-                .iter()
-                .filter(|step| step.only_in.is_none_or(|only| only == *mode))
-                .for_each(|step| runner.take(step));
-            Run { mode: *mode, records: runner.world.records, checks: runner.checks, failures: runner.failures }
-        });
-        Report { title: self.title.clone(), names: self.names.clone(), runs: runs.collect() }
+        let runs = self.casts.iter().map(|(mode, cast)| self.run_in(*mode, cast)).collect();
+        Report { title: self.title.clone(), names: self.names.clone(), runs }
+    }
+
+    fn run_in(&self, mode: Mode, cast: &[Arc<Settings>]) -> Run {
+        let clients = self.names.iter().cloned().zip(cast.iter().cloned());
+        let mut runner = Runner {
+            names: &self.names,
+            world: World::new(clients, self.seed, Detail::Ladder, self.rtcp),
+            counted_from: 0,
+            checks: 0,
+            failures: Vec::new(),
+        };
+        for step in &self.steps {
+            if step.only_in.is_none_or(|only| only == mode) {
+                runner.take(step);
+            }
+        }
+        Run { mode, records: runner.world.records, checks: runner.checks, failures: runner.failures }
     }
 }
 
@@ -67,13 +74,11 @@ impl Runner<'_> {
         let world = &mut self.world;
         world.run_until(step.at);
         match &step.action {
-            Action::Do(clients, deed) => clients.iter().for_each(|&client| match deed {
-                Deed::Command(command) => world.command(client, command.clone()),
-                Deed::Power(on) => world.power(client, *on),
-                Deed::Network(up) => world.network(client, *up),
-                Deed::Microphone(on) => world.nodes[client].microphone = *on,
-                Deed::Clock(offset) => world.nodes[client].clock_offset = *offset,
-            }),
+            Action::Do(clients, deed) => {
+                for &client in clients {
+                    carry_out(deed, client, world);
+                }
+            }
             Action::Link(path, settings) => world.links.impair(path, settings),
             Action::Drop(path, message, count) => world.links.drop_next(path, *message, *count),
             Action::Partition(sides) => world.links.partition(sides),
@@ -85,27 +90,42 @@ impl Runner<'_> {
                 }
             }
             Action::Expect(clients, expectations) => {
-                for (&client, expectation) in
-                    clients.iter().flat_map(|client| expectations.iter().map(move |each| (client, each)))
-                {
-                    self.checks += 1;
-                    let actual = expectation.subject.observe(
-                        &self.world,
-                        &self.world.records[self.counted_from..],
-                        client,
-                        clients,
-                    );
-                    if !expectation.is_met_by(&actual) {
-                        let (name, label) = (self.names[client].short(), expectation.subject.label(self.names));
-                        self.fail(step, &format!("{name}, {label}: expected {}, actual {actual}", expectation.wanted));
+                for &client in clients {
+                    for expectation in expectations {
+                        self.check(step, expectation, client, clients);
                     }
                 }
             }
         }
     }
 
+    fn check(&mut self, step: &Step, expectation: &Expectation, client: usize, named: &[usize]) {
+        self.checks += 1;
+        let actual = expectation.subject.observe(&self.world, &self.world.records[self.counted_from..], client, named);
+        if !expectation.is_met_by(&actual) {
+            let name = self.names[client].short();
+            let label = expectation.subject.label(self.names);
+            self.fail(step, &format!("{name}, {label}: expected {}, actual {actual}", expectation.wanted));
+        }
+    }
+
     fn fail(&mut self, step: &Step, reason: &str) {
         self.failures.push(format!("line {}: {}\n    {}", step.line, printable(&step.text), printable(reason)));
+    }
+}
+
+fn carry_out(deed: &Deed, client: usize, world: &mut World) {
+    let node = &mut world.nodes[client];
+    match deed {
+        Deed::Command(command) => world.command(client, command.clone()),
+        Deed::Power(on) => world.power(client, *on),
+        Deed::Adapter(name, state) => world.set_adapter(client, name, *state),
+        Deed::Microphone(on) => node.microphone.is_on = *on,
+        Deed::MicrophoneDelay(delay) => node.microphone.delay = *delay,
+        Deed::Clock(offset) => node.set_clock(*offset),
+        Deed::Refusals(refusals) => node.laptop.refusals = *refusals,
+        Deed::SocketLimit(limit) => node.laptop.socket_limit = Some(*limit),
+        Deed::Firewall(on) => node.laptop.has_firewall = *on,
     }
 }
 
@@ -150,8 +170,9 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.runs
-            .iter()
-            .try_for_each(|run| writeln!(f, "{}\n{}", ladder::draw(&self.names, &run.records), self.verdict(run)))
+        for run in &self.runs {
+            writeln!(f, "{}\n{}", ladder::draw(&self.names, &run.records), self.verdict(run))?;
+        }
+        Ok(())
     }
 }

@@ -8,7 +8,10 @@ use crate::{
         Impair, Invalid,
         value::{self, MessageName, Offset},
     },
-    sim::links::Path,
+    sim::{
+        laptop::{AdapterState, MAIN_ADAPTER, Refusals},
+        links::Path,
+    },
     text::{self, first_word},
     vocabulary::Command,
     wire::UserId,
@@ -16,7 +19,8 @@ use crate::{
 
 const LONGEST_RUN: Duration = Duration::from_secs(7 * 86_400);
 const VERBS: [&str; 7] = ["expect", "link", "drop", "partition", "heal", "forge", "recount"];
-const CLIENT_VERBS: [&str; 6] = ["start", "restart", "stop", "mic", "clock", "network"];
+const CLIENT_VERBS: [&str; 10] =
+    ["start", "restart", "stop", "mic", "clock", "network", "adapter", "sends", "sockets", "firewall"];
 
 #[derive(Debug, Clone)]
 pub(super) struct Step {
@@ -45,7 +49,11 @@ pub(super) enum Deed {
     Command(Command),
     Power(bool),
     Microphone(bool),
-    Network(bool),
+    MicrophoneDelay(Duration),
+    Adapter(String, AdapterState),
+    Refusals(Refusals),
+    SocketLimit(usize),
+    Firewall(bool),
     Clock(Offset),
 }
 
@@ -100,15 +108,36 @@ impl Action {
 impl Deed {
     fn parse(text: &str) -> Result<Self, Invalid> {
         let (verb, rest) = first_word(text);
+        let (first, others) = first_word(rest);
         Ok(match (verb.to_lowercase().as_str(), rest) {
             ("start" | "restart", "") => Self::Power(true),
             ("stop", "") => Self::Power(false),
+            ("mic", _) if text::same_word(first, "delay") => Self::MicrophoneDelay(value::duration(others)?),
             ("mic", _) => Self::Microphone(value::flag(rest)?),
-            ("network", _) => Self::Network(value::flag(rest)?),
+            ("network", _) => Self::Adapter(
+                MAIN_ADAPTER.into(),
+                if value::flag(rest)? { AdapterState::Up } else { AdapterState::Down },
+            ),
+            ("adapter", _) => Self::Adapter(first.into(), value::one_of("state", others, &AdapterState::WORDS)?),
+            ("sends", _) => Self::Refusals(refusals(first, others)?),
+            ("sockets", _) => Self::SocketLimit(value::number(0..=usize::from(u16::MAX))(rest)?),
+            ("firewall", _) => Self::Firewall(value::flag(rest)?),
             ("clock", _) => Self::Clock(value::offset(rest)?),
             _ => Self::Command(Command::parse(text, &CLIENT_VERBS)?),
         })
     }
+}
+
+/// `work`, or `fail [COUNT] [MESSAGE]`.
+fn refusals(verb: &str, words: &str) -> Result<Refusals, Invalid> {
+    let mut refusals = Refusals { left: value::one_of("word", verb, &[("fail", u32::MAX), ("work", 0)])?, only: None };
+    for word in words.split_whitespace() {
+        match word.parse() {
+            Ok(count) => refusals.left = refusals.left.min(count),
+            Err(_) => refusals.only = Some(word.parse()?),
+        }
+    }
+    Ok(refusals)
 }
 
 /// `all`, or names with commas between them.

@@ -6,7 +6,11 @@ use crate::{
     config::Settings,
     media::Frame,
     protocol::{Calls, Datagram, Host, Moment, NetworkChange, Now, Summons, Talk, off_network::Client, view::View},
-    sim::world::{Happening, World, address_of},
+    sim::{
+        laptop::address_of,
+        record::{Detail, Happening, Rtcp},
+        world::World,
+    },
     vocabulary::{EventKind, Priority},
     wire::{
         Body, CallId, Channel, Signal, Ssrc, UserId, floor,
@@ -34,7 +38,7 @@ impl Pair {
     fn new(settings: &str) -> Self {
         let common = "groups = ['fire=239.1.1.1']\nnetwork.speech_port = 30000\ncontacts.bob = '198.18.0.2'\n";
         let settings = Arc::new(Settings::from_toml(&format!("{common}{settings}")).unwrap());
-        Self(World::new(["alice", "bob"].map(|name| (user(name), settings.clone())), 1))
+        Self(World::new(["alice", "bob"].map(|name| (user(name), settings.clone())), 1, Detail::Ladder, Rtcp::Off))
     }
 
     fn wait(&mut self, milliseconds: u64) {
@@ -48,7 +52,7 @@ impl Pair {
     }
 
     fn client(&self, index: usize) -> &dyn Calls {
-        self.0.nodes[index].client.as_ref().unwrap()
+        self.0.nodes[index].calls().unwrap()
     }
 
     fn summonses(&self) -> [Option<Summons>; 2] {
@@ -241,8 +245,8 @@ fn rtp_is_numbered_without_gaps_and_its_clock_runs_through_silence() {
     }
     let packets = pair.sent("RTP").into_iter().map(|body| if let Body::Speech(rtp) = body { rtp } else { panic!() });
     for two in Vec::from_iter(packets).windows(2) {
-        // The bursts' nearest packets leave at 0.99 s and 2.14 s.
-        let ticks = 960 + if two[1].marker { 1150 * 48 } else { 0 };
+        // The bursts' nearest packets leave at 1 s and 2.12 s.
+        let ticks = 960 + if two[1].marker { 1120 * 48 } else { 0 };
         assert_eq!(two[1].sequence.wrapping_sub(two[0].sequence), 1);
         assert_eq!(two[1].timestamp.wrapping_sub(two[0].timestamp), ticks);
     }

@@ -8,8 +8,8 @@ use crate::{
         exhaustive::Search,
         oracle::Property,
         random::{Conditions, Plan, Population},
+        record::{Happening, Record, Rtcp},
         trial::Trial,
-        world::{Happening, Record},
     },
     vocabulary::{Command, Priority},
 };
@@ -38,7 +38,8 @@ fn random_runs_keep_every_promise_in_the_default_mode() {
 fn a_mixed_group_is_no_worse_than_a_strict_one() {
     let [strict, mixed] =
         [Population::Strict, Population::Mixed].map(|who| plan(who, Conditions::Hostile).run_many(0..300));
-    let never_broken = [Property::Permitted, Property::KeyUp, Property::PlainEndsWork, Property::DiesDown];
+    let never_broken =
+        [Property::Permitted, Property::KeyUp, Property::PlainEndsWork, Property::DiesDown, Property::SettlesAfresh];
     assert_eq!(mixed.of(Property::RadiosFollow).runs, 0);
     for property in Property::all() {
         let (strict, mixed) = (strict.of(property).runs, mixed.of(property).runs);
@@ -57,7 +58,7 @@ fn without_any_one_departure_some_run_breaks_a_promise() {
 }
 
 fn alone(settings: Settings) -> Trial {
-    Trial::new([("ann".parse().unwrap(), Arc::new(settings))], 1, false)
+    Trial::new([("ann".parse().unwrap(), Arc::new(settings))], 1, Rtcp::Off, false)
 }
 
 fn broken_by(trial: Trial) -> Vec<Property> {
@@ -69,7 +70,7 @@ fn speech_after_a_release_that_the_client_never_got_is_noticed() {
     let mut trial = alone(Settings::default());
     trial.world.command(0, Command::Press);
     trial.wait(SECOND);
-    trial.world.records.push(Record { at: SECOND, client: 0, what: Happening::Command(Command::Release) });
+    trial.world.records.push(Record { at: SECOND, client: 0, what: Happening::Finger(false) });
     trial.wait(SECOND);
     assert_eq!(broken_by(trial), [Property::KeyUp]);
 }
@@ -102,7 +103,9 @@ fn a_call_that_is_announced_too_often_is_noticed() {
 fn a_seed_tells_the_same_story_whoever_is_strict() {
     let actions = |population| {
         let ladder = plan(population, Conditions::Hostile).run(7, true).ladder;
-        let is_an_action = |line: &&str| line.contains('»') && !line.contains("mode, clock");
+        // A release waits for the end of its burst, if there is one.
+        let is_an_action =
+            |line: &&str| line.contains('»') && !line.contains("mode, clock") && !line.ends_with("release");
         ladder.lines().filter(is_an_action).map(String::from).collect::<Vec<_>>()
     };
     let story = actions(Population::Default);

@@ -249,7 +249,7 @@ fn a_full_trace_is_drawn_and_filtered() {
     let drawn = started.elapsed();
     scene.app.trace.set_filter("copy");
     let [frame, filter] = [drawn, started.elapsed() - drawn].map(|span| span.as_secs_f64() * 1000.0);
-    println!("frame {frame:.1} ms, filter {filter:.0} ms, {:.0} MB", crate::engine::endurance::resident_mb());
+    println!("frame {frame:.1} ms, filter {filter:.0} ms, {:.0} MB", crate::sim::tests::endurance::resident_mb());
 }
 
 #[test]

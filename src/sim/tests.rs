@@ -3,6 +3,7 @@ pub(crate) mod endurance;
 mod language;
 mod library;
 mod oracle;
+mod words;
 
 use super::scale;
 

@@ -2,19 +2,13 @@
 
 use serde_json::json;
 
-use super::Lan;
+use super::{Lan, firewall};
 use crate::support::{self, BINARY, Client, Finished, finish, id, signal};
 
 fn pair_in_a_call(lan: &Lan<2>) -> (Client, Client) {
     let (mut alice, mut bob) = (lan.laptops[0].client("alice", &[]), lan.laptops[1].client("bob", &[]));
     alice.talk_to(&mut [&mut bob]);
     (alice, bob)
-}
-
-fn firewall(hook: &str, rule: &str) -> String {
-    format!(
-        "nft 'add table ip wall; add chain ip wall gate {{ type filter hook {hook} priority 0; }}; add rule ip wall gate {rule} drop'"
-    )
 }
 
 #[test]

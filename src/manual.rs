@@ -5,7 +5,8 @@ use std::{env, fs, path::Path};
 /// Fails unless the page has `fresh` between `<!-- NAME -->` and the next `<!-- end`. With
 /// `UPDATE_DOCS` set, it writes it there instead.
 pub(crate) fn check_section(page: &str, name: &str, fresh: &str) {
-    let (path, start) = (Path::new(env!("CARGO_MANIFEST_DIR")).join(page), format!("<!-- {name} -->\n"));
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(page);
+    let start = format!("<!-- {name} -->\n");
     let text = fs::read_to_string(&path).unwrap().replace("\r\n", "\n");
     let (before, rest) = text.split_once(&start).unwrap();
     let (present, after) = rest.split_at(rest.find("<!-- end").unwrap());

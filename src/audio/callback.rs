@@ -100,7 +100,8 @@ impl Capture {
     where
         f32: FromSample<T>,
     {
-        let (frames, rate) = ((data.len() / self.channels) as u64, u64::from(self.rate));
+        let frames = (data.len() / self.channels) as u64;
+        let rate = u64::from(self.rate);
         let latency = latency.min(LONGEST_LATENCY).as_micros() as u64;
         let first = (now.as_micros() as u64).saturating_sub(latency.max(frames * 1_000_000 / rate));
         let index = |at: u64| (at.saturating_sub(first).saturating_mul(rate) / 1_000_000).min(frames);

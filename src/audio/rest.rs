@@ -40,12 +40,16 @@ mod tests {
 
     #[test]
     fn it_settles_just_after_each_arrival_and_catches_up_after_a_stall() {
-        let (mut rest, mut now, block) = (Rest::default(), Duration::ZERO, Duration::from_millis(10));
-        let (mut spun, mut latest) = (Duration::ZERO, Duration::ZERO);
+        let mut rest = Rest::default();
+        let mut now = Duration::ZERO;
+        let block = Duration::from_millis(10);
+        let mut spun = Duration::ZERO;
+        let mut latest = Duration::ZERO;
         for number in 0..1000 {
             let arrives = Duration::from_secs(1) + block * if (500..520).contains(&number) { 520 } else { number };
             if number >= 600 {
-                (spun, latest) = (spun + arrives.saturating_sub(now), latest.max(now.saturating_sub(arrives)));
+                spun = spun + arrives.saturating_sub(now);
+                latest = latest.max(now.saturating_sub(arrives));
             }
             now = now.max(arrives);
             now = now.max(rest.until(now, block));

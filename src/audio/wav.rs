@@ -48,7 +48,8 @@ pub(crate) fn read(source: impl Read) -> Result<Vec<f32>, WavError> {
             Box::new(reader.samples::<i32>().map(|sample| sample.map(|sample| sample as f32 / full_scale)))
         }
     };
-    let (mut mono, mut frame) = (Vec::new(), Vec::new());
+    let mut mono = Vec::new();
+    let mut frame = Vec::new();
     while mono.len() < LONGEST_CLIP_SECONDS * spec.sample_rate as usize {
         match samples.next() {
             Some(Ok(sample)) => frame.push(sample),

@@ -123,10 +123,8 @@ impl<W: Write> Printer<'_, W> {
         let signal = match &packet.body {
             Body::Signal(signal) => signal,
             Body::Report(report) => {
-                let (kind, name) = (
-                    if report.sent.is_some() { "sender" } else { "receiver" },
-                    report.user.as_ref().map_or("", |user| user.short()),
-                );
+                let kind = if report.sent.is_some() { "sender" } else { "receiver" };
+                let name = report.user.as_ref().map_or("", |user| user.short());
                 let losses = report
                     .heard
                     .iter()
@@ -165,7 +163,9 @@ impl<W: Write> Printer<'_, W> {
     }
 
     fn burst(&mut self, burst: Burst) -> io::Result<()> {
-        let (lost, seconds, talker) = (burst.lost(), (burst.ended - burst.began).as_secs_f64(), burst.talker.as_ref());
+        let lost = burst.lost();
+        let seconds = (burst.ended - burst.began).as_secs_f64();
+        let talker = burst.talker.as_ref();
         let mut saved = None;
         if let Some((folder, recording)) = self.args.wav.as_ref().zip(burst.recording.filter(|kept| !kept.is_empty())) {
             let path = wav::save_burst(folder, UNIX_EPOCH + burst.began, &burst.call, talker, recording.into_samples());
@@ -196,7 +196,8 @@ impl Read for Progress {
         let in_place = io::stderr().is_terminal() && !io::stdout().is_terminal();
         let step = if in_place { 1 } else { 10 };
         let percent = |read: u64| read * 100 / self.size.max(1) / step * step;
-        let (before, after) = (percent(self.read), percent(self.read + length as u64));
+        let before = percent(self.read);
+        let after = percent(self.read + length as u64);
         self.read += length as u64;
         if self.size >= WORTH_PROGRESS && after > before {
             write!(io::stderr(), "{after}% read{}", if in_place && after < 100 { '\r' } else { '\n' })?;

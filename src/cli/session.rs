@@ -117,7 +117,8 @@ mod tests {
         let mut command = portable_pty::CommandBuilder::new(std::env::current_exe().unwrap());
         command.args(["--nocapture", "a_panic_restores_the_terminal"]);
         command.env(CHILD, "1");
-        let (mut child, mut output) = (pair.slave.spawn_command(command).unwrap(), Vec::new());
+        let mut child = pair.slave.spawn_command(command).unwrap();
+        let mut output = Vec::new();
         drop(pair.slave);
         let _ = pair.master.try_clone_reader().unwrap().read_to_end(&mut output);
         assert_eq!(child.wait().unwrap().exit_code(), 101);

@@ -26,7 +26,9 @@ pub(super) fn divert() -> (Diverted, Receiver<String>) {
     let (sender, lines) = mpsc::channel();
     if let Some(pipe) = platform::divert() {
         std::thread::spawn(move || {
-            let (mut pipe, mut seen, mut line) = (BufReader::new(pipe), HashSet::new(), Vec::new());
+            let mut pipe = BufReader::new(pipe);
+            let mut seen = HashSet::new();
+            let mut line = Vec::new();
             while pipe.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line).is_ok_and(|length| length > 0) {
                 let text = String::from_utf8_lossy(&std::mem::take(&mut line)).trim().to_owned();
                 if !text.is_empty() && seen.len() < MOST_LINES && seen.insert(text.clone()) {

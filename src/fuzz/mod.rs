@@ -54,7 +54,9 @@ fn sdp(bytes: &[u8]) {
 /// RTCP, WAV, and RTP through the jitter buffer. Packets are separated by two octets of 0xff.
 fn media(bytes: &[u8]) {
     drop((Packet::decode(Channel::Reports, bytes), wav::read(bytes)));
-    let (mut mixer, mut now, scope) = (Mixer::new(1.0), Duration::ZERO, Scope::Group(GroupId::verbatim("g")));
+    let mut mixer = Mixer::new(1.0);
+    let mut now = Duration::ZERO;
+    let scope = Scope::Group(GroupId::verbatim("g"));
     for piece in bytes.chunk_by(|a, b| (*a, *b) != (0xff, 0xff)).take(40) {
         let Some((&[pause, block], packet)) = piece[1..].split_first_chunk() else { continue };
         match Rtp::decode(packet) {

@@ -325,7 +325,8 @@ mod tests {
 
     #[test]
     fn full_volume_never_clips() {
-        let (mut mixer, mut out) = (Mixer::new(4.0), vec![0.0; 500 * MS]);
+        let mut mixer = Mixer::new(4.0);
+        let mut out = vec![0.0; 500 * MS];
         mixer.play(Tone::Alert);
         mixer.render(Duration::ZERO, &mut out);
         assert!((0.9..=CEILING + 1e-6).contains(&peak(&out)));

@@ -88,7 +88,8 @@ mod tests {
             [8000, 16_000, 24_000, 44_100, 48_000, 96_000].into_iter().flat_map(|rate| [(rate, RATE), (RATE, rate)])
         {
             let tone: Vec<_> = (0..from / 4).map(|n| (TAU * 1000.0 * n as f32 / from as f32).sin() / 2.0).collect();
-            let (mut resampler, mut out) = (Resampler::new(from, to).unwrap(), Vec::new());
+            let mut resampler = Resampler::new(from, to).unwrap();
+            let mut out = Vec::new();
             tone.chunks(37).for_each(|chunk| resampler.process(chunk, &mut out));
             resampler.flush(&mut out);
             let cycles = out.windows(2).filter(|pair| pair[0] < 0.2 && pair[1] >= 0.2).count();

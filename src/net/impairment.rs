@@ -28,7 +28,8 @@ impl Impairment {
 
     /// A Gilbert model: two states, chosen so that the mean loss and mean run are as set.
     fn loses(&mut self, random: &mut Rng) -> bool {
-        let (loss, run) = (self.settings.loss.0, f64::from(self.settings.burst));
+        let loss = self.settings.loss.0;
+        let run = f64::from(self.settings.burst);
         let chance = match self.losing {
             _ if self.settings.burst == 1 || loss >= run / (run + 1.0) => loss,
             true => 1.0 - 1.0 / run,

@@ -57,7 +57,8 @@ impl Links {
 
     pub fn impair(&mut self, path: &Path, settings: &Impair) {
         self.each(path, |link| {
-            (link.is_cut, link.impairment) = (false, Some(Box::new(Impairment::new(settings.clone()))));
+            link.is_cut = false;
+            link.impairment = Some(Box::new(Impairment::new(settings.clone())));
         });
     }
 

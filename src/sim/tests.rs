@@ -9,7 +9,8 @@ use super::scale;
 
 #[test]
 fn a_busy_hour_costs_a_larger_group_little_more() {
-    let (pair, ten) = (scale::busy_hour(2, 1), scale::busy_hour(10, 1));
+    let pair = scale::busy_hour(2, 1);
+    let ten = scale::busy_hour(10, 1);
     // Three requests, Taken and Release for each burst but the first, which the call's start grants.
     assert_eq!((pair.floor_control, ten.floor_control), (119 * 5 + 2, 119 * 5 + 2));
     assert_eq!(pair.speech, ten.speech);

@@ -102,7 +102,8 @@ pub(super) fn capture_preamble() -> Vec<u8> {
 }
 
 pub(super) fn capture_record(datagram: &Captured) -> Option<Vec<u8>> {
-    let (packet, mut writer) = (ip_packet(datagram)?, empty_capture()?);
+    let packet = ip_packet(datagram)?;
+    let mut writer = empty_capture()?;
     let length = writer.write_packet(&PcapPacket::new(datagram.utc, packet.len() as u32, packet).ok()?).ok()?;
     let mut octets = writer.into_inner();
     Some(octets.split_off(octets.len() - length))

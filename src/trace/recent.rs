@@ -55,7 +55,9 @@ impl Message {
             }
             _ => return None,
         };
-        let (t, utc, channel) = (event.t, event.utc, signal.channel());
+        let t = event.t;
+        let utc = event.utc;
+        let channel = signal.channel();
         Some(Self { way, t, utc, channel, scope: scope.clone(), address: *address, octets: octets.clone() })
     }
 
@@ -152,7 +154,9 @@ fn write_new(wanted: &Path, what: &str, write: impl FnOnce(&mut BufWriter<File>)
 
 /// Saves on a thread of its own, and says how it went in a warning.
 pub(crate) fn save(name: &str, events: &RecentEvents, remote: &Remote) -> thread::JoinHandle<()> {
-    let (name, events, remote) = (name.to_owned(), events.clone(), remote.clone());
+    let name = name.to_owned();
+    let events = events.clone();
+    let remote = remote.clone();
     let datagrams = remote.recent_datagrams();
     thread::spawn(move || {
         let (log, capture) = files_for(&name, SystemTime::now());

@@ -94,7 +94,8 @@ impl Keys {
         match (key.chord, key.code) {
             (Chord::None, Code::Enter | Code::Esc) if key.phase == Phase::Repeat => {}
             (Chord::None, Code::Enter) => {
-                let (purpose, line) = (prompt.purpose, prompt.line().trim().to_owned());
+                let purpose = prompt.purpose;
+                let line = prompt.line().trim().to_owned();
                 app.overlay = None;
                 self.submit(app, purpose, &line, now);
             }

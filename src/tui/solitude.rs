@@ -48,7 +48,8 @@ impl Solitude {
     }
 
     pub fn warning(&self, snapshot: &Snapshot) -> Option<String> {
-        let (view, now) = (&snapshot.view, snapshot.now);
+        let view = &snapshot.view;
+        let now = snapshot.now;
         let effort = self.0.as_ref().filter(|effort| now >= effort.since + GRACE)?;
         let (place, last_heard) = match &effort.scope {
             Scope::Private(peer) => {

@@ -55,7 +55,8 @@ pub(super) fn finish(buffer: &mut Buffer, colour: bool) {
         if !colour {
             cell.modifier
                 .set(Modifier::REVERSED, cell.bg != Color::Reset || cell.modifier.contains(Modifier::REVERSED));
-            (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
+            cell.fg = Color::Reset;
+            cell.bg = Color::Reset;
         }
     }
 }

@@ -248,7 +248,8 @@ mod tests {
     fn changes(key: &mut TalkKey, presses: impl IntoIterator<Item = u64>, cancel: Option<u64>) -> Vec<u64> {
         let presses: Vec<_> = presses.into_iter().collect();
         let changed = |&ms: &u64| {
-            let (was_down, now) = (key.is_down(), Duration::from_millis(ms));
+            let was_down = key.is_down();
+            let now = Duration::from_millis(ms);
             key.tick(now);
             if presses.contains(&ms) {
                 key.press(now, false);

@@ -124,7 +124,8 @@ impl Screen {
             return Ok((true, Vec::new()));
         }
         paint(QUERY.as_bytes())?;
-        let (deadline, mut inputs) = (keyboard.now() + LONGEST_QUERY, Vec::new());
+        let deadline = keyboard.now() + LONGEST_QUERY;
+        let mut inputs = Vec::new();
         while keyboard.now() < deadline
             && !inputs.iter().any(|input| matches!(input, Input::Identified | Input::Closed))
         {

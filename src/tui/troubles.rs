@@ -91,7 +91,8 @@ pub(super) struct Trouble<'a> {
 
 impl<'a> Trouble<'a> {
     fn new(kind: Kind, user: &'a UserId, place: Scope, age: Span) -> Self {
-        let (reached, responders) = (Vec::new(), Vec::new());
+        let reached = Vec::new();
+        let responders = Vec::new();
         Self {
             kind,
             user,
@@ -123,7 +124,8 @@ impl<'a> Trouble<'a> {
     }
 
     pub fn of_own_alert(snapshot: &'a Snapshot, group: &'a GroupView, own: &'a OwnAlert) -> Self {
-        let (me, age) = (&snapshot.view.me, Span::Exactly(snapshot.now.since(own.since)));
+        let me = &snapshot.view.me;
+        let age = Span::Exactly(snapshot.now.since(own.since));
         Self {
             reached: own.reached.all().iter().map(|(user, at)| (user, Some(*at))).collect(),
             reached_count: own.reached.all().len(),
@@ -133,7 +135,8 @@ impl<'a> Trouble<'a> {
     }
 
     fn of_raise(snapshot: &'a Snapshot, place: Scope, raise: &'a RaiseView, others_reached: &'a [UserId]) -> Self {
-        let (view, user) = (&snapshot.view, &raise.stamp.user);
+        let view = &snapshot.view;
+        let user = &raise.stamp.user;
         let knowing = [&view.me].into_iter().chain(others_reached).filter(|knower| *knower != user);
         let reached: Vec<_> = knowing.map(|knower| (knower, None)).collect();
         // A raise gives no position, but its user's alert may.

@@ -25,7 +25,9 @@ impl EventKind {
             // When it is the only one, the change of the call's type says it all.
             Self::Raise { state, others: 0, .. } if *state != RaiseState::Renewed => return None,
             Self::Raise { group, user, call_type, state, by, .. } => {
-                let (group, kind, raiser) = (group.short(), call_type.in_words(), name(user));
+                let group = group.short();
+                let kind = call_type.in_words();
+                let raiser = name(user);
                 let whose = if user == me { "your".to_owned() } else { format!("{raiser}'s") };
                 match state {
                     RaiseState::Raised => format!("{group}: {kind} raised by {raiser}"),

@@ -40,7 +40,8 @@ impl Location {
     /// Such as `51.5007 N 0.1246 W`.
     pub(crate) fn in_words(&self) -> String {
         let Some((north, east)) = self.degrees() else { return self.to_string() };
-        let (hemisphere, side) = (if north < 0.0 { 'S' } else { 'N' }, if east < 0.0 { 'W' } else { 'E' });
+        let hemisphere = if north < 0.0 { 'S' } else { 'N' };
+        let side = if east < 0.0 { 'W' } else { 'E' };
         format!("{:.4} {hemisphere} {:.4} {side}", north.abs(), east.abs())
     }
 

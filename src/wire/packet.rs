@@ -228,7 +228,8 @@ impl Packet {
         octets: &[u8],
         read: impl FnOnce(&mut Reader<'_>, &mut Vec<String>) -> Result<Signal, DecodeError>,
     ) -> Result<Self, DecodeError> {
-        let (mut reader, mut notes) = (Reader::new(octets), Vec::new());
+        let mut reader = Reader::new(octets);
+        let mut notes = Vec::new();
         let body = Body::Signal(Arc::new(read(&mut reader, &mut notes)?));
         Ok(Self { body, notes, spans: reader.spans, octets: octets.into() })
     }

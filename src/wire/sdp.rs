@@ -184,7 +184,8 @@ mod tests {
         m=application 5002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n";
 
     fn ours(address: IpAddr, queueing: bool) -> Description {
-        let (encoding, parameters) = ("opus".into(), "useinbandfec=1".into());
+        let encoding = "opus".into();
+        let parameters = "useinbandfec=1".into();
         let format = Format { payload_type: 96, encoding, clock_rate: 48_000, channels: Some(2), parameters };
         Description::consecutive(address, 5000, queueing).offering(format)
     }

@@ -8,7 +8,8 @@ const QUIET: [&str; 2] = ["--set", "audio.tones=false"];
 
 #[test]
 fn three_clients_do_the_main_job_without_hearing_themselves_or_another_group() {
-    let (stage, elsewhere) = (Stage::new(), Stage::new());
+    let stage = Stage::new();
+    let elsewhere = Stage::new();
     let mut stranger = elsewhere.client("stranger", &[]);
     let mut clients = ["alice", "bob", "carol"].map(|name| stage.client(name, &[]));
     support::call_talk_upgrade_downgrade_and_alert(&mut clients);
@@ -21,7 +22,9 @@ fn three_clients_do_the_main_job_without_hearing_themselves_or_another_group() {
 #[test]
 fn speech_arrives_whole_from_file_to_file_and_can_be_recorded_and_replayed() {
     let stage = Stage::new();
-    let (phrase, heard, bursts) = (stage.path("phrase.wav"), stage.path("heard.wav"), stage.path("bursts"));
+    let phrase = stage.path("phrase.wav");
+    let heard = stage.path("heard.wav");
+    let bursts = stage.path("bursts");
     sound::write_phrase(&phrase, 44_100);
     let mut bob =
         stage.client("bob", &["--output", &heard, "--set", &format!("audio.record={bursts}"), QUIET[0], QUIET[1]]);
@@ -51,7 +54,8 @@ fn an_alert_carries_organization_and_location_and_sounds_at_the_far_end() {
 
 #[test]
 fn an_emergency_on_another_group_is_heard_through_a_mute_and_redirects_nothing() {
-    let (stage, other) = (Stage::new(), Stage::new());
+    let stage = Stage::new();
+    let other = Stage::new();
     let mut alice = stage.client(
         "alice",
         &[
@@ -64,8 +68,8 @@ fn an_emergency_on_another_group_is_heard_through_a_mute_and_redirects_nothing()
         ],
     );
     sound::write_phrase(&other.path("phrase.wav"), 16_000);
-    let (mut bob, mut carol) =
-        (stage.client("bob", &[]), other.client("carol", &["--input", &other.path("phrase.wav")]));
+    let mut bob = stage.client("bob", &[]);
+    let mut carol = other.client("carol", &["--input", &other.path("phrase.wav")]);
     alice.send(&format!("group {}\nmute\ngroup {}\npress", other.group, stage.group));
     bob.expect(json!({"event": "floor", "talker": id("alice")}));
     carol.send("upgrade emergency");
@@ -82,7 +86,8 @@ fn an_emergency_on_another_group_is_heard_through_a_mute_and_redirects_nothing()
 #[test]
 fn a_broadcast_outlasts_the_key_and_only_its_originator_talks() {
     let stage = Stage::new();
-    let (mut alice, mut bob) = (stage.client("alice", &[]), stage.client("bob", &[]));
+    let mut alice = stage.client("alice", &[]);
+    let mut bob = stage.client("bob", &[]);
     alice.send("broadcast");
     bob.expect(json!({"event": "broadcast", "state": "B2", "originator": id("alice")}));
     alice.talk_to(&mut [&mut bob]);
@@ -98,7 +103,9 @@ fn a_broadcast_outlasts_the_key_and_only_its_originator_talks() {
 fn a_private_call_rings_carries_speech_both_ways_and_changes_type() {
     let stage = Stage::new();
     let start = |name, host| stage.client(name, &["--interface", &stage.host(host), "--set", "timers.preset=wifi"]);
-    let (mut alice, mut bob, mut carol) = (start("alice", 1), start("bob", 2), start("carol", 3));
+    let mut alice = start("alice", 1);
+    let mut bob = start("bob", 2);
+    let mut carol = start("carol", 3);
     alice.send("private bob");
     alice.expect(json!({"event": "refused", "reason": "has not been heard*"}));
     alice.send("call");
@@ -130,8 +137,9 @@ fn a_private_call_rings_carries_speech_both_ways_and_changes_type() {
 fn a_member_who_missed_a_downgrade_out_of_range_is_put_right() {
     let stage = Stage::new();
     let quick = ["--set", "call.refresh_interval=1s", "--set", "timers.CFG11=1"];
-    let (mut alice, mut bob, mut carol) =
-        (stage.client("alice", &quick), stage.client("bob", &quick), stage.client("carol", &quick));
+    let mut alice = stage.client("alice", &quick);
+    let mut bob = stage.client("bob", &quick);
+    let mut carol = stage.client("carol", &quick);
     alice.send("call emergency");
     carol.expect(json!({"call_type": "emergency"}));
     carol.send("range out");
@@ -228,7 +236,8 @@ fn with_no_sound_device_the_client_says_so_and_still_holds_the_floor() {
 #[test]
 fn quitting_at_once_still_gets_an_emergency_and_its_end_across_a_lost_packet() {
     let stage = Stage::new();
-    let (mut alice, mut bob) = (stage.client("alice", &[]), stage.client("bob", &[]));
+    let mut alice = stage.client("alice", &[]);
+    let mut bob = stage.client("bob", &[]);
     alice.send("upgrade emergency");
     alice.finish();
     assert_eq!(
@@ -256,7 +265,8 @@ fn lines_take_effect_in_order_behind_a_file_being_opened_or_a_bursts_tail() {
 #[test]
 fn two_clients_with_one_name_are_told_so() {
     let stage = Stage::new();
-    let (mut first, mut second) = (stage.client("alice", &[]), stage.client("alice", &[]));
+    let mut first = stage.client("alice", &[]);
+    let mut second = stage.client("alice", &[]);
     first.send("alert");
     second.expect(json!({"event": "warning", "text": "has our name*"}));
 }

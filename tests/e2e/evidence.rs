@@ -72,7 +72,8 @@ fn a_lost_upgrade_shows_in_the_report_despite_a_wrong_clock() {
 /// These files stand for what users have stored. They are never edited.
 #[test]
 fn format_1_files_still_open() {
-    let (stage, sample) = (Stage::new(), |name| project(&format!("tests/samples/v1/{name}")));
+    let stage = Stage::new();
+    let sample = |name| project(&format!("tests/samples/v1/{name}"));
     let settings = run(&["config", "check", &sample("settings.toml")]);
     let stored = fs::read_to_string(sample("settings.toml")).unwrap();
     assert_eq!(

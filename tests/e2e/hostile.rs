@@ -46,7 +46,8 @@ fn with_no_codec_in_common_the_call_and_floor_are_still_followed() {
 
 #[test]
 fn an_sdp_cannot_aim_group_speech_at_one_machine() {
-    let (stage, victim) = (Stage::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let stage = Stage::new();
+    let victim = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mut alice = stage.client("alice", &[]);
     Peer::new(&stage).announce("127.0.0.1", victim.local_addr().unwrap().port(), "opus/48000/2");
     alice.expect(json!({"event": "warning", "text": "is not multicast*"}));
@@ -76,7 +77,9 @@ fn a_port_that_cannot_be_bound_is_named_with_its_cure() {
 fn junk_that_passes_for_speech_does_not_stop_the_talker() {
     let stage = Stage::new();
     let port = ["--set", "network.speech_port=45016"];
-    let (mut alice, mut bob, forger) = (stage.client("alice", &port), stage.client("bob", &port), Peer::new(&stage));
+    let mut alice = stage.client("alice", &port);
+    let mut bob = stage.client("bob", &port);
+    let forger = Peer::new(&stage);
     alice.send("press\nwait 0.3\nmark talking");
     alice.expect(json!({"event": "marker"}));
     (0..=255).for_each(|source| forger.send(45_016, &[0x80, 96, 0, 1, 0, 0, 0, 1, 0xff, 0xff, 0xff, source, 8]));
@@ -89,7 +92,9 @@ fn junk_that_passes_for_speech_does_not_stop_the_talker() {
 #[test]
 fn a_flood_of_names_is_counted_and_hides_neither_speech_nor_the_next_alert() {
     let stage = Stage::new();
-    let (mut alice, mut bob, forger) = (stage.client("alice", &[]), stage.client("bob", &[]), Peer::new(&stage));
+    let mut alice = stage.client("alice", &[]);
+    let mut bob = stage.client("bob", &[]);
+    let forger = Peer::new(&stage);
     alice.send("press");
     bob.expect(json!({"event": "floor", "talker": id("alice")}));
     for batch in 0..60 {

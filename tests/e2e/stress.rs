@@ -103,7 +103,9 @@ fn anothers_emergency_survives_a_typed_word_and_a_single_key() {
 
 #[test]
 fn capitals_modifiers_and_foreign_chords_run_nothing_unmeant() {
-    let (alt, cmd_e, cmd_a) = ("\x1b[57443;3u\x1b[57443;1:3u", "\x1b[101;9u", "\x1b[97;9u");
+    let alt = "\x1b[57443;3u\x1b[57443;1:3u";
+    let cmd_e = "\x1b[101;9u";
+    let cmd_a = "\x1b[97;9u";
     let hyper_and_meta = "\x1b[105;17u\x1b[97;33u";
     for (keys, typed, marker) in [
         (Keys::Legacy, "TSTAIRWELL B\r".to_owned(), "STAIRWELL B"),

@@ -10,7 +10,8 @@ use crate::support::{
 #[test]
 fn keys_talk_raise_lower_and_alert() {
     let stage = Stage::new();
-    let (mut bob, mut screen) = (stage.client("bob", &[]), Terminal::start(stage.options("alice", &[]), Keys::Legacy));
+    let mut bob = stage.client("bob", &[]);
+    let mut screen = Terminal::start(stage.options("alice", &[]), Keys::Legacy);
     for (keys, shown, heard) in [
         ("d", "no call to downgrade", None),
         (" ", "latched: tap Space to stop", Some(json!({"event": "floor", "talker": id("alice")}))),
@@ -61,7 +62,8 @@ fn private_calls_are_made_and_answered_from_the_keyboard() {
 #[test]
 fn a_hold_ends_with_its_release_its_mouse_button_or_the_focus() {
     let stage = Stage::new();
-    let (mut bob, mut screen) = (stage.client("bob", &[]), Terminal::start(stage.options("alice", &[]), Keys::Kitty));
+    let mut bob = stage.client("bob", &[]);
+    let mut screen = Terminal::start(stage.options("alice", &[]), Keys::Kitty);
     let space_and_repeats = "\x1b[32u\x1b[32;1:2u\x1b[32;1:2u";
     for (down, up) in [("\x1b[32u", "\x1b[32;1:3u"), (space_and_repeats, "\x1b[O"), ("\x1b[<0;50;9M", "\x1b[<0;3;20m")]
     {
@@ -79,8 +81,8 @@ fn a_hold_ends_with_its_release_its_mouse_button_or_the_focus() {
 fn the_terminal_is_restored_and_the_floor_released_however_it_is_told_to_stop() {
     for way in ["q", "\x03", "TERM", "INT", "HUP"] {
         let stage = Stage::new();
-        let (mut bob, mut screen) =
-            (stage.client("bob", &[]), Terminal::start(stage.options("alice", &[]), Keys::Kitty));
+        let mut bob = stage.client("bob", &[]);
+        let mut screen = Terminal::start(stage.options("alice", &[]), Keys::Kitty);
         screen.press("\x1b[32u");
         screen.shows("ON AIR");
         if way.len() == 1 {

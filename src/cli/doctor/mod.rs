@@ -81,11 +81,13 @@ fn sound(settings: &Settings, span: Duration) -> Vec<Finding> {
     audio.order(Order::Capture);
     audio.order(Order::Tone(Tone::YourTurn));
     let started = Instant::now();
-    let (mut input, mut output) = (0.0_f32, 0.0_f32);
+    let mut input = 0.0_f32;
+    let mut output = 0.0_f32;
     while started.elapsed() < span.max(Duration::from_secs(1)) {
         thread::sleep(Duration::from_millis(20));
         let status = audio.status();
-        (input, output) = (input.max(status.input.level), output.max(status.output.level));
+        input = input.max(status.input.level);
+        output = output.max(status.output.level);
     }
     let status = audio.status();
     let decibels = 20.0 * input.log10();

@@ -114,7 +114,8 @@ impl Playout {
 
     pub fn push(&mut self, link: &mut Link, now: i64, rtp: &Arc<Rtp>) {
         let Some(samples) = self.codec.samples(&rtp.payload) else { return };
-        let (sequence, timestamp) = (rtp.extended_sequence(self.next.0), rtp.extended_timestamp(self.next.1));
+        let sequence = rtp.extended_sequence(self.next.0);
+        let timestamp = rtp.extended_timestamp(self.next.1);
         if self.waiting.contains_key(&sequence) || self.waiting.len() >= MOST_PACKETS {
             return;
         }
@@ -215,14 +216,17 @@ impl Playout {
         let Some(Waiting { rtp, timestamp }) = self.waiting.remove(&self.next.0) else { return false };
         let before = self.decoded.len();
         self.decoder.decode(&rtp.payload, &mut self.decoded);
-        (self.frame, self.next.1, self.invented) = (self.decoded.len() - before, timestamp, 0);
+        self.frame = self.decoded.len() - before;
+        self.next.1 = timestamp;
+        self.invented = 0;
         self.tally.packets += 1;
         self.step(self.frame);
         true
     }
 
     fn decode_and_adapt(&mut self, link: &Link, now: i64, block: usize) {
-        let (at, stalled) = (self.decoded.len(), self.invented > 0);
+        let at = self.decoded.len();
+        let stalled = self.invented > 0;
         self.decode_next();
         self.need.push(now - (self.next.1 - self.frame as i64), if stalled { 1 } else { NEED_MEMORY / self.frame + 1 });
         let in_pause = self.pauses.follow(&self.decoded[at..]);

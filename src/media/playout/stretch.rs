@@ -81,7 +81,8 @@ mod tests {
     fn a_spliced_vowel_is_the_same_vowel() {
         let vowel =
             |length: usize| (0..length).map(|n| (n as f32 * std::f32::consts::TAU / 420.0).sin()).collect::<Vec<_>>();
-        let (mut shorter, mut longer) = (vowel(1500), vowel(1500));
+        let mut shorter = vowel(1500);
+        let mut longer = vowel(1500);
         assert_eq!(period(&shorter, usize::MAX), Some(420));
         remove(&mut shorter, 10, 420);
         repeat(&mut longer, 10, 420);

@@ -69,8 +69,8 @@ impl Call {
         for _ in 0..seconds * 200 {
             while samples_in(self.departure()) as i64 <= self.now {
                 // Both counters wrap within the first second.
-                let (sequence, timestamp) =
-                    ((65_500 + self.sent) as u16, (self.sent * FRAME).wrapping_sub(20_000) as u32);
+                let sequence = (65_500 + self.sent) as u16;
+                let timestamp = (self.sent * FRAME).wrapping_sub(20_000) as u32;
                 let payload = self.payloads[self.sent % self.payloads.len()].clone();
                 let rtp = Arc::new(Rtp {
                     ssrc: Ssrc(1),

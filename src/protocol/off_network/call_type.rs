@@ -183,8 +183,10 @@ impl TypeControl {
 
     /// Takes the type that the raise set gives. `clause` is what the trace calls a change, unless it is a lapse.
     pub fn follow(&mut self, cx: &mut Context, projection: Projection, clause: &'static str) {
-        let (from, before) = (self.code(), self.priority);
-        (self.priority, self.stamp) = (projection.priority, projection.stamp);
+        let from = self.code();
+        let before = self.priority;
+        self.priority = projection.priority;
+        self.stamp = projection.stamp;
         if self.priority == before {
             return;
         }
@@ -250,7 +252,8 @@ impl TypeControl {
     pub fn establish(&mut self, cx: &mut Context, clause: &'static str, cause: Cause) {
         let from = self.code();
         if self.standing == Standing::Outside {
-            (self.standing, self.published) = (Standing::Established, None);
+            self.standing = Standing::Established;
+            self.published = None;
         }
         self.change = (cause, self.stamp.user.clone());
         self.note(cx, clause, from);
@@ -258,7 +261,8 @@ impl TypeControl {
 
     pub fn leave(&mut self, cx: &mut Context) {
         let from = self.code();
-        (self.standing, self.published) = (Standing::Outside, None);
+        self.standing = Standing::Outside;
+        self.published = None;
         self.note(cx, if from == "T0" { "10.2.3.4.11" } else { "10.2.3.4.10" }, from);
         if self.is_ending() && !cx.depart(Departure::SpeakAfterLeaving) {
             self.stop_ending();
@@ -278,7 +282,8 @@ impl TypeControl {
     /// Keeps the type that the caller wanted, with no timer to end it.
     pub fn strand(&mut self, cx: &mut Context, wanted: Priority) {
         self.timers.keep_only(&[]);
-        (self.standing, self.priority) = (Standing::Stranded, wanted);
+        self.standing = Standing::Stranded;
+        self.priority = wanted;
         self.restamp(cx, our_stamp(cx), Cause::Joined);
         let group = self.group.short();
         cx.warn(format!("{group}: the call found is lower than {wanted}; the standard has no procedure for that"));
@@ -340,7 +345,8 @@ impl TypeControl {
     /// Returns the END to send.
     pub fn lower(&mut self, cx: &mut Context, call: &Call) -> Result<Message, Refusal> {
         self.check_not_stranded()?;
-        let (from, ends) = (self.code(), self.priority);
+        let from = self.code();
+        let ends = self.priority;
         if self.stamp.user != cx.me {
             may_end_anothers(cx, ends)?;
         }

@@ -82,7 +82,8 @@ impl Listing {
                 Outgoing::Lapsed => {
                     self.report(cx, gone, RaiseState::Lapsed, None);
                     if gone.stamp.user == cx.me {
-                        let (group, kind) = (self.group.short(), gone.priority);
+                        let group = self.group.short();
+                        let kind = gone.priority;
                         cx.warn(format!("{group}: your {kind} has lapsed; raise it again if it still holds"));
                     }
                 }
@@ -93,7 +94,9 @@ impl Listing {
     fn report(&self, cx: &mut Context, raise: &RaiseView, state: RaiseState, by: Option<UserId>) {
         let age_ms = raise.is_age_certain.then(|| raise.age.on(cx.now.moment).as_millis() as u64);
         let others = self.raises.iter().filter(|other| !is_same_entry(other, raise)).count();
-        let (group, user, call_type) = (self.group.clone(), raise.stamp.user.clone(), raise.priority);
+        let group = self.group.clone();
+        let user = raise.stamp.user.clone();
+        let call_type = raise.priority;
         cx.emit(EventKind::Raise { group, user, call_type, state, age_ms, by, others });
     }
 }

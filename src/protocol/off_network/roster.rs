@@ -36,7 +36,8 @@ impl Roster {
     /// Only for messages that name their own sender.
     pub fn hear(&mut self, user: &UserId, address: IpAddr, now: Moment) {
         if let Some(member) = self.members.get_mut(user) {
-            (member.address, member.heard) = (address, now);
+            member.address = address;
+            member.heard = now;
             return;
         }
         let regular = self.members.len() < REGULARS;

@@ -81,7 +81,8 @@ mod tests {
 
     #[test]
     fn a_group_that_needs_a_version_may_take_the_second_best_network_but_not_a_vpn() {
-        let (six, wifi) = ("groups = ['six=ff15::1']", ("wlan0", "192.0.2.1"));
+        let six = "groups = ['six=ff15::1']";
+        let wifi = ("wlan0", "192.0.2.1");
         assert_eq!(chosen(six, &[wifi, ("eth0", "fe80::1")]), "eth0 [fe80::1]");
         assert_eq!(chosen(six, &[wifi, ("wg0", "fe80::1")]), "wlan0 has no IPv6 address, which a group needs");
     }

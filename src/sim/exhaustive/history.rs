@@ -91,7 +91,8 @@ impl Replay {
         });
         match step {
             Step::Act { member, action, .. } => {
-                let (world, member) = (&mut self.trial.world, member.into());
+                let world = &mut self.trial.world;
+                let member = member.into();
                 self.actions += 1;
                 match action {
                     Action::Raise(priority) => world.command(member, Command::Upgrade(priority)),

@@ -82,7 +82,8 @@ impl Search {
         for (name, (seconds, behind)) in ["ann", "ben", "cat"].into_iter().zip(clocks) {
             let mut settings = settings.clone();
             settings.groups.truncate(1);
-            (settings.call.emergency_lapse, settings.call.imminent_peril_lapse) = (LAPSE, LAPSE);
+            settings.call.emergency_lapse = LAPSE;
+            settings.call.imminent_peril_lapse = LAPSE;
             settings.impair.clock_offset = Offset { size: Duration::from_secs(seconds), behind };
             cast.extend(name.parse().map(|name| (name, Arc::new(settings))));
         }

@@ -101,7 +101,8 @@ impl Calm {
     }
 
     fn follow_alerts(&mut self, turn: &Turn<'_>, scene: &Scene) {
-        let (member, me) = (turn.member, &scene.members[turn.member].name);
+        let member = turn.member;
+        let me = &scene.members[turn.member].name;
         let is_own = |event: &EventKind| matches!(event, EventKind::Alert { user, .. } if user == me);
         if turn.power.is_some() || turn.events().any(is_own) {
             self.alerts[member] = (scene.letters - turn.letters_sent(), Vec::new());
@@ -153,7 +154,8 @@ impl Calm {
             (other.screen.has_own_alert && !is_listed) || is_unacknowledged
         });
         let is_response_missing = self.responses.iter().any(|response| {
-            let (user, alerter) = (&scene.members[response.user], &scene.members[response.alerter]);
+            let user = &scene.members[response.user];
+            let alerter = &scene.members[response.alerter];
             let is_owed = alerter.screen.has_own_alert && !alerter.is_standard() && !me.is_standard();
             is_owed && !group.responders_to(&alerter.name).any(|responder| *responder == user.name)
         });

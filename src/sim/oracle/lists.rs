@@ -167,7 +167,8 @@ impl Lists {
 
     /// A user who is refused because the call is raised already is in trouble for no less long.
     fn follow_unlisted(&mut self, turn: &Turn<'_>, before: &Screen, scene: &Scene, verdict: &mut Verdict<'_>) {
-        let (member, level) = (turn.member, self.level(turn.member));
+        let member = turn.member;
+        let level = self.level(turn.member);
         let refused = turn.command.filter(|_| turn.obeyed().is_none());
         if let Some(priority) = refused.and_then(|command| asked_of_the_group(command, before))
             && leave_to_raise(&scene.members[member], priority) == Leave::Full
@@ -195,7 +196,8 @@ impl Lists {
     }
 
     fn downgrade(&mut self, turn: &Turn<'_>, command: &Command, before: &Screen, scene: &Scene) {
-        let (me, member) = (turn.member, &scene.members[turn.member]);
+        let me = turn.member;
+        let member = &scene.members[turn.member];
         let is_connected = |peer| before.private_call(peer).is_some_and(|(state, _)| state == PrivateState::InCall);
         let changes_a_raise = turn.events().any(|event| matches!(event, EventKind::Raise { .. }));
         // It may have been meant for a private call, or for a raise that is still waiting for its call.
@@ -259,7 +261,8 @@ impl Lists {
         }
         let over = self.known_over(turn.member);
         let best = [fitting - over, fitting, candidates - over, candidates].into_iter().find_map(Facts::latest);
-        let (name, is_age_certain) = (name.clone(), age.is_some());
+        let name = name.clone();
+        let is_age_certain = age.is_some();
         let line = best.map(|press| Line { user, name, priority, press, since: turn.at, is_age_certain });
         self.lists[turn.member].lines.extend(line);
     }
@@ -273,7 +276,8 @@ impl Lists {
         if self.lines(turn.member).is_empty() {
             return;
         }
-        let (over, is_standard) = (self.known_over(turn.member), verdict.scene.members[turn.member].is_standard());
+        let over = self.known_over(turn.member);
+        let is_standard = verdict.scene.members[turn.member].is_standard();
         for index in 0..self.lines(turn.member).len() {
             let Line { user, priority, press, .. } = self.lines(turn.member)[index];
             if !over.has(press) {
@@ -326,7 +330,8 @@ impl Lists {
         scene: &Scene,
         verdict: &mut Verdict<'_>,
     ) {
-        let (screen, lines) = (scene.screen(turn.member), self.lines(turn.member));
+        let screen = scene.screen(turn.member);
+        let lines = self.lines(turn.member);
         // On another version of IP, the call has to be looked for again.
         let has_moved = turn.events().any(|event| matches!(event, EventKind::Network { .. }));
         let is_out = !screen.is_in_call() && !(has_moved && screen.call_state == CallState::Probing);
@@ -353,7 +358,8 @@ impl Lists {
 
     /// The screen must list what the events have said, with ages that have stayed true since.
     pub fn check_view(&self, member: usize, view: &View, scene: &Scene, verdict: &mut Verdict<'_>) {
-        let (raises, lines) = (&view.group().raises, self.lines(member));
+        let raises = &view.group().raises;
+        let lines = self.lines(member);
         let is_true = raises.iter().all(|raise| {
             let is_its_line = |line: &&Line| line.name == raise.stamp.user && line.priority == raise.priority;
             let has_its_age = |line: &Line| {

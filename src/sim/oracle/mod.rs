@@ -136,7 +136,8 @@ impl Oracle {
     }
 
     fn take(&mut self, turn: &Turn<'_>) {
-        let (member, before) = (turn.member, self.scene.screen(turn.member).clone());
+        let member = turn.member;
+        let before = self.scene.screen(turn.member).clone();
         self.scene.follow(turn);
         let scene = &self.scene;
         let verdict = &mut Verdict { scene, findings: &mut self.findings };

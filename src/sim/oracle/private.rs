@@ -64,7 +64,8 @@ impl PrivateRaises {
     }
 
     fn press(&mut self, turn: &Turn<'_>, peer: Option<usize>, scene: &Scene) {
-        let (user, member) = (turn.member, &scene.members[turn.member]);
+        let user = turn.member;
+        let member = &scene.members[turn.member];
         let is_permitted = member.settings.permissions.emergency_private_call && member.on_since.is_some();
         let Some(peer) = peer.filter(|_| is_permitted) else { return };
         self.has_asked[user] = true;
@@ -101,7 +102,8 @@ impl PrivateRaises {
 
     /// `pressed` is any raise that the user has just made in the group.
     pub fn follow(&mut self, turn: &Turn<'_>, pressed: Option<Priority>, scene: &Scene, verdict: &mut Verdict<'_>) {
-        let (member, screen) = (turn.member, scene.screen(turn.member));
+        let member = turn.member;
+        let screen = scene.screen(turn.member);
         self.live.retain(|raise| turn.at < raise.lapses_at);
         for raise in &mut self.live {
             if raise.user == member {
@@ -134,7 +136,8 @@ impl PrivateRaises {
         // A press that finds the call still ringing goes to the group as well.
         if turn.warns() && matches!(turn.command, Some(Command::Private(..))) {
             for raise in self.live.iter_mut().filter(|raise| raise.user == member && raise.at == turn.at) {
-                (raise.gone_since, raise.is_explained) = (Some(turn.at), true);
+                raise.gone_since = Some(turn.at);
+                raise.is_explained = true;
             }
         }
         if pressed == Some(Priority::Emergency) {

@@ -47,7 +47,8 @@ impl Radios {
     }
 
     fn follow_radio(&mut self, turn: &Turn<'_>, scene: &Scene, lists: &Lists) {
-        let (radio, is_in_call) = (turn.member, scene.screen(turn.member).is_in_call());
+        let radio = turn.member;
+        let is_in_call = scene.screen(turn.member).is_in_call();
         self.has_shown[radio] = if is_in_call { self.has_shown[radio] | lists.shown(radio) } else { Facts::default() };
         if self.level_since[radio][0] != lists.level_since(radio) {
             self.level_since[radio] = [lists.level_since(radio), self.level_since[radio][0]];
@@ -60,7 +61,8 @@ impl Radios {
         let holder = turn.member;
         self.falls.retain(|fall| fall.holder != holder || lists.shown(holder).has(fall.press));
         let Some(delivery) = turn.delivery else { return };
-        let (sender, is_from_a_radio) = (delivery.sender, scene.members[delivery.sender].is_standard());
+        let sender = delivery.sender;
+        let is_from_a_radio = scene.members[delivery.sender].is_standard();
         match delivery.message {
             Message::Announcement(_) if is_from_a_radio => {
                 let facts = lists.ledger().facts();
@@ -84,7 +86,8 @@ impl Radios {
     }
 
     fn notice_fall(&mut self, turn: &Turn<'_>, radio: usize, lists: &Lists) {
-        let (holder, priority) = (turn.member, lists.level(turn.member));
+        let holder = turn.member;
+        let priority = lists.level(turn.member);
         let has_fallen_from = |line: &&Line| line.priority == priority && self.has_shown[radio].has(line.press);
         if let Some(line) = lists.lines(holder).iter().find(has_fallen_from).filter(|_| lists.level(radio) < priority) {
             self.falls.push(Fall { holder, radio, press: line.press, priority, heard_at: turn.at });
@@ -104,7 +107,8 @@ impl Radios {
 /// radio has been showing for long enough to have said so: in the call, and with every link whole,
 /// since a radio keeps quiet when another has answered for it.
 fn check_plain_end(turn: &Turn<'_>, radio: usize, scene: &Scene, lists: &Lists, verdict: &mut Verdict<'_>) {
-    let (holder, facts) = (turn.member, lists.ledger().facts());
+    let holder = turn.member;
+    let facts = lists.ledger().facts();
     let mut known = lists.ledger().could_know(holder).latest_first().map(|id| &facts[id]);
     let is_its_last_change = |fact: &&Fact| fact.by == radio && fact.at == lists.level_since(radio);
     let Some(end) = known.find(is_its_last_change).filter(|fact| fact.raises.is_none()) else { return };

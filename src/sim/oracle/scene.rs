@@ -126,7 +126,8 @@ impl Scene {
     pub fn survey_links(&mut self, world: &World) {
         let members = self.members.len();
         for (index, link) in self.links.iter_mut().enumerate() {
-            let (from, to) = (index / members, index % members);
+            let from = index / members;
+            let to = index % members;
             let is_whole = from == to || world.is_whole(from, to);
             link.whole_since = is_whole.then(|| link.whole_since.unwrap_or(world.now));
         }
@@ -161,7 +162,8 @@ impl Scene {
         let members = self.members.len();
         if let Some(on) = turn.power {
             let member = &mut self.members[turn.member];
-            (member.screen, member.on_since) = (Screen::blank(), on.then_some(turn.at));
+            member.screen = Screen::blank();
+            member.on_since = on.then_some(turn.at);
             member.first_letter = self.letters;
             for other in 0..members {
                 self.links[other * members + turn.member].first_used = None;
@@ -199,7 +201,8 @@ impl Scene {
                 }
             }
             (Happening::Event(EventKind::Call { state, call_id, originator, .. }), _) => {
-                (screen.call_state, screen.call) = (*state, call_id.zip(originator.clone()));
+                screen.call_state = *state;
+                screen.call = call_id.zip(originator.clone());
                 screen.call_since = self.now;
             }
             (Happening::Event(EventKind::Broadcast { state, originator, .. }), _) => {

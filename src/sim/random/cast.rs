@@ -22,7 +22,8 @@ fn shared_settings(plan: &Plan, random: &mut Rng) -> Settings {
     if plan.conditions == Conditions::Field {
         return settings;
     }
-    let (call, standard) = (&mut settings.call, Settings::default().call);
+    let call = &mut settings.call;
+    let standard = Settings::default().call;
     let lapses = [SECOND * 20, SECOND * 60, standard.emergency_lapse];
     let emergency_lapse = lapses[random.usize(..3)];
     let imminent_peril_lapse = if random.u8(..4) == 0 { lapses[random.usize(..3)] } else { emergency_lapse };

@@ -191,7 +191,8 @@ fn list<'a>(users: impl IntoIterator<Item = &'a UserId>) -> Option<String> {
 }
 
 fn state(view: &View, key: &str) -> Option<String> {
-    let (group, floor) = (view.group(), view.focused_floor());
+    let group = view.group();
+    let floor = view.focused_floor();
     let alerters = |raised: bool| {
         list(group.alerters.iter().filter(|each| each.expiry.is_some() == raised).map(|each| &each.user))
     };

@@ -212,7 +212,8 @@ fn a_new_talker_restarts_the_listeners_count_of_the_burst() {
     let mut pair = Pair::new("");
     pair.act(ALICE, "press");
     let taken = floor::Message::new(floor::Kind::Taken, Ssrc(9), vec![floor::Field::UserId(user("carol"))]);
-    let (to, body) = (([239, 1, 1, 1], 30002).into(), Body::Signal(Arc::new(Signal::Floor(taken))));
+    let to = ([239, 1, 1, 1], 30002).into();
+    let body = Body::Signal(Arc::new(Signal::Floor(taken)));
     pair.0.inject(ALICE, &Datagram { to, body, packet_priority: 1 }, vec![BOB]);
     assert_eq!(pair.view(BOB).focused_floor().unwrap().since, at(1000));
 }

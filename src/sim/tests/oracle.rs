@@ -42,7 +42,8 @@ fn a_mixed_group_is_no_worse_than_a_strict_one() {
         [Property::Permitted, Property::KeyUp, Property::PlainEndsWork, Property::DiesDown, Property::SettlesAfresh];
     assert_eq!(mixed.of(Property::RadiosFollow).runs, 0);
     for property in Property::all() {
-        let (strict, mixed) = (strict.of(property).runs, mixed.of(property).runs);
+        let strict = strict.of(property).runs;
+        let mixed = mixed.of(property).runs;
         assert!(mixed <= strict, "{property}: {mixed} mixed runs, {strict} strict");
         assert_eq!(strict == 0, never_broken.contains(&property), "{property}: {strict} strict runs");
     }

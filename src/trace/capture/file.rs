@@ -32,7 +32,8 @@ pub(super) fn each_frame(
     }
     let source = magic.chain(source);
     if magic == PCAPNG_MAGIC {
-        let (mut reader, mut utc) = (PcapNgReader::new(source).map_err(|error| unreadable(&error))?, Duration::ZERO);
+        let mut reader = PcapNgReader::new(source).map_err(|error| unreadable(&error))?;
+        let mut utc = Duration::ZERO;
         while let Some(block) = reader.next_block() {
             let (interface, data, state) = match &block {
                 Ok((Block::EnhancedPacket(packet), state)) => {

@@ -83,7 +83,8 @@ fn every_link_layer_gives_the_same_message_in_both_containers() {
 
 #[test]
 fn fragments_are_put_together_in_any_order() {
-    let (four, six) = (ipv4(8809, PROBE), ipv6(PROBE));
+    let four = ipv4(8809, PROBE);
+    let six = ipv6(PROBE);
     let piece = |packet: &[u8], first: bool| if first { packet[..16].to_vec() } else { packet[16..].to_vec() };
     let fragment4 = |first| {
         let mut fragment = [&four[..20], &piece(&four[20..], first)].concat();

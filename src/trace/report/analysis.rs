@@ -42,7 +42,9 @@ impl Lane {
 pub(super) fn lanes(member: &Member) -> Vec<(String, Lane)> {
     let mut lanes = BTreeMap::<(u8, String), Lane>::new();
     for (at, entry) in member.entries() {
-        let (call, state, call_type) = (entry.call(), entry.text("state"), entry.text("call_type"));
+        let call = entry.call();
+        let state = entry.text("state");
+        let call_type = entry.text("call_type");
         let (order, title, now) = match (entry.kind(), state.as_str()) {
             ("call_type", _) => (
                 0,
@@ -102,7 +104,8 @@ pub(super) fn disagreements(report: &Report) -> Vec<(String, Span)> {
     let mut found = Vec::new();
     for group in groups {
         // For each member in the call: which call, and its type once known.
-        let (mut held, mut lane) = (BTreeMap::<usize, (String, String)>::new(), Lane::default());
+        let mut held = BTreeMap::<usize, (String, String)>::new();
+        let mut lane = Lane::default();
         for &(at, index, entry) in
             changes.iter().filter(|(.., entry)| entry.is_none_or(|entry| entry.text("group") == group))
         {
@@ -188,7 +191,9 @@ pub(super) fn measures(report: &Report) -> [Measure; 3] {
 }
 
 fn late_entries(member: &Member) -> Vec<f64> {
-    let (mut asked, mut joined, mut samples) = (None, None, Vec::new());
+    let mut asked = None;
+    let mut joined = None;
+    let mut samples = Vec::new();
     for entry in &member.log.entries {
         match entry.kind() {
             "command" => asked = entry.text("command").starts_with("call").then_some(entry.t),

@@ -23,7 +23,8 @@ impl Report {
             .flat_map(|member| member.entries().map(move |(at, entry)| (at, member, entry)))
             .collect();
         rows.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut writer, start) = (csv::Writer::from_writer(Vec::new()), self.start());
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        let start = self.start();
         writer.write_record(
             [&["utc", "seconds", "member", "event", "call"][..], &WORDS, &FIGURES, &["detail"]].concat(),
         )?;

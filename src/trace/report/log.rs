@@ -86,7 +86,8 @@ pub(super) fn wall_clock(event: &Value) -> Option<f64> {
 
 /// A file holds several runs if logs were joined end to end.
 pub(super) fn read(file: &str, source: impl BufRead) -> Result<Vec<Log>, Error> {
-    let (mut logs, mut unreadable) = (Vec::<Log>::new(), Vec::new());
+    let mut logs = Vec::<Log>::new();
+    let mut unreadable = Vec::new();
     for (number, line) in (1..).zip(text::lines(source, LONGEST_LINE)).filter(|(_, line)| !line.trim().is_empty()) {
         let event: Value = serde_json::from_str(&line).unwrap_or_default();
         let Some((t, utc)) = event["t"].as_f64().filter(|t| (0.0..LONGEST_RUN).contains(t)).zip(wall_clock(&event))

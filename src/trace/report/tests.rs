@@ -96,7 +96,8 @@ fn results_count_only_what_each_target_is_about() {
 fn markup_formulas_and_escape_codes_stay_text() {
     let marker = (10.0, json!({"event": "marker", "text": "=cmd|'<script>\"\u{1b}[2J"}));
     let report = Report::new(vec![log("@<img src=x>", 0.0, 0.0, &[marker, of_type(20.0, "\"><b onload=x>")])]);
-    let (page, sheet) = (report.html(), String::from_utf8(report.csv().unwrap()).unwrap());
+    let page = report.html();
+    let sheet = String::from_utf8(report.csv().unwrap()).unwrap();
     assert!(
         ["<script", "<img", "<b onload", "\u{1b}"].iter().all(|live| !page.contains(live))
             && page.contains("&lt;script&gt;")

@@ -118,7 +118,8 @@ struct Table([usize; 7]);
 impl Table {
     fn new(width: usize) -> Self {
         let room = width.saturating_sub(FIXED_COLUMNS);
-        let (name, group) = ((room * 2 / 5).min(28), (room / 4).min(20));
+        let name = (room * 2 / 5).min(28);
+        let group = (room / 4).min(20);
         Self([11, name, group, 14, 11, 6, room - name - group])
     }
 
@@ -160,7 +161,8 @@ fn emphasis(trouble: &Trouble<'_>) -> Style {
 }
 
 fn details(app: &App, trouble: &Trouble<'_>, area: Rect) -> Vec<Line<'static>> {
-    let (now, here) = (app.snapshot.now, app.snapshot.view.location.as_ref());
+    let now = app.snapshot.now;
+    let here = app.snapshot.view.location.as_ref();
     let state = match (trouble.alerter, trouble.lapses_at) {
         (Some(alerter), _) if alerter.is_lost() => {
             Some(format!("CONTACT LOST: last heard {} ago", style::minutes(now.since(alerter.last_heard))))

@@ -73,7 +73,8 @@ fn alert(app: &App, trouble: &Trouble<'_>) -> Line<'static> {
     };
     let help = alerts::coming(app, trouble)
         .unwrap_or_else(|| if app.snapshot.view.strict { "v lists" } else { "g responds" }.into());
-    let (who, place) = (app.name_of(trouble.user), style::place(&trouble.place));
+    let who = app.name_of(trouble.user);
+    let place = style::place(&trouble.place);
     Line::styled(format!(" ! {what} {who} in {place}, {} ago · {help}", trouble.age), style::DANGER_BAND)
 }
 
@@ -126,7 +127,8 @@ fn raised_elsewhere(app: &App, index: usize, group: &GroupView) -> Option<Line<'
         (false, _) if index < 9 => format!("{} goes there", index + 1),
         (false, _) => "↑↓ go there".into(),
     };
-    let (what, raiser) = (raise.priority.in_words(), app.name_of(&raise.stamp.user));
+    let what = raise.priority.in_words();
+    let raiser = app.name_of(&raise.stamp.user);
     let text = format!(" ▲ {what} in {}, raised by {raiser}: {way}", style::group(&group.id));
     Some(Line::styled(text, style::band(raise.priority)))
 }

@@ -47,7 +47,8 @@ pub(super) fn height(available: u16) -> u16 {
 }
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let (call, floor) = (call_sign(app), floor_sign(app));
+    let call = call_sign(app);
+    let floor = floor_sign(app);
     let block = style::panel(&style::clip(&app.snapshot.view.target.to_string(), 30))
         .title_top(Line::raw(codes(app)).right_aligned());
     let (call_rows, floor_rows) = match area.height {
@@ -65,7 +66,8 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
 
 /// The same in one line, above the other views.
 pub(super) fn strip(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let (call, floor) = (call_sign(app), floor_sign(app));
+    let call = call_sign(app);
+    let floor = floor_sign(app);
     let scope = Span::styled(format!(" {} ", style::clip(&app.snapshot.view.target.to_string(), NAME)), style::STRONG);
     let signs = [(call.word.into(), call.style), (floor.sentence, floor.style)]
         .map(|(text, style): (String, _)| Span::styled(format!(" {text} "), style));
@@ -100,7 +102,8 @@ fn call_sign(app: &App) -> Sign {
     let view = &app.snapshot.view;
     let plain = |word, sentence: &str| Sign { word, sentence: sentence.into(), style: style::PLAIN };
     if let Some(call) = view.private_call(&view.target) {
-        let (peer, urgent) = (app.name_of(&call.peer), call.priority > Priority::Basic);
+        let peer = app.name_of(&call.peer);
+        let urgent = call.priority > Priority::Basic;
         let stage = if call.state == PrivateState::InCall { "private call with" } else { "calling" };
         let sentence = format!("{}{stage} {peer}", if urgent { "EMERGENCY: " } else { "" });
         return Sign {
@@ -185,7 +188,8 @@ fn lapse_line(app: &App) -> String {
 }
 
 fn floor_sign(app: &App) -> Sign {
-    let (snapshot, floor) = (&app.snapshot, app.snapshot.view.focused_floor());
+    let snapshot = &app.snapshot;
+    let floor = app.snapshot.view.focused_floor();
     let sign = |word, sentence: &str, style| Sign { word, sentence: sentence.into(), style };
     let elapsed = |floor: &FloorView| style::minutes(snapshot.now.since(floor.since));
     let talker =
@@ -228,7 +232,8 @@ fn floor_sign(app: &App) -> Sign {
 }
 
 fn advice(app: &App) -> String {
-    let (snapshot, floor) = (&app.snapshot, app.snapshot.view.focused_floor());
+    let snapshot = &app.snapshot;
+    let floor = app.snapshot.view.focused_floor();
     let latch = if app.talk_key.is_latched() { "latched: tap Space to stop" } else { "" };
     match floor {
         _ if app.talk_key.is_stranded() => "microphone off, Space still latched: tap to clear".into(),

@@ -34,7 +34,8 @@ const SIDEBAR_NEEDS: u16 = 60;
 
 pub(super) fn draw(frame: &mut Frame<'_>, app: &mut App) {
     let area = frame.area();
-    let (alarm_height, demo_height) = (alarm::height(app, area), demo::height(app, area));
+    let alarm_height = alarm::height(app, area);
+    let demo_height = demo::height(app, area);
     let banners = banners::lines(app, alarm_height > 0, (area.height / 5).saturating_sub(alarm_height / 2).into());
     // Nothing is drawn over anything else, so nothing can hide a live microphone.
     let rows = [Length(1), Length(alarm_height), Length(banners.len() as u16), Fill(1), Length(demo_height), Length(1)];

@@ -132,7 +132,8 @@ fn emphasis(entry: &Entry) -> Style {
 
 fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
     let (width, rows) = inside(area);
-    let (rows, selected) = (rows.saturating_sub(1), trace.position());
+    let rows = rows.saturating_sub(1);
+    let selected = trace.position();
     let first = (selected + rows / 2 + 1).min(trace.len()).saturating_sub(rows);
     let visible: Vec<_> =
         (first..first + rows).filter_map(|position| Some((position, trace.shown(position)?))).collect();

@@ -23,7 +23,8 @@ fn the_emergency_key_works_hard_on_the_heels_of_escape() {
 
 #[test]
 fn ones_own_raise_takes_one_key_to_end_and_anothers_two() {
-    let (own, others) = ("alice upgrade emergency", "bob upgrade emergency");
+    let own = "alice upgrade emergency";
+    let others = "bob upgrade emergency";
     assert_eq!(lines_after(&[own, others], "d"), ["downgrade own"]);
     assert_eq!(lines_after(&[others], "d"), [""; 0]);
     assert_eq!(lines_after(&[others], "dy"), ["downgrade"]);

@@ -154,7 +154,8 @@ impl Scene {
             user_location: None,
             extension: None,
         };
-        let (from, to) = (address(9).ip(), SocketAddr::new(view.group().address, 8809));
+        let from = address(9).ip();
+        let to = SocketAddr::new(view.group().address, 8809);
         self.clients[ALICE].receive(
             clock(self.elapsed),
             from,
@@ -215,7 +216,8 @@ impl Scene {
     fn deliver(&mut self, sender: usize, datagram: &Datagram) {
         let is_for = |receiver| datagram.to.ip().is_multicast() || datagram.to.ip() == address(receiver).ip();
         if let Body::Signal(signal) = &datagram.body {
-            let (signal, octets) = (signal.clone(), datagram.body.encode(Default::default()).into());
+            let signal = signal.clone();
+            let octets = datagram.body.encode(Default::default()).into();
             let peer = if sender == ALICE { datagram.to } else { address(sender) };
             let scope = self.clients[ALICE].scope_of(&signal, peer.ip(), datagram.to);
             if sender == ALICE {

@@ -49,7 +49,8 @@ fn screens() -> Vec<(&'static str, Scene)> {
     let mut troubled =
         Scene::after(&["alice group ems", "bob call imminent-peril", "alice alert", "carol private alice"]);
     let snapshot = &mut troubled.app.snapshot;
-    (snapshot.radio.network_fault, snapshot.radio.impairment) = (Some("the link is down".into()), "loss=10%".into());
+    snapshot.radio.network_fault = Some("the link is down".into());
+    snapshot.radio.impairment = "loss=10%".into();
     snapshot.audio.input.fault = Some("no sound device".into());
     vec![
         ("idle", Scene::after(&[])),

@@ -117,7 +117,8 @@ impl<'a> Run<'a> {
     }
 
     fn interrupt(&mut self) {
-        let (other, line) = (self.random.usize(1..3), self.pick(&INTERRUPTIONS));
+        let other = self.random.usize(1..3);
+        let line = self.pick(&INTERRUPTIONS);
         self.note(format!("client {other}: {line}"));
         self.scene.command(other, &line.parse().unwrap());
     }

@@ -52,7 +52,8 @@ impl Rig {
 
     /// Speaks the phrase into the microphone while `alice` holds the key, and checks the speaker.
     fn assert_carried(&self, stage: &Stage, alice: &mut Client, bob: &mut Client) {
-        let (phrase, heard) = (stage.path("phrase.wav"), stage.path("heard.wav"));
+        let phrase = stage.path("phrase.wav");
+        let heard = stage.path("heard.wav");
         sound::write_phrase(&phrase, 48_000);
         let ear = Helper::start(&mut self.sh(&format!("echo ready; exec parecord -d spk.monitor --channels=1 --rate=48000 --format=s16le --latency-msec=40 {heard}")));
         alice.send("press");
@@ -71,8 +72,8 @@ impl Rig {
 fn speech_goes_from_microphone_to_speaker_even_after_the_sound_server_dies() {
     let stage = Stage::new();
     let rig = Rig::start(&stage);
-    let (mut alice, mut bob) =
-        (rig.client(&stage, "alice", "--input", "default"), rig.client(&stage, "bob", "--output", "default"));
+    let mut alice = rig.client(&stage, "alice", "--input", "default");
+    let mut bob = rig.client(&stage, "bob", "--output", "default");
     rig.assert_carried(&stage, &mut alice, &mut bob);
     signal(rig.server, "KILL");
     for client in [&mut alice, &mut bob] {
@@ -119,7 +120,8 @@ fn a_call_survives_a_headset_being_unplugged_and_picked_again_at_another_rate() 
         )
     };
     plug(44_100);
-    let (mut bob, mut alice) = (rig.client(&stage, "bob", "--output", "headset"), stage.client("alice", &[]));
+    let mut bob = rig.client(&stage, "bob", "--output", "headset");
+    let mut alice = stage.client("alice", &[]);
     alice.talk_to(&mut [&mut bob]);
     alice.send("press");
     assert!(rig.sh(&format!("pactl unload-module $(cat {})", stage.path("module"))).status().unwrap().success());

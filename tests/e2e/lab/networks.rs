@@ -6,7 +6,8 @@ use super::{Lan, firewall};
 use crate::support::{self, BINARY, Client, Finished, finish, id, signal};
 
 fn pair_in_a_call(lan: &Lan<2>) -> (Client, Client) {
-    let (mut alice, mut bob) = (lan.laptops[0].client("alice", &[]), lan.laptops[1].client("bob", &[]));
+    let mut alice = lan.laptops[0].client("alice", &[]);
+    let mut bob = lan.laptops[1].client("bob", &[]);
     alice.talk_to(&mut [&mut bob]);
     (alice, bob)
 }

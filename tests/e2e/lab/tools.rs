@@ -8,7 +8,8 @@ use crate::support::{Stage, run, sound};
 #[test]
 #[ignore = "lab"]
 fn tshark_finds_nothing_malformed_and_we_read_its_captures_and_tcpdumps() {
-    let (lan, stage) = (Lan::<2>::new(), Stage::new());
+    let lan = Lan::<2>::new();
+    let stage = Stage::new();
     let [ours, theirs, cooked] = ["ours.pcap", "tshark.pcapng", "tcpdump.pcap"].map(|name| stage.path(name));
     // Each says on standard error when it is ready, and must be able to go on writing there.
     let capture = |tool: &str, ready: &str| {
@@ -60,7 +61,8 @@ fn tshark_finds_nothing_malformed_and_we_read_its_captures_and_tcpdumps() {
 #[test]
 #[ignore = "lab"]
 fn ffmpeg_plays_our_stream_given_only_our_sdp() {
-    let (lan, stage) = (Lan::<2>::new(), Stage::new());
+    let lan = Lan::<2>::new();
+    let stage = Stage::new();
     let [phrase, sdp, played] = ["phrase.wav", "call.sdp", "played.wav"].map(|name| stage.path(name));
     sound::write_phrase(&phrase, 48_000);
     let mut alice = lan.laptops[0].client("alice", &["--input", &phrase]);

@@ -237,7 +237,8 @@ impl Alerts {
         let Some(listed) = self.others.iter_mut().find(|other| other.user == *alerter) else { return };
         listed.is_silenced = true;
         listed.responses_left = cx.extra_sends();
-        let (id, me) = (listed.id, cx.me.clone());
+        let id = listed.id;
+        let me = cx.me.clone();
         self.responses.add(cx, &me, alerter, id);
         self.send(cx, self.response(cx, alerter, id));
         self.timers.start(Timer::Response, cx.after(EXTRA_SEND_GAP));
@@ -260,7 +261,9 @@ impl Alerts {
 
     pub fn on_alert(&mut self, cx: &mut Context, alert: &Alert) {
         let heard = Alerter::new(cx, alert);
-        let (alerter, id, status) = (heard.user.clone(), heard.id, status_in(cx, alert));
+        let alerter = heard.user.clone();
+        let id = heard.id;
+        let status = status_in(cx, alert);
         // Another identity is another alert: we missed a cancellation, or its user has restarted.
         let listed =
             self.others.iter_mut().find(|other| other.user == alerter && other.id == id && other.expiry.is_some());
@@ -329,7 +332,8 @@ impl Alerts {
     }
 
     pub fn on_ack(&mut self, cx: &mut Context, ack: &AlertParties) {
-        let (user, alerter) = (&ack.sending_user_id, &ack.originating_user_id);
+        let user = &ack.sending_user_id;
+        let alerter = &ack.originating_user_id;
         cx.ignore("it tells us nothing new of an alert of ours");
         if let Some(own) = self.own.as_mut().filter(|_| *alerter == cx.me)
             && own.reached.add(user, cx.now.moment)

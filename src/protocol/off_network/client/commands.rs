@@ -190,7 +190,8 @@ impl Client {
     }
 
     fn call_group(&mut self, asked: Priority) -> Outcome {
-        let (cx, group) = (&self.cx, &self.groups[self.selected]);
+        let cx = &self.cx;
+        let group = &self.groups[self.selected];
         let mut wanted = asked;
         if group.call.state() != CallState::InCall {
             // Our own alert makes the next call an emergency, with no need of the profile's leave.
@@ -222,7 +223,8 @@ impl Client {
         if self.cx.key.is_some() {
             return Ok(());
         }
-        let (scope, group) = (self.focus(), &self.groups[self.selected]);
+        let scope = self.focus();
+        let group = &self.groups[self.selected];
         if matches!(scope, Scope::Broadcast(_)) && !group.broadcast.is_ours() {
             return Err(Refusal::NotOurBroadcast);
         }

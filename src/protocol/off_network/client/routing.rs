@@ -145,7 +145,8 @@ impl Client {
             self.hear(sender, from);
         }
         let full = self.is_at_call_limit();
-        let (group, cx) = (&mut self.groups[index], &mut self.cx);
+        let group = &mut self.groups[index];
+        let cx = &mut self.cx;
         match message {
             Message::Probe(probe) => group.call.on_probe(cx, from, probe, full),
             Message::Announcement(announcement) => group.call.on_announcement(cx, from, announcement, full),

@@ -60,7 +60,8 @@ impl Floor {
     }
 
     pub(super) fn hear_while_asking(&mut self, cx: &mut Context, message: &Message, for_me: bool) {
-        let (now, from) = (cx.now.moment, message.ssrc);
+        let now = cx.now.moment;
+        let from = message.ssrc;
         match message.kind {
             Kind::QueuePositionInfo if for_me && self.sources.admit(from, now) => {
                 if let Some(key) = &mut cx.key {

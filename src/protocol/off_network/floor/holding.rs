@@ -73,7 +73,8 @@ impl Floor {
 
     fn hold(&mut self, cx: &mut Context, clause: &'static str) {
         self.sources.set_current(cx.ssrc, cx.now.moment);
-        (self.burst_type, self.rivals) = (self.call_type, Rivals::default());
+        self.burst_type = self.call_type;
+        self.rivals = Rivals::default();
         self.stream.begin_burst();
         self.enter(cx, clause, State::HasPermission);
         if cx.departs(Departure::NoSilentHolder) {
@@ -112,7 +113,8 @@ impl Floor {
         cx.roster.name_source(grantee.ssrc, &grantee.user);
         self.sources.set_current(grantee.ssrc, cx.now.moment);
         self.enter(cx, clause, State::PendingGranted);
-        (self.grant, self.count) = (Some(self.granted(cx, grantee)), 0);
+        self.grant = Some(self.granted(cx, grantee));
+        self.count = 0;
         self.send_grant(cx);
     }
 

@@ -12,7 +12,8 @@ use crate::{
 
 impl Floor {
     pub(super) fn hear_while_listening(&mut self, cx: &mut Context, message: &Message, user: &UserId, for_me: bool) {
-        let (now, subject) = (cx.now.moment, message.subject_ssrc());
+        let now = cx.now.moment;
+        let subject = message.subject_ssrc();
         let resting = self.state == State::StartStop;
         match (self.state, message.kind) {
             (State::HasNoPermission, Kind::Release) if self.sources.includes(message.ssrc) => {

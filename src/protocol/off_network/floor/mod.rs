@@ -218,7 +218,8 @@ impl Floor {
     /// Changes state, leaving behind nothing that the next state has no use for (F13).
     fn enter(&mut self, cx: &mut Context, clause: &'static str, next: State) {
         cx.transition(self.scope.clone(), MACHINE, clause, self.state.as_str(), next.as_str());
-        (self.state, self.since) = (next, cx.now.moment);
+        self.state = next;
+        self.since = cx.now.moment;
         self.timers.keep_only(match next {
             State::HasNoPermission | State::PendingRequest | State::Queued => &[Timer::T203],
             _ => &[],
@@ -253,7 +254,8 @@ impl Floor {
             if self.state == State::HasNoPermission {
                 self.since = cx.now.moment;
             }
-            (self.published, self.talker) = (self.state, talker.cloned());
+            self.published = self.state;
+            self.talker = talker.cloned();
             cx.emit(EventKind::Floor { scope: self.scope.clone(), state: self.state, talker: self.talker.clone() });
         }
     }

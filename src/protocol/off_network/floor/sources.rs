@@ -61,7 +61,8 @@ impl Sources {
     }
 
     pub fn clear(&mut self) {
-        (self.current, self.candidate) = (None, None);
+        self.current = None;
+        self.candidate = None;
     }
 
     pub fn set_current(&mut self, ssrc: Ssrc, now: Moment) {
@@ -69,7 +70,9 @@ impl Sources {
     }
 
     pub fn set_candidate(&mut self, ssrc: Ssrc, now: Moment) {
-        (self.candidate, self.candidate_until, self.released) = (Some(ssrc), now + GRACE, None);
+        self.candidate = Some(ssrc);
+        self.candidate_until = now + GRACE;
+        self.released = None;
     }
 
     pub fn note_release(&mut self, ssrc: Ssrc, now: Moment) {

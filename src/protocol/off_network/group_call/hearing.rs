@@ -168,7 +168,8 @@ impl GroupCall {
         claim: Claim,
         is_our_call: bool,
     ) -> Heard<'a> {
-        let (now, our_priority) = (cx.now.moment, self.priority());
+        let now = cx.now.moment;
+        let our_priority = self.priority();
         let longest_silence = self.call.as_ref().map(Self::longest_silence).unwrap_or_default();
         let was_listening = is_our_call && now.since(self.last_heard) <= longest_silence;
         let mut says_it_all = self.call_type.agrees_with(&claim);

@@ -240,7 +240,8 @@ impl GroupCall {
         self.close_floor(cx);
         let Some(call) = &self.call else { return };
         self.floor = Floor::for_group(cx, self.scope(), &call.sdp, self.priority(), role);
-        let (limit, age) = (cx.settings.call.max_duration, cx.now.seconds().since(call.start));
+        let limit = cx.settings.call.max_duration;
+        let age = cx.now.seconds().since(call.start);
         let mut left = remaining(limit, age);
         if (left.is_zero() || left > limit) && cx.depart(Departure::DistrustWireTimes) {
             left = limit;

@@ -63,7 +63,8 @@ impl PrivateCall {
 
     /// Brings the type into line with the raises.
     fn retype(&mut self, cx: &mut Context, clause: &'static str) {
-        let (from, priority) = (self.type_code(), self.raises.priority());
+        let from = self.type_code();
+        let priority = self.raises.priority();
         let changed = std::mem::replace(&mut self.priority, priority) != priority;
         self.note_type(cx, clause, from);
         if changed {
@@ -117,7 +118,8 @@ impl PrivateCall {
     }
 
     fn request_emergency(&mut self, cx: &mut Context) -> Outcome {
-        (self.parties.caller_id, self.parties.callee_id) = (cx.me.clone(), self.peer.clone());
+        self.parties.caller_id = cx.me.clone();
+        self.parties.callee_id = self.peer.clone();
         let setup = self.setup(cx, CommencementMode::Automatic).inspect_err(|_| self.give_up(cx, "11.2.2.4.5.8"))?;
         self.send_until_answered(cx, Timer::Tfp1, setup);
         Ok(())
@@ -161,7 +163,8 @@ impl PrivateCall {
             self.note_type(cx, "11.2.3.4.5.6", self.type_code());
             return self.send_reject(cx, RejectReason::MediaFailure);
         }
-        (self.parties.caller_id, self.parties.callee_id) = (self.peer.clone(), cx.me.clone());
+        self.parties.caller_id = self.peer.clone();
+        self.parties.callee_id = cx.me.clone();
         let is_plain = self.hear_raises(cx, setup.extension.as_ref()).is_none();
         if is_plain && (self.priority == Priority::Basic || cx.departs(Departure::PrivateRaises)) {
             self.raises.hear_plain_upgrade(cx.now.moment);

@@ -228,7 +228,8 @@ impl PrivateCall {
     }
 
     fn publish(&self, cx: &mut Context, reason: Option<&'static str>) {
-        let (peer, call_id) = (self.peer.clone(), self.parties.call_id);
+        let peer = self.peer.clone();
+        let call_id = self.parties.call_id;
         cx.emit(EventKind::Private { peer, state: self.state, call_id, call_type: self.priority, reason });
     }
 

@@ -34,7 +34,8 @@ impl Party {
     }
 
     fn end(&mut self) {
-        (self.raise.live, self.lapses_at) = (false, None);
+        self.raise.live = false;
+        self.lapses_at = None;
     }
 
     fn merge(&mut self, heard: PrivateRaise, now: Moment) {

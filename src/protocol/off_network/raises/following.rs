@@ -95,7 +95,8 @@ impl Raises {
 
     /// The raise that gave the call its type is over. Every member stamps that alike.
     fn fall(&mut self, cx: &mut Context, call: Option<&Call>, fallen: &Highest) -> Cause {
-        let (priority, press) = (fallen.priority, &fallen.press);
+        let priority = fallen.priority;
+        let press = &fallen.press;
         let end = self.set.pressed(priority, press).and_then(|held| held.raise.ended.clone());
         let cause = if end.is_some() { Cause::Downgrade } else { Cause::Lapse };
         self.stamps.basic = end.unwrap_or_else(|| Stamp {

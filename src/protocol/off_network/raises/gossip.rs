@@ -242,7 +242,8 @@ impl Gossip {
                 neighbour.knowledge = Knowledge::Unknown;
             }
         }
-        (self.has_news, self.last_word) = (false, Some(cx.now.moment));
+        self.has_news = false;
+        self.last_word = Some(cx.now.moment);
         self.timers.stop(&[Timer::Speak]);
         self.postpone_reminder(cx);
     }
@@ -266,7 +267,8 @@ impl Gossip {
 
     /// Out of the call, no announcement of ours would tell of a live raise.
     pub fn take_due(&mut self, cx: &mut Context, set: &RaiseSet, is_in_call: bool) -> Option<Due> {
-        let (has_recent, is_live) = (set.has_recent(cx.now.moment), set.highest(cx.now.moment).is_some());
+        let has_recent = set.has_recent(cx.now.moment);
+        let is_live = set.highest(cx.now.moment).is_some();
         while let Some(timer) = self.timers.take_expired(cx.now.moment) {
             cx.trigger = timer.into();
             let mut neighbours = self.neighbours.values();

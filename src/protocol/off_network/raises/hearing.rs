@@ -170,7 +170,8 @@ impl Raises {
     }
 
     pub fn hear_end(&mut self, cx: &mut Context, from: IpAddr, ends: Priority, end: &ModeEnd, is_of_our_call: bool) {
-        let (now, stamp) = (cx.now.moment, end.stamp());
+        let now = cx.now.moment;
+        let stamp = end.stamp();
         if let Some(list) = Self::list_in(cx, end.extension.as_ref()) {
             // The first release may send this END again as its own, without the list.
             self.plain_ends.note(ends, &stamp);

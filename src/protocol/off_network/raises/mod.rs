@@ -120,7 +120,9 @@ impl Raises {
 
     /// Returns the stamp for an END, should the call's type have fallen.
     pub fn lower(&mut self, cx: &mut Context, whose: Whose) -> Result<Stamp, Refusal> {
-        let (now, me, announced) = (cx.now.moment, cx.me.clone(), self.stamp(cx.now.moment));
+        let now = cx.now.moment;
+        let me = cx.me.clone();
+        let announced = self.stamp(cx.now.moment);
         let only_own = whose != Whose::All && self.listing.own(&me).is_some();
         let is_meant = |held: &Held| !only_own || held.raise.user == me;
         let leave_to_end =

@@ -100,15 +100,17 @@ impl Held {
 
     /// Takes whatever another account of it adds.
     fn absorb(&mut self, other: Self, now: Moment) -> Gain {
-        let (before, was_live) = (progress(&self.raise), self.is_live(now));
+        let before = progress(&self.raise);
+        let was_live = self.is_live(now);
         let mut gain = Gain::Nothing;
         match other.raise.last_press.cmp(&self.raise.last_press) {
             Ordering::Less => {}
             Ordering::Greater => *self = Self { made_here: self.made_here, ..other },
             Ordering::Equal => {
                 if (other.raise.dating, other.age(now)) > (self.raise.dating, self.age(now)) {
-                    (self.raise.dating, self.raise.age, self.noted) =
-                        (other.raise.dating, other.raise.age, other.noted);
+                    self.raise.dating = other.raise.dating;
+                    self.raise.age = other.raise.age;
+                    self.noted = other.noted;
                     gain = Gain::Detail;
                 }
                 self.raise.ended = self.raise.ended.take().max(other.raise.ended);

@@ -96,7 +96,8 @@ pub(super) fn raised(
 /// A basic announcement mostly shows a member who is out of date. Unless it names a raise, it
 /// tells us something only of a standard radio's: that the raiser has ended it, or that it has lapsed.
 pub(super) fn basic(set: &mut RaiseSet, cx: &Context, announcement: &Announcement) {
-    let (now, stamp) = (cx.now.moment, bounded(&announcement.stamp()));
+    let now = cx.now.moment;
+    let stamp = bounded(&announcement.stamp());
     // A radio that took an END which named its raise goes on announcing that name.
     if let Some((fate, press)) = Fate::read(&announcement.stamp()) {
         for ends in [Priority::Emergency, Priority::ImminentPeril] {
@@ -157,7 +158,8 @@ impl PlainEnds {
     /// A plain END ends the raises that its sender can have known of. `asked_at` is when we last
     /// called the roll, if we had heard that sender before.
     pub fn apply(&mut self, set: &mut RaiseSet, cx: &Context, ends: Priority, stamp: &Stamp, asked_at: Option<Moment>) {
-        let (now, stamp) = (cx.now.moment, bounded(stamp));
+        let now = cx.now.moment;
+        let stamp = bounded(stamp);
         if !self.note(ends, &stamp) || set.has_end(&stamp) {
             return;
         }

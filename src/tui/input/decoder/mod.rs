@@ -166,7 +166,8 @@ fn control_sequence(octets: &[u8]) -> Parsed {
         _ => {}
     }
     let length = octets.iter().position(|octet| !(0x30..=0x3f).contains(octet))?;
-    let (parameters, last) = (Parameters(str::from_utf8(&octets[..length]).unwrap_or_default()), octets[length]);
+    let parameters = Parameters(str::from_utf8(&octets[..length]).unwrap_or_default());
+    let last = octets[length];
     let number = |index| parameters.get(index, 0).unwrap_or_default();
     let token = match (parameters.0.as_bytes().first(), last) {
         // It was cut short, and this octet begins something else.

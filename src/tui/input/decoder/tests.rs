@@ -101,7 +101,8 @@ fn no_part_of_a_sequence_or_a_paste_runs_as_a_key_wherever_it_is_cut() {
 
 #[test]
 fn a_paste_that_never_ends_and_a_flood_of_noise_leave_the_keys_working() {
-    let (mut decoder, mut random) = (Decoder::default(), fastrand::Rng::with_seed(1));
+    let mut decoder = Decoder::default();
+    let mut random = fastrand::Rng::with_seed(1);
     decoder.feed(b"\x1b[200~", Duration::ZERO);
     for _ in 0..20_000 {
         let alphabet = b"\x1b\x1b[[]OPM<;:019u~$e \xff\xd1";

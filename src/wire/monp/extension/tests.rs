@@ -16,7 +16,8 @@ fn decode(spaced_hex: &str) -> (Message, Packet) {
 }
 
 fn raise(id: u32, user: &str) -> Raise {
-    let (user, time) = (UserId::verbatim(user), UtcSeconds::new(1));
+    let user = UserId::verbatim(user);
+    let time = UtcSeconds::new(1);
     Raise {
         id: RaiseId(id),
         ended: id.is_multiple_of(2).then(|| Stamp { time, user: user.clone() }),

@@ -107,7 +107,8 @@ fn neither_a_peers_escape_codes_nor_pasted_text_take_effect() {
     screen.press("\x1b[200~ease\x1b[201~");
     Peer::new(&stage).alert("mal\x1b]0;title\x07", "\u{9b}2Jorg");
     screen.shows("2Jorg");
-    screen.press("\t");
+    // Filtered, because the trace opens its last message, and probes may follow the acknowledgement.
+    screen.press("\t/alert\r");
     screen.shows("GROUP EMERGENCY ALERT ACK to");
     assert!(!screen.wrote("\x1b]0;") && !screen.wrote("\u{9b}") && !screen.wrote("CALLING"));
     assert!(!screen.wrote("ANNOUNCEMENT") && !screen.wrote("you raised"));

@@ -1,6 +1,9 @@
 //! Putting logs on one clock, however far their own clocks differ.
 
-use super::log::{Log, wall_clock};
+use super::{
+    log::{Log, wall_clock},
+    measures::percentile,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, strum::Display)]
 pub(super) enum Method {
@@ -25,30 +28,36 @@ pub(super) struct Alignment {
 pub(super) fn align(logs: &[Log]) -> Vec<Alignment> {
     let mut placed: Vec<Option<Alignment>> = vec![None; logs.len()];
     while let Some(first) = placed.iter().position(Option::is_none) {
-        let by = |method: Method, head_start: &dyn Fn(&Log, &Log) -> Option<f64>| {
-            let known =
-                || placed.iter().zip(logs).filter_map(|(alignment, log)| Some((alignment.as_ref()?.start, log)));
-            let mut unplaced = logs.iter().enumerate().filter(|(index, _)| placed[*index].is_none());
-            unplaced.find_map(|(index, log)| {
-                known().find_map(|(start, known)| {
-                    Some((index, Alignment { start: start + head_start(known, log)?, method }))
-                })
-            })
-        };
-        let unchecked = Alignment {
-            start: logs[first].start,
-            method: if first == 0 { Method::Reference } else { Method::OwnClock },
-        };
-        let found = by(Method::Messages, &|known, log| by_messages(logs, known, log))
-            .or_else(|| by(Method::Reports, &by_reports));
-        let (index, alignment) = found.unwrap_or((first, unchecked));
+        let method = if first == 0 { Method::Reference } else { Method::OwnClock };
+        let (index, alignment) = place_one(logs, &placed, Method::Messages, |known, log| by_messages(logs, known, log))
+            .or_else(|| place_one(logs, &placed, Method::Reports, by_reports))
+            .unwrap_or((first, Alignment { start: logs[first].start, method }));
         placed[index] = Some(alignment);
     }
     placed.into_iter().flatten().collect()
 }
 
+/// The first log that `head_start` can place, by how long after a placed one it began.
+fn place_one(
+    logs: &[Log],
+    placed: &[Option<Alignment>],
+    method: Method,
+    head_start: impl Fn(&Log, &Log) -> Option<f64>,
+) -> Option<(usize, Alignment)> {
+    for index in (0..logs.len()).filter(|&index| placed[index].is_none()) {
+        for (known, alignment) in logs.iter().zip(placed) {
+            if let Some(alignment) = alignment
+                && let Some(later_by) = head_start(known, &logs[index])
+            {
+                return Some((index, Alignment { start: alignment.start + later_by, method }));
+            }
+        }
+    }
+    None
+}
+
 fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    super::analysis::percentile(&values.collect::<Vec<_>>(), 50)
+    percentile(&values.collect::<Vec<_>>(), 50)
 }
 
 /// Given in both directions, flight time cancels out.
@@ -61,12 +70,17 @@ fn both_ways(forward: Option<f64>, backward: Option<f64>) -> Option<f64> {
 
 /// How long after `known` the other log began, by datagrams that only one of all ever sent, once.
 fn by_messages(all: &[Log], known: &Log, other: &Log) -> Option<f64> {
+    let has_one_sender = |datagram| all.iter().filter(|log| log.sent.contains_key(&datagram)).count() == 1;
     let gap = |sender: &Log, receiver: &Log| {
-        let unique = sender
-            .sent
-            .iter()
-            .filter(|(datagram, _)| all.iter().filter(|log| log.sent.contains_key(datagram)).count() == 1);
-        median(unique.filter_map(|(datagram, sent)| Some((*sent)? - (*receiver.received.get(datagram)?)?)))
+        let mut gaps = Vec::new();
+        for (datagram, sent) in &sender.sent {
+            if let (Some(sent), Some(Some(received))) = (sent, receiver.received.get(datagram))
+                && has_one_sender(*datagram)
+            {
+                gaps.push(sent - received);
+            }
+        }
+        median(gaps.into_iter())
     };
     both_ways(gap(known, other), gap(other, known))
 }
@@ -76,7 +90,9 @@ fn by_reports(known: &Log, other: &Log) -> Option<f64> {
         let of_subject =
             observer.entries.iter().filter(|entry| entry.kind() == "link" && entry.text("user") == subject.user);
         median(of_subject.filter_map(|entry| {
-            Some(entry.t - (wall_clock(&entry.event)? + entry.number("clock_offset_ms")? - subject.start))
+            let subjects_clock = wall_clock(&entry.event)? + entry.number("clock_offset_ms")?;
+            let subjects_t = subjects_clock - subject.start;
+            Some(entry.t - subjects_t)
         }))
     };
     both_ways(gap(known, other), gap(other, known))

@@ -6,7 +6,7 @@ use maud::{Markup, html};
 
 use super::{
     Report,
-    analysis::{self, Span},
+    lanes::{self, Span},
     log::Entry,
     time_of_day,
 };
@@ -57,10 +57,10 @@ impl Report {
             text x="12" y=(y + 13.0) { title { (title) } (clip(title, LEFT - 16.0)) }
             @for span in spans {
                 @let (x, width) = (self.x(span.from), (self.x(span.to) - self.x(span.from)).max(1.0));
-                g class=(format!("span {}", span.class.replace(|c: char| !c.is_ascii_alphabetic(), ""))) {
-                    title { (time_of_day(span.from)) " to " (time_of_day(span.to)) ": " (span.label) }
+                g class=(format!("span {}", span.state.class.replace(|c: char| !c.is_ascii_alphabetic(), ""))) {
+                    title { (time_of_day(span.from)) " to " (time_of_day(span.to)) ": " (span.state.label) }
                     rect x=(x) y=(y + 1.0) width=(format!("{width:.1}")) height=(ROW - 3.0) rx="2" {}
-                    text x=(x + 4.0) y=(y + 13.0) { (clip(&span.label, width - 6.0)) }
+                    text x=(x + 4.0) y=(y + 13.0) { (clip(&span.state.label, width - 6.0)) }
                 }
             }
         }
@@ -88,31 +88,34 @@ impl Report {
         }
         for member in &self.members {
             rows.push(html! { text.member x="0" y=(y(&rows) + 15.0) { (clip(&member.log.user, WIDTH / 2.0)) } });
-            for (title, lane) in analysis::lanes(member) {
-                rows.push(self.lane(y(&rows), &title, &lane.spans));
+            for (title, spans) in lanes::of(member) {
+                rows.push(self.lane(y(&rows), &title, &spans));
             }
             let markers: Vec<_> = member.entries().filter(|(_, entry)| entry.kind() == "marker").collect();
-            rows.extend((!markers.is_empty()).then(|| self.markers(y(&rows), &markers)));
+            if !markers.is_empty() {
+                rows.push(self.markers(y(&rows), &markers));
+            }
         }
         self.figure("Timeline", y(&rows), &html! { @for row in &rows { (row) } })
     }
 
-    /// Plots one field of one kind of event. The scale reaches at least `least_top`.
-    pub(super) fn plot(&self, kind: &str, field: &str, unit: &str, least_top: f64) -> Markup {
-        let mut series = BTreeMap::<String, Vec<(f64, f64)>>::new();
+    /// The times and values of one field of one kind of event, by whose they are.
+    fn series(&self, kind: &str, field: &str) -> BTreeMap<String, Vec<(f64, f64)>> {
+        let mut series = BTreeMap::<_, Vec<_>>::new();
         for member in &self.members {
             for (at, entry) in member.entries().filter(|(_, entry)| entry.kind() == kind && !entry.flag("queued")) {
-                let name = if kind == "link" {
-                    format!("{} hearing {}", member.log.user, entry.text("user"))
-                } else {
-                    member.log.user.clone()
-                };
-                entry
-                    .number(field)
-                    .into_iter()
-                    .for_each(|value| series.entry(name.clone()).or_default().push((at, value)));
+                let Some(value) = entry.number(field) else { continue };
+                let user = &member.log.user;
+                let name = if kind == "link" { format!("{user} hearing {}", entry.text("user")) } else { user.clone() };
+                series.entry(name).or_default().push((at, value));
             }
         }
+        series
+    }
+
+    /// The scale reaches at least `least_top`.
+    pub(super) fn plot(&self, kind: &str, field: &str, unit: &str, least_top: f64) -> Markup {
+        let series = self.series(kind, field);
         if series.is_empty() {
             return html! { p.faint { "The logs hold no measurement of this." } };
         }
@@ -128,14 +131,20 @@ impl Report {
             @for (index, (name, points)) in series.iter().enumerate() {
                 g class=(format!("series s{}", index % SERIES_COLOURS)) {
                     @for &(at, value) in points {
-                        circle cx=(self.x(at)) cy=(y(value)) r="4" { title { (name) ", " (time_of_day(at)) ": " (format!("{value:.1} {unit}")) } }
+                        circle cx=(self.x(at)) cy=(y(value)) r="4" {
+                            title { (name) ", " (time_of_day(at)) ": " (format!("{value:.1} {unit}")) }
+                        }
                     }
                 }
             }
         };
         html! {
             (self.figure(field, PLOT_HEIGHT + 4.0, &body))
-            p.legend { @for (index, name) in series.keys().enumerate() { span { b class=(format!("s{}", index % SERIES_COLOURS)) { "● " } (name) } } }
+            p.legend {
+                @for (index, name) in series.keys().enumerate() {
+                    span { b class=(format!("s{}", index % SERIES_COLOURS)) { "● " } (name) }
+                }
+            }
         }
     }
 }

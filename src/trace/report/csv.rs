@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Report, utc};
+use super::{Member, Report, log::Entry, utc};
 
 const WORDS: [&str; 9] = ["state", "call_type", "cause", "cue", "user", "by", "talker", "originator", "call_id"];
 const FIGURES: [&str; 7] =
@@ -15,30 +15,31 @@ fn inert(text: String) -> String {
     if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text }
 }
 
+/// The cells after the two times.
+fn cells(member: &Member, entry: &Entry) -> Vec<String> {
+    let mut cells = vec![inert(member.log.user.clone()), inert(entry.text("event")), inert(entry.call())];
+    cells.extend(WORDS.map(|field| inert(entry.text(field))));
+    cells.extend(FIGURES.map(|field| entry.number(field).map(|number| number.to_string()).unwrap_or_default()));
+    let details: Vec<_> = DETAILS.iter().map(|field| entry.text(field)).filter(|text| !text.is_empty()).collect();
+    cells.push(inert(details.join(" | ")));
+    cells
+}
+
 impl Report {
     pub fn csv(&self) -> Result<Vec<u8>> {
-        let mut rows: Vec<_> = self
-            .members
-            .iter()
-            .flat_map(|member| member.entries().map(move |(at, entry)| (at, member, entry)))
-            .collect();
+        let mut rows = Vec::new();
+        for member in &self.members {
+            rows.extend(member.entries().map(|(at, entry)| (at, member, entry)));
+        }
         rows.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mut writer = csv::Writer::from_writer(Vec::new());
+
         let start = self.start();
-        writer.write_record(
-            [&["utc", "seconds", "member", "event", "call"][..], &WORDS, &FIGURES, &["detail"]].concat(),
-        )?;
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        let headings = [&["utc", "seconds", "member", "event", "call"][..], &WORDS, &FIGURES, &["detail"]].concat();
+        writer.write_record(headings)?;
         for (at, member, entry) in rows {
-            let words = [member.log.user.clone(), entry.text("event"), entry.call()]
-                .into_iter()
-                .chain(WORDS.map(|field| entry.text(field)));
-            let figures = FIGURES.map(|field| entry.number(field).map(|number| number.to_string()).unwrap_or_default());
-            let details: Vec<_> =
-                DETAILS.iter().map(|field| entry.text(field)).filter(|text| !text.is_empty()).collect();
-            let time = [utc(at), format!("{:.3}", (at - start) / 1000.0)];
-            writer.write_record(
-                time.into_iter().chain(words.map(inert)).chain(figures).chain([inert(details.join(" | "))]),
-            )?;
+            let times = [utc(at), format!("{:.3}", (at - start) / 1000.0)];
+            writer.write_record(times.into_iter().chain(cells(member, entry)))?;
         }
         Ok(writer.into_inner()?)
     }

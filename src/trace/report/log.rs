@@ -84,48 +84,59 @@ pub(super) fn wall_clock(event: &Value) -> Option<f64> {
     Some(utc.duration_since(UNIX_EPOCH).ok()?.as_millis() as f64)
 }
 
+/// With its time by the wall clock.
+fn parse(line: &str) -> Option<(Entry, f64)> {
+    let event: Value = serde_json::from_str(line).ok()?;
+    let t = event["t"].as_f64().filter(|t| (0.0..LONGEST_RUN).contains(t))?;
+    let utc = wall_clock(&event)?;
+    Some((Entry { t, event }, utc))
+}
+
 /// A file holds several runs if logs were joined end to end.
 pub(super) fn read(file: &str, source: impl BufRead) -> Result<Vec<Log>, Error> {
-    let mut logs = Vec::<Log>::new();
+    let mut logs = Vec::new();
     let mut unreadable = Vec::new();
     for (number, line) in (1..).zip(text::lines(source, LONGEST_LINE)).filter(|(_, line)| !line.trim().is_empty()) {
-        let event: Value = serde_json::from_str(&line).unwrap_or_default();
-        let Some((t, utc)) = event["t"].as_f64().filter(|t| (0.0..LONGEST_RUN).contains(t)).zip(wall_clock(&event))
-        else {
+        let Some((entry, utc)) = parse(&line) else {
             unreadable.push(number);
             continue;
         };
-        let entry = Entry { t, event };
         if entry.kind() == "ready" {
-            if entry.number("format").is_some_and(|format| format != f64::from(LOG_FORMAT)) {
-                let message = format!(
-                    "format {} is unknown; this talkaround reads format {LOG_FORMAT}, so try a newer one",
-                    entry.text("format")
-                );
-                return Err(Error::new(message).on_line(number));
-            }
-            logs.push(Log {
-                file: printable(file).into(),
-                user: entry.text("user"),
-                strict: entry.flag("strict"),
-                start: utc - t,
-                ..Log::default()
-            });
+            logs.push(Log::begin(file, &entry, utc).map_err(|error| error.on_line(number))?);
         }
         match logs.last_mut() {
             Some(log) => log.add(entry),
             None => unreadable.push(number),
         }
     }
-    let last =
-        logs.last_mut().ok_or_else(|| Error::new("has no `ready` event, so it is not a log; make one with --log"))?;
-    last.warnings.extend(unreadable.first().map(|first| {
-        format!("{}: {} unreadable lines were skipped, the first being line {first}", last.file, unreadable.len())
-    }));
+    let Some(last) = logs.last_mut() else {
+        return Err(Error::new("has no `ready` event, so it is not a log; make one with --log"));
+    };
+    if let Some(first) = unreadable.first() {
+        let count = unreadable.len();
+        last.warnings
+            .push(format!("{}: {count} unreadable lines were skipped, the first being line {first}", last.file));
+    }
     Ok(logs)
 }
 
 impl Log {
+    fn begin(file: &str, ready: &Entry, utc: f64) -> Result<Self, Error> {
+        if ready.number("format").is_some_and(|format| format != f64::from(LOG_FORMAT)) {
+            return Err(Error::new(format!(
+                "format {} is unknown; this talkaround reads format {LOG_FORMAT}, so try a newer one",
+                ready.text("format")
+            )));
+        }
+        Ok(Self {
+            file: printable(file).into(),
+            user: ready.text("user"),
+            strict: ready.flag("strict"),
+            start: utc - ready.t,
+            ..Self::default()
+        })
+    }
+
     fn add(&mut self, entry: Entry) {
         self.last_t = self.last_t.max(entry.t);
         let sightings = match entry.kind() {

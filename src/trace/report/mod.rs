@@ -1,18 +1,20 @@
 //! What several laptops' logs say together, on one clock.
 
 mod alignment;
-mod analysis;
 mod charts;
 mod csv;
+mod disagreements;
 mod html;
+mod lanes;
 mod log;
+mod measures;
 #[cfg(test)]
 mod tests;
 
 use std::{
     fs::File,
     io::BufReader,
-    path::PathBuf,
+    path::{Path, PathBuf},
     time::{Duration, UNIX_EPOCH},
 };
 
@@ -46,11 +48,7 @@ impl Report {
     pub fn from_files(paths: &[PathBuf]) -> Result<Self, Error> {
         let mut logs = Vec::new();
         for path in paths {
-            let file = File::open(path).map_err(|error| Error::new(format!("cannot be read: {error}")));
-            let name = path.file_name().unwrap_or_default().to_string_lossy();
-            logs.extend(
-                file.and_then(|file| log::read(&name, BufReader::new(file))).map_err(|error| error.in_file(path))?,
-            );
+            logs.extend(read_file(path).map_err(|error| error.in_file(path))?);
         }
         Ok(Self::new(logs))
     }
@@ -76,6 +74,11 @@ impl Report {
     fn end(&self) -> f64 {
         self.members.iter().map(Member::end).fold(self.start() + 1000.0, f64::max)
     }
+}
+
+fn read_file(path: &Path) -> Result<Vec<Log>, Error> {
+    let file = File::open(path).map_err(|error| Error::new(format!("cannot be read: {error}")))?;
+    log::read(&path.file_name().unwrap_or_default().to_string_lossy(), BufReader::new(file))
 }
 
 fn utc(milliseconds: f64) -> String {

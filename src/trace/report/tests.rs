@@ -1,3 +1,5 @@
+//! Reports from made-up logs.
+
 use serde_json::{Value, json};
 
 use super::{alignment::Method, *};
@@ -49,9 +51,9 @@ fn a_missed_upgrade_is_timed_rightly_though_a_clock_is_five_minutes_out() {
         (report.members[1].alignment.start - NOON, report.members[1].alignment.method),
         (700.0, Method::Messages)
     );
-    let found: Vec<_> = analysis::disagreements(&report)
+    let found: Vec<_> = disagreements::find(&report)
         .into_iter()
-        .map(|(_, span)| (span.from - NOON, span.to - NOON, span.label))
+        .map(|(_, span)| (span.from - NOON, span.to - NOON, span.state.label))
         .collect();
     assert_eq!(found, [(5000.0, 12_500.0, "bob: basic; alice: emergency".into())]);
 }
@@ -85,10 +87,7 @@ fn results_count_only_what_each_target_is_about() {
         access(9000.0, false, true),
     ];
     let report = Report::new(vec![log("alice", 0.0, 0.0, &events)]);
-    assert_eq!(
-        analysis::measures(&report).map(|measure| measure.samples),
-        [vec![121.0, 350.0], vec![152.0], vec![90.0]]
-    );
+    assert_eq!(measures::of(&report).map(|measure| measure.samples), [vec![121.0, 350.0], vec![152.0], vec![90.0]]);
     assert_eq!(report.html().matches(">missed<").count(), 1);
 }
 

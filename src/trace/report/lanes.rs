@@ -1,0 +1,108 @@
+//! What one member was doing from moment to moment, as rows of spans.
+
+use std::collections::BTreeMap;
+
+use super::{Member, log::Entry};
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Span {
+    pub from: f64,
+    pub to: f64,
+    pub state: State,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct State {
+    /// A word that picks the colour.
+    pub class: String,
+    pub label: String,
+}
+
+impl State {
+    pub fn new(class: &str, label: impl Into<String>) -> Self {
+        Self { class: class.into(), label: label.into() }
+    }
+}
+
+/// Builds spans from changes: each lasts until the next, or until the end.
+#[derive(Default)]
+pub(super) struct Lane {
+    spans: Vec<Span>,
+    is_open: bool,
+}
+
+impl Lane {
+    /// `None` leaves a gap.
+    pub fn change(&mut self, at: f64, end: f64, state: Option<State>) {
+        if let Some(last) = self.spans.last_mut().filter(|_| self.is_open) {
+            if state.as_ref().is_some_and(|state| state.label == last.state.label) {
+                return;
+            }
+            last.to = at;
+        }
+        self.is_open = state.is_some();
+        if let Some(state) = state {
+            self.spans.push(Span { from: at, to: end, state });
+        }
+    }
+
+    pub fn into_spans(self) -> Vec<Span> {
+        self.spans
+    }
+}
+
+/// Lanes are drawn in this order, and then by title.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Section {
+    Calls,
+    Alerts,
+    Network,
+}
+
+/// A member's lanes with their titles, in the order to draw them.
+pub(super) fn of(member: &Member) -> Vec<(String, Vec<Span>)> {
+    let mut lanes = BTreeMap::<(Section, String), Lane>::new();
+    for (at, entry) in member.entries() {
+        if let Some(lane) = lane_changed_by(entry) {
+            lanes.entry(lane).or_default().change(at, member.end(), state_after(entry));
+        }
+    }
+    let titled = lanes.into_iter().map(|((_, title), lane)| (title, lane.into_spans()));
+    titled.filter(|(_, spans)| !spans.is_empty()).collect()
+}
+
+fn lane_changed_by(entry: &Entry) -> Option<(Section, String)> {
+    let call = entry.call();
+    Some(match (entry.kind(), entry.text("state").as_str()) {
+        ("call_type", _)
+        | ("call", "S1" | "S2" | "S6" | "S7")
+        | ("private", "P1" | "P4")
+        | ("broadcast", "B1" | "B2" | "B4") => (Section::Calls, format!("{call} call")),
+        ("floor", _) => (Section::Calls, format!("{call} floor")),
+        ("alert", _) => (Section::Alerts, format!("{} alert, {call}", entry.text("user"))),
+        ("impairment", _) => (Section::Network, "impairment".into()),
+        ("range", _) => (Section::Network, "out of range".into()),
+        ("network", _) => (Section::Network, "network down".into()),
+        _ => return None,
+    })
+}
+
+fn state_after(entry: &Entry) -> Option<State> {
+    let call_type = entry.text("call_type");
+    Some(match (entry.kind(), entry.text("state").as_str()) {
+        ("call_type", _) => {
+            State::new(&call_type, format!("{call_type} ({}, by {})", entry.text("cause"), entry.text("by")))
+        }
+        ("private", "P4") => State::new(&call_type, &call_type),
+        ("broadcast", "B2") => State::new("basic", format!("broadcast by {}", entry.text("originator"))),
+        ("floor", "has-permission") => State::new("talking", "talking"),
+        ("floor", "queued" | "pending-request") => State::new("waiting", "waiting for the floor"),
+        ("floor", "has-no-permission") => State::new("listening", format!("hears {}", entry.text("talker"))),
+        ("alert", "lost") => State::new("lost", "alert lost"),
+        ("alert", state) if state != "cancelled" => State::new("alert", format!("alert {state}")),
+        ("impairment", _) if !entry.text("settings").is_empty() => State::new("impaired", entry.text("settings")),
+        ("range", _) if !entry.flag("in_range") => State::new("impaired", "out of range"),
+        ("network", _) if !entry.flag("up") => State::new("impaired", entry.text("detail")),
+        _ => return None,
+    })
+}

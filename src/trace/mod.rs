@@ -1,4 +1,5 @@
-//! Evidence: writing logs and captures, and reading them back.
+//! Evidence: writing logs and captures, and reading them back. It touches files, each written by a
+//! thread of its own.
 
 pub(crate) mod capture;
 mod journal;

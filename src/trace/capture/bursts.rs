@@ -60,7 +60,9 @@ impl Bursts {
         if self.names.len() >= MOST_NAMES {
             self.names.clear();
         }
-        self.names.extend(named.map(|(ssrc, user)| (ssrc, user.clone())));
+        if let Some((ssrc, user)) = named {
+            self.names.insert(ssrc, user.clone());
+        }
     }
 
     pub fn push(&mut self, datagram: &Captured, call: &str, codings: &[Coding], rtp: &Arc<Rtp>) {

@@ -13,6 +13,8 @@ const FRAGMENT_WINDOW: u64 = 256;
 /// No file has a real time beyond the year 9999, and later sums must not overflow.
 const LATEST: Duration = Duration::from_secs(1 << 38);
 
+const MOST_UNKNOWN_LINKS: usize = 8;
+
 #[derive(Default)]
 pub(super) struct Unwrapper {
     /// Stamped with the count of fragments seen.
@@ -23,24 +25,32 @@ pub(super) struct Unwrapper {
 }
 
 impl Unwrapper {
-    pub fn udp(&mut self, link: DataLink, utc: Duration, frame: &[u8]) -> Option<Captured> {
-        let typed = |type_at: usize, header: usize| {
-            let ether_type = EtherType(u16::from_be_bytes(*frame.get(type_at..)?.first_chunk()?));
-            SlicedPacket::from_ether_type(ether_type, frame.get(header..)?).ok()
+    fn slice<'a>(&mut self, link: DataLink, frame: &'a [u8]) -> Option<SlicedPacket<'a>> {
+        let after_header = |ether_type_at: usize, header_length: usize| {
+            let ether_type = EtherType(u16::from_be_bytes(*frame.get(ether_type_at..)?.first_chunk()?));
+            SlicedPacket::from_ether_type(ether_type, frame.get(header_length..)?).ok()
         };
         let sliced = match link {
-            DataLink::ETHERNET => typed(12, 14),
-            DataLink::LINUX_SLL => typed(14, 16),
-            DataLink::LINUX_SLL2 => typed(0, 20),
+            DataLink::ETHERNET => after_header(12, 14),
+            DataLink::LINUX_SLL => after_header(14, 16),
+            DataLink::LINUX_SLL2 => after_header(0, 20),
             DataLink::NULL | DataLink::LOOP => frame.get(4..).and_then(|packet| SlicedPacket::from_ip(packet).ok()),
             DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => SlicedPacket::from_ip(frame).ok(),
             other => {
-                self.unknown_links.extend((self.unknown_links.len() < 8).then(|| u32::from(other)));
+                if self.unknown_links.len() < MOST_UNKNOWN_LINKS {
+                    self.unknown_links.insert(other.into());
+                }
                 return None;
             }
         };
-        self.unreadable += u64::from(sliced.is_none());
-        let sliced = sliced?;
+        if sliced.is_none() {
+            self.unreadable += 1;
+        }
+        sliced
+    }
+
+    pub fn udp(&mut self, link: DataLink, utc: Duration, frame: &[u8]) -> Option<Captured> {
+        let sliced = self.slice(link, frame)?;
         let (from, to, payload): (IpAddr, IpAddr, _) = match sliced.net.as_ref()? {
             NetSlice::Ipv4(ip) => {
                 (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.payload())

@@ -1,3 +1,5 @@
+//! Captures of every shape that a recorder writes.
+
 use etherparse::PacketBuilder;
 use pcap_file::{
     DataLink,

@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 
 use super::options::default_config_path;
-use crate::{config::Settings, text::printable};
+use crate::{config, config::Settings, text::printable};
 
 #[derive(Debug, clap::Subcommand)]
 pub(super) enum Action {
@@ -30,7 +30,7 @@ pub(super) fn run(action: &Action) -> Result<()> {
     let path =
         file.clone().or_else(default_config_path).context("this system has no configuration folder; name a file")?;
     match action {
-        Action::Init { .. } if path.as_os_str() == "-" => Ok(io::stdout().write_all(Settings::sample().as_bytes())?),
+        Action::Init { .. } if path.as_os_str() == "-" => Ok(io::stdout().write_all(config::sample().as_bytes())?),
         Action::Init { .. } => write_sample(&path),
         Action::Check { .. } => check(&path),
     }
@@ -41,14 +41,14 @@ fn write_sample(path: &Path) -> Result<()> {
     if created.as_ref().is_err_and(|error| error.kind() == ErrorKind::AlreadyExists) {
         bail!("{} already exists; remove it, or name another file", path.display());
     }
-    let written = created.and_then(|mut file| file.write_all(Settings::sample().as_bytes()));
+    let written = created.and_then(|mut file| file.write_all(config::sample().as_bytes()));
     written.with_context(|| format!("{} cannot be written", path.display()))?;
     Ok(writeln!(io::stdout(), "wrote {}", path.display())?)
 }
 
 fn check(path: &Path) -> Result<()> {
     let settings = Settings::load(path)?;
-    for line in settings.to_toml().lines() {
+    for line in config::to_toml(&settings).lines() {
         writeln!(io::stdout(), "{}", printable(line))?;
     }
     for warning in settings.warnings() {

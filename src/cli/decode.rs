@@ -17,7 +17,7 @@ use crate::{
     text::printable,
     trace::capture::{self, Burst, Finding},
     vocabulary::{json_line, timestamp},
-    wire::{Body, Channel, DecodeError, Packet},
+    wire::{Body, Channel, DecodeError, Packet, Signal, dissect, rtcp::Report},
 };
 
 /// A smaller capture is done before progress would be of use.
@@ -97,13 +97,16 @@ impl<W: Write> Printer<'_, W> {
             error => anyhow!("{}: {error}", path.display()),
         })?;
         self.out.flush()?;
-        let (err, capture::Summary { frames, messages, malformed, speech_packets, warnings }) =
-            (&mut io::stderr(), summary);
-        warnings.iter().try_for_each(|warning| writeln!(err, "warning: {}", printable(warning)))?;
-        Ok(writeln!(
+        let capture::Summary { frames, messages, malformed, speech_packets, warnings } = summary;
+        let mut err = io::stderr();
+        for warning in warnings {
+            writeln!(err, "warning: {}", printable(&warning))?;
+        }
+        writeln!(
             err,
             "{frames} frames: {messages} messages, {speech_packets} packets of speech, {malformed} malformed"
-        )?)
+        )?;
+        Ok(())
     }
 
     /// Prints `object` or `line`, after the datagram's time and addresses.
@@ -120,20 +123,27 @@ impl<W: Write> Printer<'_, W> {
     }
 
     fn message(&mut self, datagram: Option<&Captured>, packet: &Packet) -> io::Result<()> {
-        let signal = match &packet.body {
-            Body::Signal(signal) => signal,
-            Body::Report(report) => {
-                let kind = if report.sent.is_some() { "sender" } else { "receiver" };
-                let name = report.user.as_ref().map_or("", |user| user.short());
-                let losses = report
-                    .heard
-                    .iter()
-                    .map(|heard| format!(", lost {:.0}% of {}", f32::from(heard.fraction_lost) / 2.56, heard.ssrc));
-                let line = format!("RTCP {kind} report {} {name}{}", report.ssrc, losses.collect::<String>());
-                return self.print(datagram, || json!({"message": "RTCP", "fields": {"ssrc": report.ssrc, "user_id": report.user, "report": kind}}), &line);
-            }
-            Body::Speech(_) => return Ok(()),
-        };
+        match &packet.body {
+            Body::Signal(signal) => self.signal(datagram, signal, packet),
+            Body::Report(report) => self.report(datagram, report),
+            // It is told of a burst at a time.
+            Body::Speech(_) => Ok(()),
+        }
+    }
+
+    fn report(&mut self, datagram: Option<&Captured>, report: &Report) -> io::Result<()> {
+        let kind = if report.sent.is_some() { "sender" } else { "receiver" };
+        let name = report.user.as_ref().map_or("", |user| user.short());
+        let mut line = format!("RTCP {kind} report {} {name}", report.ssrc);
+        for heard in &report.heard {
+            let percent = f32::from(heard.fraction_lost) * 100.0 / 256.0;
+            line += &format!(", lost {percent:.0}% of {}", heard.ssrc);
+        }
+        let fields = json!({"ssrc": report.ssrc, "user_id": report.user, "report": kind});
+        self.print(datagram, || json!({"message": "RTCP", "fields": fields}), &line)
+    }
+
+    fn signal(&mut self, datagram: Option<&Captured>, signal: &Signal, packet: &Packet) -> io::Result<()> {
         let object = || {
             let mut object = json!(signal);
             if let Some(subtype) = object.get_mut("subtype") {
@@ -146,14 +156,20 @@ impl<W: Write> Printer<'_, W> {
             object
         };
         self.print(datagram, object, &signal.summary())?;
-        if !self.args.json && !self.args.brief {
-            for (name, value, _) in packet.dissect() {
+        if self.args.json {
+            return Ok(());
+        }
+        if !self.args.brief {
+            for (name, value, _) in dissect(packet) {
                 for (row, text) in value.lines().enumerate() {
                     writeln!(self.out, "    {:<24}{}", if row == 0 { name } else { "" }, printable(text))?;
                 }
             }
         }
-        packet.notes.iter().filter(|_| !self.args.json).try_for_each(|note| writeln!(self.out, "    note: {note}"))
+        for note in &packet.notes {
+            writeln!(self.out, "    note: {note}")?;
+        }
+        Ok(())
     }
 
     fn malformed(&mut self, datagram: &Captured, error: &DecodeError) -> io::Result<()> {
@@ -177,7 +193,14 @@ impl<W: Write> Printer<'_, W> {
             "RTP burst by {name} on {}: {seconds:.2} s, {} packets, {lost} lost{file}",
             burst.call, burst.packets
         );
-        let fields = json!({"ssrc": burst.ssrc, "user_id": talker, "seconds": seconds, "packets": burst.packets, "lost": lost, "wav": saved});
+        let fields = json!({
+            "ssrc": burst.ssrc,
+            "user_id": talker,
+            "seconds": seconds,
+            "packets": burst.packets,
+            "lost": lost,
+            "wav": saved,
+        });
         let start = Captured { utc: burst.began, from: burst.from, to: burst.to, bytes: Vec::new() };
         self.print(Some(&start), || json!({"message": "RTP", "fields": fields}), &line)
     }

@@ -1,4 +1,5 @@
-//! The command line: one file for each subcommand.
+//! The command line: one file for each subcommand. It may touch anything, and is the only module that
+//! prints to standard output or turns an error into an exit status.
 
 mod config;
 mod decode;

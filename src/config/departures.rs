@@ -1,7 +1,6 @@
 //! Every way in which the default mode departs from the standard, each with a switch of its own.
 
 use super::{
-    Settings,
     sections::{Key, Section, section},
     value::{Typed, flag, optional},
 };
@@ -28,7 +27,7 @@ macro_rules! departures {
         });
 
         impl Departures {
-            fn switch(&self, departure: Departure) -> Option<bool> {
+            pub(super) fn switch(&self, departure: Departure) -> Option<bool> {
                 match departure { $(Departure::$variant => self.$field,)* }
             }
         }
@@ -90,10 +89,4 @@ departures! {
     RankBurstsByTheirStart rank_bursts_by_their_start,
     /// Stop asking a talker who never answers.
     GiveUpAsking give_up_asking,
-}
-
-impl Settings {
-    pub(crate) fn departs(&self, departure: Departure) -> bool {
-        self.departures.switch(departure).unwrap_or(!self.general.strict)
-    }
 }

@@ -1,4 +1,4 @@
-//! Typed, validated settings.
+//! Typed, validated settings. It touches nothing but a file that it is asked to load.
 //!
 //! ```
 //! use talkaround::config::Settings;
@@ -23,6 +23,7 @@ pub(crate) use departures::Departure;
 pub use error::Error;
 pub(crate) use group::Group;
 pub(crate) use invalid::Invalid;
+pub(crate) use render::{sample, to_toml};
 pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Remind, Section, Step2d};
 pub use settings::Settings;
 

@@ -195,7 +195,7 @@ section!(Audio {
     output: String = "default", words;
     /// Speech in each packet: 10ms, 20ms, 40ms or 60ms.
     frame: Duration = "20ms", frame;
-    /// Opus bits per second.
+    /// Bits per second of speech.
     bitrate: u32 = "32000", number(6000..=128_000);
     /// The block size asked of the microphone. Empty takes half a frame, at most 10ms.
     input_buffer: Option<Duration> = "", optional(duration_in(1..=100));

@@ -122,6 +122,10 @@ settings! {
 }
 
 impl Settings {
+    pub(crate) fn departs(&self, departure: Departure) -> bool {
+        self.departures.switch(departure).unwrap_or(!self.general.strict)
+    }
+
     /// The defaults, overridden by a TOML file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         document::read(path.as_ref(), Self::from_toml)

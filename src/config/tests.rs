@@ -1,3 +1,5 @@
+//! Settings files, good and bad.
+
 use std::time::Duration;
 
 use super::{value::MessageName, *};
@@ -9,10 +11,10 @@ fn mistake(source: &str) -> String {
 
 #[test]
 fn the_sample_holds_the_defaults_even_when_uncommented() {
-    let uncommented = Settings::sample().replace("\n# ", "\n## ").replace("\n#", "\n");
+    let uncommented = sample().replace("\n# ", "\n## ").replace("\n#", "\n");
     assert!(uncommented.contains("\nTFG1 = \"150ms\""));
-    for sample in [Settings::sample(), uncommented] {
-        assert_eq!(Settings::from_toml(&sample).unwrap().to_toml(), Settings::default().to_toml());
+    for sample in [sample(), uncommented] {
+        assert_eq!(to_toml(&Settings::from_toml(&sample).unwrap()), to_toml(&Settings::default()));
     }
 }
 
@@ -31,7 +33,7 @@ fn settings_in_force_load_back_the_same() {
     ] {
         settings.set(key, value).unwrap();
     }
-    assert_eq!(Settings::from_toml(&settings.to_toml()).unwrap().to_toml(), settings.to_toml());
+    assert_eq!(to_toml(&Settings::from_toml(&to_toml(&settings)).unwrap()), to_toml(&settings));
     assert_eq!(settings.impair.changes(), ["loss=12.5%", "drop=emergency-end", "clock_offset=-1500ms"]);
 }
 

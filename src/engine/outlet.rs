@@ -175,7 +175,9 @@ mod tests {
     fn a_flood_is_cut_and_counted_and_hides_no_other_kind() {
         let (outlet, events) = outlet();
         let mut publisher = Publisher::new([outlet]);
-        (0..5000).for_each(|_| publisher.publish(Now::default(), ignored(), false));
+        for _ in 0..5000 {
+            publisher.publish(Now::default(), ignored(), false);
+        }
         publisher.publish(Now::default(), EventKind::Range { in_range: true }, false);
         publisher.report_drops(Now::default());
         assert_eq!(
@@ -188,7 +190,9 @@ mod tests {
     fn the_event_that_follows_a_flood_of_its_kind_comes_out_once_the_flood_stops() {
         let (outlet, events) = outlet();
         let mut publisher = Publisher::new([outlet]);
-        (0..5000).for_each(|n| publisher.publish(Now::default(), EventKind::Warning { text: n.to_string() }, false));
+        for n in 0..5000 {
+            publisher.publish(Now::default(), EventKind::Warning { text: n.to_string() }, false);
+        }
         while let Some(deadline) = publisher.deadline() {
             publisher.release(deadline);
         }
@@ -200,7 +204,9 @@ mod tests {
         let (outlet, events) = outlet();
         let mut publisher = Publisher::new([outlet]);
         let at = |second| Now { moment: Moment(Duration::from_secs(second)), ..Now::default() };
-        (0..30_000).for_each(|second| publisher.publish(at(second), ignored(), false));
+        for second in 0..30_000 {
+            publisher.publish(at(second), ignored(), false);
+        }
         publisher.publish(at(30_000), EventKind::Range { in_range: true }, false);
         assert_eq!(names(publisher, events)[BEHIND_FOR_DETAIL..], [EventKind::Range { in_range: true }]);
     }

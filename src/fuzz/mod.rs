@@ -7,13 +7,14 @@ use std::{sync::Arc, time::Duration};
 use crate::{
     audio::wav,
     cli::Line,
+    config,
     config::Settings,
     media::{MS, Mixer, Speech},
     sim::Scenario,
     text,
     trace::{capture, report::Report},
     vocabulary::{Priority, Scope},
-    wire::{Body, Channel, GroupId, Packet, Ssrc, rtp::Rtp, sdp::Description},
+    wire::{Body, Channel, GroupId, Packet, Ssrc, dissect, rtp::Rtp, sdp::Description},
 };
 
 type Target = fn(&[u8]);
@@ -35,7 +36,7 @@ pub const TARGETS: [(&str, Target); 9] = [
 fn datagram(channel: Channel, bytes: &[u8]) {
     for packet in Packet::decode(channel, bytes).into_iter().flatten() {
         let Body::Signal(signal) = &packet.body else { continue };
-        assert!(!packet.dissect().is_empty() && !signal.summary().is_empty());
+        assert!(!dissect(&packet).is_empty() && !signal.summary().is_empty());
         let again = Packet::decode(channel, &signal.encode(Default::default())).swap_remove(0);
         assert!(
             matches!(again, Ok(Packet { body: Body::Signal(same), .. }) if same.name() == signal.name() && same.sender() == signal.sender())
@@ -86,7 +87,10 @@ fn captured(bytes: &[u8]) {
 fn scenario(bytes: &[u8]) {
     let Ok(source) = text::decode(bytes) else { return };
     if let Ok(settings) = Settings::from_toml(&source) {
-        assert_eq!(Settings::from_toml(&settings.to_toml()).unwrap().to_toml(), settings.to_toml());
+        assert_eq!(
+            config::to_toml(&Settings::from_toml(&config::to_toml(&settings)).unwrap()),
+            config::to_toml(&settings)
+        );
     }
     // A valid scenario may rightly take minutes, so only short ones with standard timers are run.
     if let Ok(scenario) = source.parse::<Scenario>()

@@ -1,3 +1,5 @@
+//! Tests that need whole radios.
+
 mod client;
 pub(crate) mod endurance;
 mod language;

@@ -1,6 +1,7 @@
 //! The screen: keys become commands, and a snapshot becomes a frame. It holds no protocol logic.
 //!
-//! One thread reads the terminal and another writes to it. This one, which decides, waits for neither.
+//! It touches the terminal. One thread reads that and another writes to it. This one, which decides,
+//! waits for neither.
 
 mod actions;
 mod app;

@@ -87,7 +87,8 @@ pub(super) struct Screen {
 
 impl Screen {
     pub fn enter() -> Result<Self> {
-        let ((sender, frames), unwritten) = (mpsc::channel::<Vec<u8>>(), Arc::<AtomicUsize>::default());
+        let (sender, frames) = mpsc::channel::<Vec<u8>>();
+        let unwritten = Arc::<AtomicUsize>::default();
         let for_painter = unwritten.clone();
         let painter = thread::Builder::new().name("painter".into()).spawn(move || {
             while frames.recv().is_ok_and(|frame| !ENTERED.load(SeqCst) || paint(&frame).is_ok()) {

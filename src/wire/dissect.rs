@@ -27,38 +27,38 @@ const INDICATOR_BITS: [&str; 9] = [
 /// The last second that RFC 3339 can write.
 const END_OF_9999: u64 = 253_402_300_799;
 
-impl Packet {
-    /// Each field's name, value and octets, in wire order. Values may hold untrusted text.
-    pub fn dissect(&self) -> Vec<(&'static str, String, &[u8])> {
-        let Body::Signal(signal) = &self.body else { return Vec::new() };
-        let mut fields = signal.fields();
-        let mut ours = signal.extension();
-        let mut rows = Vec::new();
-        for span in &self.spans {
-            let mut octets = &self.octets[span.octets.clone()];
-            if span.name == extension::NAME {
-                // A row for each thing that it says, with all its octets beside the first.
-                let phrases = ours.take().map_or_else(|| vec!["skipped".into()], Extension::in_words);
-                rows.extend(phrases.into_iter().map(|phrase| (span.name, phrase, std::mem::take(&mut octets))));
-                continue;
+/// Each field's name, value and octets, in wire order. Values may hold untrusted text.
+pub(crate) fn dissect(packet: &Packet) -> Vec<(&'static str, String, &[u8])> {
+    let Body::Signal(signal) = &packet.body else { return Vec::new() };
+    let mut fields = signal.fields();
+    let mut ours = signal.extension();
+    let mut rows = Vec::new();
+    for span in &packet.spans {
+        let mut octets = &packet.octets[span.octets.clone()];
+        if span.name == extension::NAME {
+            // A row for each thing that it says, with all its octets beside the first.
+            let phrases = ours.take().map_or_else(|| vec!["skipped".into()], Extension::in_words);
+            for phrase in phrases {
+                rows.push((span.name, phrase, std::mem::take(&mut octets)));
             }
-            if let Some(location) = signal.location().filter(|_| span.name == "user_location") {
-                rows.push((span.name, location.in_words(), octets));
-                continue;
-            }
-            let value = match (fields.iter().position(|(name, _)| name == span.name), span.name, &**signal) {
-                (Some(index), ..) => in_words(span.name, &fields.remove(index).1),
-                (_, "message_type" | "subtype", _) => signal.name().into(),
-                (_, "packet_type", _) => "RTCP APP".into(),
-                (_, "length", _) => format!("{} octets", self.octets.len()),
-                (_, "sender_ssrc", Signal::Floor(message)) => message.ssrc.to_string(),
-                (_, "name", _) => "MCPT".into(),
-                _ => "skipped".into(),
-            };
-            rows.push((span.name, value, octets));
+            continue;
         }
-        rows
+        if let Some(location) = signal.location().filter(|_| span.name == "user_location") {
+            rows.push((span.name, location.in_words(), octets));
+            continue;
+        }
+        let value = match (fields.iter().position(|(name, _)| name == span.name), span.name, &**signal) {
+            (Some(index), ..) => in_words(span.name, &fields.remove(index).1),
+            (_, "message_type" | "subtype", _) => signal.name().into(),
+            (_, "packet_type", _) => "RTCP APP".into(),
+            (_, "length", _) => format!("{} octets", packet.octets.len()),
+            (_, "sender_ssrc", Signal::Floor(message)) => message.ssrc.to_string(),
+            (_, "name", _) => "MCPT".into(),
+            _ => "skipped".into(),
+        };
+        rows.push((span.name, value, octets));
     }
+    rows
 }
 
 fn in_words(name: &str, value: &Value) -> String {
@@ -99,10 +99,9 @@ fn in_words(name: &str, value: &Value) -> String {
 mod tests {
     use crate::wire::{Channel, Packet};
 
-    fn dissect(channel: Channel, hex: &str) -> Vec<String> {
+    fn rows(channel: Channel, hex: &str) -> Vec<String> {
         let packet = Packet::decode(channel, &hex::decode(hex.replace(' ', "")).unwrap()).remove(0).unwrap();
-        packet
-            .dissect()
+        super::dissect(&packet)
             .into_iter()
             .map(|(name, value, octets)| format!("{name}: {value} [{}]", hex::encode(octets)))
             .collect()
@@ -111,7 +110,7 @@ mod tests {
     #[test]
     fn values_stand_beside_their_octets() {
         assert_eq!(
-            dissect(Channel::Monp, "04 0102 000000003c 000163 000167 00016f 9f")[..3],
+            rows(Channel::Monp, "04 0102 000000003c 000163 000167 00016f 9f")[..3],
             [
                 "message_type: GROUP CALL EMERGENCY END [04]",
                 "call_id: 258 (0x0102) [0102]",
@@ -119,7 +118,7 @@ mod tests {
             ]
         );
         assert_eq!(
-            dissect(Channel::Floor, "83cc0005 00000007 4d435054 02020007 06026d65 0d021400")[2..],
+            rows(Channel::Floor, "83cc0005 00000007 4d435054 02020007 06026d65 0d021400")[2..],
             [
                 "length: 24 octets [0005]",
                 "sender_ssrc: 0x00000007 [00000007]",

@@ -24,7 +24,8 @@ pub(crate) struct Course {
 impl Location {
     /// Along a great circle, which is within 0.5% on the real Earth.
     pub(crate) fn course_to(&self, other: &Self) -> Option<Course> {
-        let ((from_north, from_east), (to_north, to_east)) = (self.degrees()?, other.degrees()?);
+        let (from_north, from_east) = self.degrees()?;
+        let (to_north, to_east) = other.degrees()?;
         let (from_sin, from_cos) = from_north.to_radians().sin_cos();
         let (to_sin, to_cos) = to_north.to_radians().sin_cos();
         let (turn_sin, turn_cos) = (to_east - from_east).to_radians().sin_cos();

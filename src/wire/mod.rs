@@ -1,4 +1,4 @@
-//! Bytes to values and back: MONP and floor control messages.
+//! Bytes to values and back: MONP and floor control messages. It touches nothing.
 //!
 //! Only decoding can fail, and no input makes it panic.
 //!
@@ -25,6 +25,7 @@ pub(crate) mod rtcp;
 pub(crate) mod rtp;
 pub(crate) mod sdp;
 
+pub(crate) use dissect::dissect;
 pub use error::DecodeError;
 pub(crate) use ids::MAX_ID_OCTETS;
 pub use ids::{CallId, GroupId, InvalidId, Ssrc, UserId, UtcSeconds};

@@ -207,12 +207,13 @@ impl Director {
     /// The user may have raised an emergency too, which is not the story's to end.
     fn end_only_the_raise_of(&self, raiser: Who, ender: Who) {
         let ender = &self.cast[ender as usize];
-        match ender
+        let is_the_only_raiser = ender
             .view()
-            .is_some_and(|view| view.groups[0].raises.iter().all(|raise| raise.stamp.user.short() == raiser.name()))
-        {
-            true => ender.does(Command::Downgrade),
-            false => self.cast[raiser as usize].does(Command::DowngradeOwn),
+            .is_some_and(|view| view.groups[0].raises.iter().all(|raise| raise.stamp.user.short() == raiser.name()));
+        if is_the_only_raiser {
+            ender.does(Command::Downgrade);
+        } else {
+            self.cast[raiser as usize].does(Command::DowngradeOwn);
         }
     }
 }

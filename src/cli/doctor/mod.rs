@@ -97,11 +97,12 @@ fn sound(settings: &Settings, span: Duration) -> Vec<Finding> {
         -0.1.. => (Verdict::Note, "clips; lower its gain".into()),
         _ => (Verdict::Ok, format!("peaks at {decibels:.0} dBFS")),
     });
-    let speaker = judge("speaker", &status.output, "--output", || match output > 0.0 {
-        true => {
+    let speaker = judge("speaker", &status.output, "--output", || {
+        if output > 0.0 {
             (Verdict::Ok, "took a tone; if you heard nothing, raise the volume or choose another with --output".into())
+        } else {
+            (Verdict::Fail, "took no sound; check audio.volume, or choose another with --output".into())
         }
-        false => (Verdict::Fail, "took no sound; check audio.volume, or choose another with --output".into()),
     });
     vec![microphone, speaker]
 }
@@ -141,12 +142,10 @@ fn terminal() -> Finding {
 
 fn clock() -> Finding {
     let now = SystemTime::now();
-    match now > UNIX_EPOCH + EARLIEST_PLAUSIBLE {
-        true => (Verdict::Ok, "clock", timestamp(now)),
-        false => (
-            Verdict::Fail,
-            "clock",
-            format!("{} is in the past; set the date, since calls are stamped with it", timestamp(now)),
-        ),
+    let time = timestamp(now);
+    if now > UNIX_EPOCH + EARLIEST_PLAUSIBLE {
+        (Verdict::Ok, "clock", time)
+    } else {
+        (Verdict::Fail, "clock", format!("{time} is in the past; set the date, since calls are stamped with it"))
     }
 }

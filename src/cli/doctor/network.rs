@@ -170,15 +170,13 @@ impl Survey {
 fn judge_peer(Peer { name, hears_us, ahead_ms }: &Peer) -> Finding {
     let clock =
         format!("its clock is {:.0} ms {} ours", ahead_ms.abs(), if *ahead_ms < 0.0 { "behind" } else { "ahead of" });
-    let (verdict, text) = match hears_us {
-        false => (
-            Verdict::Fail,
-            format!("we hear {name}, but it does not hear us; check its firewall, and ours for outgoing UDP; {clock}"),
-        ),
-        true if ahead_ms.abs() > CLOCKS_DIFFER_MS => {
-            (Verdict::Note, format!("{name} and we hear each other, but {clock}; set both from one source"))
-        }
-        true => (Verdict::Ok, format!("{name} and we hear each other; {clock}")),
+    let (verdict, text) = if !hears_us {
+        let cure = "check its firewall, and ours for outgoing UDP";
+        (Verdict::Fail, format!("we hear {name}, but it does not hear us; {cure}; {clock}"))
+    } else if ahead_ms.abs() > CLOCKS_DIFFER_MS {
+        (Verdict::Note, format!("{name} and we hear each other, but {clock}; set both from one source"))
+    } else {
+        (Verdict::Ok, format!("{name} and we hear each other; {clock}"))
     };
     (verdict, "peer", text)
 }

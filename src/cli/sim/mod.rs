@@ -21,8 +21,14 @@ use crate::{
     },
 };
 
+const WORKS: [&str; 5] = ["scenarios", "list", "random", "exhaustive", "scale"];
+
+fn all_but(work: &'static str) -> impl Iterator<Item = &'static str> {
+    WORKS.into_iter().filter(move |other| *other != work)
+}
+
 #[derive(Debug, clap::Args)]
-#[command(group = clap::ArgGroup::new("work").required(true).args(["scenarios", "list", "random", "exhaustive", "scale"]))]
+#[command(group = clap::ArgGroup::new("work").required(true).args(WORKS))]
 pub(super) struct Args {
     /// Scenario files, folders of them, or names and folders from --list
     #[arg(value_name = "SCENARIO")]
@@ -40,10 +46,10 @@ pub(super) struct Args {
     #[arg(long, value_name = "RUNS")]
     random: Option<u64>,
     /// Who is strict in random runs
-    #[arg(long, value_enum, default_value = "default", conflicts_with_all = ["scenarios", "list", "exhaustive", "scale"])]
+    #[arg(long, value_enum, default_value = "default", conflicts_with_all = all_but("random"))]
     mode: Population,
     /// What random runs put the clients through
-    #[arg(long, value_enum, default_value = "hostile", conflicts_with_all = ["scenarios", "list", "exhaustive", "scale"])]
+    #[arg(long, value_enum, default_value = "hostile", conflicts_with_all = all_but("random"))]
     conditions: Conditions,
     /// Change one setting of every client, such as departures.relay=false; repeatable
     #[arg(long, value_name = "KEY=VALUE", conflicts_with_all = ["list", "scale"])]
@@ -52,7 +58,8 @@ pub(super) struct Args {
     #[arg(long)]
     exhaustive: bool,
     /// The most steps in a history, each a user's action or a message's arrival
-    #[arg(long, value_name = "STEPS", default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=7), conflicts_with_all = ["scenarios", "list", "random", "scale"])]
+    #[arg(long, value_name = "STEPS", default_value_t = 5, conflicts_with_all = all_but("exhaustive"))]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=7))]
     depth: u8,
     /// Simulate a busy hour for groups of 2 to 200, and print the signalling rates
     #[arg(long)]

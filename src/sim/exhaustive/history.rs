@@ -85,9 +85,8 @@ impl Replay {
 
     fn take(&mut self, step: Step) {
         let in_touch = matches!(step, Step::Act { in_touch: true, .. });
-        self.trial.change_links(|world| match in_touch {
-            true => world.links.heal(),
-            false => world.links.cut(&Path::everywhere(MEMBERS)),
+        self.trial.change_links(|world| {
+            if in_touch { world.links.heal() } else { world.links.cut(&Path::everywhere(MEMBERS)) }
         });
         match step {
             Step::Act { member, action, .. } => {
@@ -116,7 +115,8 @@ impl Replay {
     fn collect_messages(&mut self) {
         let letters = &self.trial.world.letters;
         for (number, letter) in letters.iter().enumerate().skip(self.letters_read) {
-            let (sender, Some(gist)) = (letter.sender, gist(letter)) else { continue };
+            let Some(gist) = gist(letter) else { continue };
+            let sender = letter.sender;
             let of_its_own = || self.sent.iter().filter(|sent| sent.sender == sender);
             if of_its_own().all(|sent| sent.gist != gist) {
                 let fingerprint = self.lineage.of(sender).then(of_its_own().count());
@@ -164,9 +164,15 @@ impl Replay {
         let own = raises.iter().filter(|raise| raise.stamp.user == view.me).count();
         let mut actions =
             vec![Action::Raise(Priority::Emergency), Action::Raise(Priority::ImminentPeril), Action::Restart];
-        actions.extend((!raises.is_empty()).then_some(Action::Downgrade));
-        actions.extend((own > 0 && own < raises.len()).then_some(Action::DowngradeAll));
-        actions.extend((view.group().state == CallState::InCall).then_some(Action::Leave));
+        if !raises.is_empty() {
+            actions.push(Action::Downgrade);
+        }
+        if own > 0 && own < raises.len() {
+            actions.push(Action::DowngradeAll);
+        }
+        if view.group().state == CallState::InCall {
+            actions.push(Action::Leave);
+        }
         actions
     }
 

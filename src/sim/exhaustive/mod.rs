@@ -46,7 +46,9 @@ impl Level {
         match self.longer.entry(fingerprint) {
             Entry::Occupied(mut kept) if history < *kept.get() => *kept.get_mut() = history,
             Entry::Occupied(_) => {}
-            Entry::Vacant(place) => drop(place.insert(history)),
+            Entry::Vacant(place) => {
+                place.insert(history);
+            }
         }
     }
 

@@ -118,7 +118,9 @@ impl Calm {
             {
                 let (first_letter, reached) = &mut self.alerts[delivery.sender];
                 reached.retain(|&other| other != member);
-                reached.extend((delivery.number >= *first_letter).then_some(member));
+                if delivery.number >= *first_letter {
+                    reached.push(member);
+                }
             }
         }
         if let Some(Command::Respond(alerter)) = turn.obeyed()

@@ -22,7 +22,8 @@ pub(in crate::tui) struct Keyboard {
 
 impl Keyboard {
     pub fn open() -> io::Result<Self> {
-        let (opened, (sender, arrivals)) = (Instant::now(), mpsc::sync_channel(BACKLOG));
+        let opened = Instant::now();
+        let (sender, arrivals) = mpsc::sync_channel(BACKLOG);
         let mut source = platform::Source::open()?;
         thread::Builder::new().name("keyboard".into()).spawn(move || {
             while let Some(arrival) = source.read() {

@@ -12,7 +12,8 @@ use crate::tui::{app::App, style};
 const TIME: usize = 10;
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let ((width, rows), activity) = (inside(area), &app.history.activity);
+    let (width, rows) = inside(area);
+    let activity = &app.history.activity;
     let mut lines = Vec::new();
     for entry in activity.iter().skip(activity.len().saturating_sub(rows)) {
         // A warning ends with its cure, so it is wrapped rather than cut.

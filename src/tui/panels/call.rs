@@ -69,9 +69,9 @@ pub(super) fn strip(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let call = call_sign(app);
     let floor = floor_sign(app);
     let scope = Span::styled(format!(" {} ", style::clip(&app.snapshot.view.target.to_string(), NAME)), style::STRONG);
-    let signs = [(call.word.into(), call.style), (floor.sentence, floor.style)]
-        .map(|(text, style): (String, _)| Span::styled(format!(" {text} "), style));
-    frame.render_widget(Line::from_iter([scope].into_iter().chain(signs)), area);
+    let call = Span::styled(format!(" {} ", call.word), call.style);
+    let floor = Span::styled(format!(" {} ", floor.sentence), floor.style);
+    frame.render_widget(Line::from(vec![scope, call, floor]), area);
 }
 
 fn sign(frame: &mut Frame<'_>, area: Rect, sign: &Sign, second_line: String) {
@@ -260,23 +260,18 @@ fn advice(app: &App) -> String {
 
 fn link_line(app: &App) -> String {
     let view = &app.snapshot.view;
-    let quality = view
-        .focused_floor()
-        .and_then(|floor| app.history.links.get(floor.talker.as_ref()?))
-        .map(|link| link.latest)
-        .unwrap_or_default();
+    let talker = view.focused_floor().and_then(|floor| floor.talker.as_ref());
+    let quality = talker.and_then(|talker| app.history.links.get(talker)).map(|link| link.latest).unwrap_or_default();
     let call = view.group().call.as_ref().filter(|_| matches!(view.target, Scope::Group(_)));
+    let buffer_ms = app.snapshot.audio.buffer_ms;
+    // While speech plays, its figures need the room.
+    let shows_address = buffer_ms.is_none() && view.target.group().is_some();
     let figures = [
-        app.snapshot.audio.buffer_ms.map(|ms| format!("buffer {ms:.0} ms")),
+        buffer_ms.map(|ms| format!("buffer {ms:.0} ms")),
         quality.jitter_ms.map(|ms| format!("jitter {ms:.0} ms")),
         quality.loss_percent.map(|loss| format!("loss {loss:.1}%")),
         call.map(|call| format!("PPPP {}", call.packet_priority)),
-        app.snapshot
-            .audio
-            .buffer_ms
-            .is_none()
-            .then(|| view.target.group().map(|_| view.group().address.to_string()))
-            .flatten(),
+        shows_address.then(|| view.group().address.to_string()),
     ];
     figures.into_iter().flatten().collect::<Vec<_>>().join(" · ")
 }

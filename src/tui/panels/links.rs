@@ -19,7 +19,12 @@ const ACCESS_TARGET_MS: f32 = 300.0;
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let [top, bottom] = Layout::vertical([Fill(1), Length((area.height * 2 / 5).min(14))]).areas(area);
-    let (width, rows) = inside(top);
+    draw_links(frame, top, app);
+    draw_access_times(frame, bottom, app);
+}
+
+fn draw_links(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    let (width, rows) = inside(area);
     let spark = (width.saturating_sub(FIXED) / 3).min(30);
     let name = width.saturating_sub(FIXED + 2 * spark).min(30);
     let heading = format!(
@@ -45,15 +50,16 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
             figure(latest.their_loss_percent, "%"),
         ))
     });
-    let nobody = heard.is_empty().then(|| Line::raw(" Nobody has been heard yet."));
-    boxed(
-        frame,
-        top,
-        "Links",
-        [Line::styled(heading, style::STRONG)].into_iter().chain(members).chain(nobody).collect(),
-        0,
-    );
+    let mut lines = vec![Line::styled(heading, style::STRONG)];
+    lines.extend(members);
+    if heard.is_empty() {
+        lines.push(Line::raw(" Nobody has been heard yet."));
+    }
+    boxed(frame, area, "Links", lines, 0);
+}
 
+fn draw_access_times(frame: &mut Frame<'_>, area: Rect, app: &App) {
+    let (width, _) = inside(area);
     let presses = &app.history.presses;
     let trend =
         style::sparkline(presses.iter().map(|press| press.ms as f32), width.saturating_sub(2), ACCESS_TARGET_MS);
@@ -63,7 +69,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     });
     let first =
         Line::raw(if presses.is_empty() { " No press has won the floor yet.".into() } else { format!(" {trend}") });
-    boxed(frame, bottom, "Access time: press to permission", [first].into_iter().chain(lines).collect(), 0);
+    boxed(frame, area, "Access time: press to permission", [first].into_iter().chain(lines).collect(), 0);
 }
 
 fn clock(ahead_ms: f64) -> String {

@@ -48,9 +48,10 @@ fn help(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let area = centred(area, columns * HELP_COLUMN, rows);
     let hidden = rows.saturating_sub(inside(area).1);
     app.scroll = app.scroll.min(hidden);
-    let mode = match app.talk_key.has_releases() {
-        true => " This terminal reports key release: talk while Space is down ",
-        false => " No key release here: hold Space, or tap it to latch and again to stop ",
+    let mode = if app.talk_key.has_releases() {
+        " This terminal reports key release: talk while Space is down "
+    } else {
+        " No key release here: hold Space, or tap it to latch and again to stop "
     };
     let block = style::panel(if hidden > 0 { "Keys · ↑↓ for more" } else { "Keys" }).title_bottom(mode);
     frame.render_widget(Paragraph::new(lines).block(block).scroll((app.scroll as u16, 0)), area);

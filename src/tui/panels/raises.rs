@@ -51,7 +51,8 @@ pub(super) fn height(app: &App, available: u16) -> u16 {
 }
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let (raises, (width, rows)) = (all(app), inside(area));
+    let raises = all(app);
+    let (width, rows) = inside(area);
     let mut lines: Vec<_> = raises.iter().map(|(place, raise)| line(app, place, raise, width)).collect();
     if lines.len() > rows && rows > 0 {
         let hidden = lines.split_off(rows - 1).len();

@@ -9,45 +9,53 @@ use ratatui::{
         Layout, Rect,
     },
     text::{Line, Span},
+    widgets::Paragraph,
 };
 
 use super::{boxed, inside};
 use crate::{
-    protocol::view::GroupView,
+    protocol::{Moment, view::GroupView},
     tui::{app::App, style},
     vocabulary::{BroadcastState, CallState, Priority},
+    wire::UserId,
 };
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let view = &app.snapshot.view;
-    let [top, bottom] =
-        Layout::vertical([Length((view.groups.len() as u16 + 2).min(area.height * 2 / 3)), Fill(1)]).areas(area);
+    let groups_height = (view.groups.len() as u16 + 2).min(area.height * 2 / 3);
+    let [top, bottom] = Layout::vertical([Length(groups_height), Fill(1)]).areas(area);
     let (width, rows) = inside(top);
     let groups =
         view.groups.iter().enumerate().map(|(index, group)| group_line(index, group, index == view.selected, width));
     boxed(frame, top, "Groups", groups.collect(), (view.selected + 1).saturating_sub(rows));
+    draw_heard(frame, bottom, app);
+}
 
-    let mut heard: Vec<_> = view.heard.iter().collect();
-    let alerting = |user: &crate::wire::UserId| {
-        view.groups.iter().flat_map(|group| &group.alerters).any(|alerter| alerter.user == *user)
-    };
+fn draw_heard(frame: &mut Frame<'_>, area: Rect, app: &App) {
+    let (width, rows) = inside(area);
     // By the minute, so that rows do not change places at every packet.
-    heard.sort_by_key(|(_, member)| Reverse(member.heard.0.as_secs() / 60 + 1 >= app.snapshot.now.0.as_secs() / 60));
-    let lines = heard.into_iter().take(inside(bottom).1).map(|(user, member)| {
+    let minute = |moment: Moment| moment.0.as_secs() / 60;
+    let is_recent = |heard| minute(heard) + 1 >= minute(app.snapshot.now);
+    let mut heard: Vec<_> = app.snapshot.view.heard.iter().collect();
+    heard.sort_by_key(|(_, member)| Reverse(is_recent(member.heard)));
+
+    let lines: Vec<_> =
+        heard.iter().take(rows).map(|(user, member)| member_line(app, user, member.heard, width)).collect();
+    let block = style::panel("Heard").title_top(Line::raw(" loss ").right_aligned());
+    frame.render_widget(Paragraph::new(lines).block(block), area);
+}
+
+fn member_line(app: &App, user: &UserId, heard: Moment, width: usize) -> Line<'static> {
+    let mut alerters = app.snapshot.view.groups.iter().flat_map(|group| &group.alerters);
+    let state = if alerters.any(|alerter| alerter.user == *user) {
+        Span::styled(" ALERT", style::DANGER)
+    } else {
         let loss = app.history.links.get(user).and_then(|link| link.latest.loss_percent);
-        let state = match loss {
-            _ if alerting(user) => Span::styled(" ALERT", style::DANGER),
-            Some(loss) => Span::raw(format!("{loss:>5.0}%")),
-            None => Span::raw(""),
-        };
-        let age = style::ago(app.snapshot.now.since(member.heard));
-        Line::from(vec![Span::raw(format!(" {}{age:>7}", style::fit(user.short(), width.saturating_sub(14)))), state])
-    });
-    frame.render_widget(
-        ratatui::widgets::Paragraph::new(lines.collect::<Vec<_>>())
-            .block(style::panel("Heard").title_top(Line::raw(" loss ").right_aligned())),
-        bottom,
-    );
+        Span::raw(loss.map(|loss| format!("{loss:>5.0}%")).unwrap_or_default())
+    };
+    let name = style::fit(user.short(), width.saturating_sub(14));
+    let age = style::ago(app.snapshot.now.since(heard));
+    Line::from(vec![Span::raw(format!(" {name}{age:>7}")), state])
 }
 
 fn group_line(index: usize, group: &GroupView, selected: bool, width: usize) -> Line<'static> {

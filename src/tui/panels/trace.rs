@@ -19,7 +19,7 @@ use crate::{
         trace::{DEPARTURE, Effect, Entry, MARKER, Trace},
     },
     vocabulary::{Scope, timestamp},
-    wire::{Body, Packet},
+    wire::{Body, Packet, dissect},
 };
 
 const SIDE_BY_SIDE: u16 = 150;
@@ -172,7 +172,7 @@ fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace) {
     let hex_width = width.saturating_sub(FIELD + value_width + 1);
     match decode(entry) {
         Some(packet) => {
-            for (name, value, octets) in packet.dissect() {
+            for (name, value, octets) in dissect(&packet) {
                 let parts: Vec<_> =
                     if trace.expanded { value.lines().collect() } else { value.lines().take(1).collect() };
                 let hex: Vec<_> = octets.chunks((hex_width / 2).max(1)).map(hex::encode).collect();

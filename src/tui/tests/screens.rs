@@ -215,9 +215,13 @@ fn the_trace_keeps_the_latest_hundred_thousand_and_a_paused_row_stays_put() {
         reason: format!("junk {number}."),
         octets: [0].into(),
     };
-    (0..100_000).for_each(|number| scene.show(junk(number)));
+    for number in 0..100_000 {
+        scene.show(junk(number));
+    }
     scene.app.trace.scroll(-9);
-    (100_000..120_000).for_each(|number| scene.show(junk(number)));
+    for number in 100_000..120_000 {
+        scene.show(junk(number));
+    }
     let screen = scene.draw(80, 24).to_string();
     assert!(screen.contains("79991 of 100000 · PAUSED") && screen.contains("⇒ junk 99990."), "{screen}");
     scene.app.trace.set_filter("JUNK 11999 -111 -5");

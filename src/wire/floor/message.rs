@@ -92,7 +92,9 @@ impl Message {
         let mut out = vec![VERSION_2 + self.kind as u8, RTCP_APP, 0, 0];
         out.extend(self.ssrc.0.to_be_bytes());
         out.extend(APP_NAME);
-        self.fields.iter().for_each(|field| field.write(&mut out));
+        for field in &self.fields {
+            field.write(&mut out);
+        }
         let words = (out.len() / 4 - 1) as u16;
         out[2..4].copy_from_slice(&words.to_be_bytes());
         out

@@ -1,3 +1,5 @@
+//! Floor control messages against their octets.
+
 use serde_json::json;
 
 use super::*;

@@ -34,6 +34,10 @@ impl Optional {
         }
     }
 
+    fn is_written_as(self, iei: u8) -> bool {
+        iei == self.iei(IeiBase::Hex) || iei == self.iei(IeiBase::Decimal)
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::ConfirmMode => "confirm_mode",
@@ -56,21 +60,20 @@ impl OptionalPart {
     pub fn read(reader: &mut Reader<'_>, known: &[Optional], notes: &mut Vec<String>) -> Self {
         let mut part = Self::default();
         while let Some(iei) = reader.peek() {
-            let known = known.iter().find(|ie| [ie.iei(IeiBase::Hex), ie.iei(IeiBase::Decimal)].contains(&iei));
-            let (result, note) = match known {
-                Some(&ie) => (
-                    part.read_known(reader, ie),
-                    (iei != ie.iei(IeiBase::Hex))
-                        .then(|| format!("non-standard IEI {iei:#04x} taken as {}", ie.name())),
-                ),
-                None if iei == extension::IEI => match part.read_extension(reader) {
-                    Ok(note) => (Ok(()), note),
-                    Err(error) => (Err(error), None),
-                },
-                None => (skip_unknown(reader), Some(format!("unknown IEI {iei:#04x} skipped"))),
+            let outcome = match known.iter().find(|ie| ie.is_written_as(iei)) {
+                Some(&ie) => {
+                    if iei != ie.iei(IeiBase::Hex) {
+                        note_once(notes, format!("non-standard IEI {iei:#04x} taken as {}", ie.name()));
+                    }
+                    part.read_known(reader, ie)
+                }
+                None if iei == extension::IEI => part.read_extension(reader, notes),
+                None => {
+                    note_once(notes, format!("unknown IEI {iei:#04x} skipped"));
+                    skip_unknown(reader)
+                }
             };
-            notes.extend(note.filter(|note| !notes.contains(note)));
-            if let Err(error) = result {
+            if let Err(error) = outcome {
                 notes.push(format!("optional part dropped: {error}"));
                 break;
             }
@@ -91,22 +94,25 @@ impl OptionalPart {
         Ok(())
     }
 
-    /// Returns why it was skipped, if it was.
-    fn read_extension(&mut self, reader: &mut Reader<'_>) -> Result<Option<String>, DecodeError> {
+    fn read_extension(&mut self, reader: &mut Reader<'_>, notes: &mut Vec<String>) -> Result<(), DecodeError> {
         let iei = reader.u8(extension::NAME)?;
-        Ok(match Extension::read(reader.sized(extension::NAME, 2)?) {
+        match Extension::read(reader.sized(extension::NAME, 2)?) {
             Ok(Some(extension)) => {
                 self.extension.get_or_insert(extension);
-                None
             }
-            Ok(None) => Some(format!("unknown IEI {iei:#04x} skipped")),
-            Err(error) => Some(format!("IEI {iei:#04x} skipped: {error}")),
-        })
+            Ok(None) => note_once(notes, format!("unknown IEI {iei:#04x} skipped")),
+            Err(error) => note_once(notes, format!("IEI {iei:#04x} skipped: {error}")),
+        }
+        Ok(())
     }
 
     pub fn write(&self, base: IeiBase, out: &mut Vec<u8>) {
-        out.extend(self.confirm_mode.then(|| Optional::ConfirmMode.iei(base)));
-        out.extend(self.probe_response.then(|| Optional::ProbeResponse.iei(base)));
+        if self.confirm_mode {
+            out.push(Optional::ConfirmMode.iei(base));
+        }
+        if self.probe_response {
+            out.push(Optional::ProbeResponse.iei(base));
+        }
         if let Some(location) = &self.user_location {
             out.push(Optional::UserLocation.iei(base));
             write_sized(location.as_bytes(), out);
@@ -118,6 +124,13 @@ impl OptionalPart {
     }
 }
 
+fn note_once(notes: &mut Vec<String>, note: String) {
+    if !notes.contains(&note) {
+        notes.push(note);
+    }
+}
+
+/// An IEI says how its IE is framed, so that one that is unknown can be stepped over.
 fn skip_unknown(reader: &mut Reader<'_>) -> Result<(), DecodeError> {
     let length_octets = match reader.u8("unknown")? {
         0x80.. => 0,

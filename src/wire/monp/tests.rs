@@ -1,3 +1,5 @@
+//! Call control messages against their octets.
+
 use serde_json::{Value, json};
 
 use super::*;

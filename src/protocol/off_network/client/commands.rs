@@ -234,9 +234,10 @@ impl Client {
         }
         let call_setup = matches!(scope, Scope::Group(_)) && group.call.state() != CallState::InCall;
         self.cx.key = Some(Key { scope: scope.clone(), since: self.cx.now.moment, call_setup, queued: false });
-        let outcome = match call_setup {
-            true => self.call(Priority::Basic),
-            false => self.with_floor(&scope, |floor, cx| floor.press(cx)).unwrap_or(Err(Refusal::NoSpeechPath)),
+        let outcome = if call_setup {
+            self.call(Priority::Basic)
+        } else {
+            self.with_floor(&scope, |floor, cx| floor.press(cx)).unwrap_or(Err(Refusal::NoSpeechPath))
         };
         outcome.inspect_err(|_| self.cx.lift_key(&scope))
     }
@@ -346,9 +347,10 @@ impl Client {
             _ => require!(cx, emergency_private_call).map(|()| Priority::Emergency)?,
         };
         let automatic = mode.map_or(cx.settings.private.automatic, |mode| mode == CommencementMode::Automatic);
-        let mode = match automatic && cx.settings.permissions.automatic_commencement {
-            true => CommencementMode::Automatic,
-            false => require!(cx, manual_commencement).map(|()| CommencementMode::Manual)?,
+        let mode = if automatic && cx.settings.permissions.automatic_commencement {
+            CommencementMode::Automatic
+        } else {
+            require!(cx, manual_commencement).map(|()| CommencementMode::Manual)?
         };
         if priority == Priority::Basic && self.private_calls_besides(peer) >= cx.settings.private.max_calls.into() {
             return Err(Refusal::TooManyPrivateCalls);

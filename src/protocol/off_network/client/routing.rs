@@ -124,11 +124,15 @@ impl Client {
         to: SocketAddr,
         act: impl FnOnce(&mut Floor, &mut Context),
     ) -> bool {
-        if let Some(call) = self.private_media(from, to) {
-            return self.private[call].floor_mut().map(|floor| act(floor, &mut self.cx)).is_some();
-        }
-        let (mut floors, cx) = self.floors_mut();
-        floors.find(|floor| to.ip().is_multicast() && floor.carries(channel, to)).map(|floor| act(floor, cx)).is_some()
+        let (floor, cx) = if let Some(call) = self.private_media(from, to) {
+            (self.private[call].floor_mut(), &mut self.cx)
+        } else {
+            let (mut floors, cx) = self.floors_mut();
+            (floors.find(|floor| to.ip().is_multicast() && floor.carries(channel, to)), cx)
+        };
+        let Some(floor) = floor else { return false };
+        act(floor, cx);
+        true
     }
 
     pub(super) fn is_at_call_limit(&self) -> bool {

@@ -183,11 +183,13 @@ impl Floor {
 
     /// Whether a request pre-empts a burst of ours that ranks as `ours`.
     fn outranks(cx: &Context, request: &Message, priority: u8, ours: Priority) -> bool {
-        let bits = [(Indicator::EMERGENCY, Priority::Emergency), (Indicator::IMMINENT_PERIL, Priority::ImminentPeril)];
-        let theirs = bits
-            .into_iter()
-            .find(|&(bit, _)| request.indicates(bit))
-            .map_or(Priority::Basic, |(_, call_type)| call_type);
+        let theirs = if request.indicates(Indicator::EMERGENCY) {
+            Priority::Emergency
+        } else if request.indicates(Indicator::IMMINENT_PERIL) {
+            Priority::ImminentPeril
+        } else {
+            Priority::Basic
+        };
         let priorities_count = ours != Priority::Emergency || cx.settings.floor.preempt_in_emergency;
         theirs > ours || (theirs == ours && priorities_count && priority > Self::own_priority(cx))
     }

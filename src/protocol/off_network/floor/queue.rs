@@ -51,8 +51,14 @@ impl Queue {
 
     /// The fields that hand the queue on.
     pub fn fields(&self) -> Vec<Field> {
-        let entries = (1..=u8::MAX).zip(&self.0).flat_map(|(position, entry)| entry_fields(entry, position));
-        (!self.is_empty()).then_some(Field::QueueSize(self.0.len() as u16)).into_iter().chain(entries).collect()
+        if self.is_empty() {
+            return Vec::new();
+        }
+        let mut fields = vec![Field::QueueSize(self.0.len() as u16)];
+        for (position, entry) in (1..=u8::MAX).zip(&self.0) {
+            fields.extend(entry_fields(entry, position));
+        }
+        fields
     }
 }
 

@@ -30,7 +30,7 @@ use super::{
 use crate::{
     config::Departure,
     protocol::{
-        Outcome, Refusal,
+        Refusal,
         time::{Moment, earliest},
         view::MachineView,
     },
@@ -127,14 +127,14 @@ impl Raises {
         let is_meant = |held: &Held| !only_own || held.raise.user == me;
         let leave_to_end =
             |held: &Held| if held.raise.user == me { Ok(()) } else { may_end_anothers(cx, held.priority) };
-        let refusal: Outcome = self.set.live(now).filter(|held| is_meant(held)).try_for_each(leave_to_end);
+        let refusal = self.set.live(now).filter(|held| is_meant(held)).find_map(|held| leave_to_end(held).err());
 
         let stamp = self.next_stamp(cx);
         let has_ended_any = self.set.end(now, &stamp, |held| is_meant(held) && leave_to_end(held).is_ok());
         match refusal {
-            Err(reason) if !has_ended_any => return Err(reason),
-            Err(reason) => cx.warn(format!("{}: some raises are still on: {reason}", self.group.short())),
-            Ok(()) => {}
+            Some(reason) if !has_ended_any => return Err(reason),
+            Some(reason) => cx.warn(format!("{}: some raises are still on: {reason}", self.group.short())),
+            None => {}
         }
         self.spread_any_news(cx);
         // A plain END would make the first release drop the raises that remain.

@@ -1,3 +1,5 @@
+//! Octets as terminals send them, against the inputs that they mean.
+
 use super::*;
 
 fn decode(octets: impl AsRef<[u8]>) -> Vec<Input> {

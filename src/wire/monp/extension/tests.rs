@@ -1,7 +1,9 @@
+//! Our own IE against its octets.
+
 use serde_json::json;
 
 use super::*;
-use crate::wire::{Body, Channel, Packet, Signal, monp::Message};
+use crate::wire::{Body, Channel, Packet, Signal, dissect, monp::Message};
 
 const PROBE: &str = "01 000167";
 const RAISES: &str = "7e 0044 544101 01 00000000 ffffffff \
@@ -59,7 +61,7 @@ fn each_kind_matches_its_literal_bytes() {
 fn the_trace_shows_each_raise() {
     let (message, packet) = decode(&format!("{PROBE} {RAISES}"));
     let rows: Vec<_> =
-        packet.dissect().into_iter().skip(2).map(|(name, value, _)| format!("{name}: {value}")).collect();
+        dissect(&packet).into_iter().skip(2).map(|(name, value, _)| format!("{name}: {value}")).collect();
     assert_eq!(rows, ["talkaround: a emergency 1.2 s", "talkaround: b peril ~0.0 s, ended by a"]);
     assert_eq!(Signal::Monp(message).summary(), "GROUP CALL PROBE [a emergency 1.2 s; b peril ~0.0 s, ended by a]");
 }

@@ -1,4 +1,4 @@
-//! Creating files without losing earlier ones.
+//! Creating files without losing earlier ones. It touches the file system.
 
 use std::{
     fmt,

@@ -1,3 +1,5 @@
+//! The binary. All that it does is in the library.
+
 fn main() -> std::process::ExitCode {
     talkaround::cli::main()
 }

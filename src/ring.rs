@@ -1,4 +1,5 @@
-//! The latest items of several kinds, each kind within its own budget, and the order in which they came.
+//! The latest items of several kinds, each kind within its own budget, and the order in which they
+//! came. It touches nothing.
 
 use std::collections::VecDeque;
 

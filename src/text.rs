@@ -1,4 +1,5 @@
-//! Text from people and from the network: reading it, matching it and showing it safely.
+//! Text from people and from the network: reading it, matching it and showing it safely. It touches
+//! only the readers that it is handed.
 
 use std::{borrow::Cow, collections::VecDeque, fmt, io::BufRead};
 

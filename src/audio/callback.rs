@@ -38,20 +38,18 @@ pub(super) struct Shared {
 
 impl Shared {
     pub fn new(epoch: Instant, worker: Thread) -> Arc<Self> {
-        let (block, underruns, xruns, passed_release, peak) = Default::default();
-        let [last_callback, key_down, key_up] = [NEVER; 3].map(AtomicU64::new);
         Arc::new(Self {
             epoch,
             worker,
             wake_at: AtomicUsize::new(1),
-            block,
-            underruns,
-            xruns,
-            passed_release,
-            last_callback,
-            peak,
-            key_down,
-            key_up,
+            block: AtomicUsize::new(0),
+            underruns: AtomicU32::new(0),
+            xruns: AtomicU32::new(0),
+            passed_release: AtomicBool::new(false),
+            last_callback: AtomicU64::new(NEVER),
+            peak: AtomicU32::new(0),
+            key_down: AtomicU64::new(NEVER),
+            key_up: AtomicU64::new(NEVER),
         })
     }
 
@@ -67,6 +65,7 @@ impl Shared {
     /// Only samples captured in this span leave the callback.
     pub fn set_gate(&self, down: Option<Duration>, up: Option<Duration>) {
         let micros = |at: Option<Duration>| at.map_or(NEVER, |at| at.as_micros() as u64);
+        // Shut first, so that a callback in between never sees the old opening with the new end.
         self.key_down.store(NEVER, SeqCst);
         self.key_up.store(micros(up), SeqCst);
         self.key_down.store(micros(down), SeqCst);

@@ -121,7 +121,8 @@ impl Speaker {
     }
 
     fn fill(&mut self, live: &mut Live, now: Duration, mixer: &mut Mixer) {
-        let (Ring::Output(ring), Some(last_callback)) = (&mut live.ring, live.shared.last_callback()) else { return };
+        let Ring::Output(ring) = &mut live.ring else { return };
+        let Some(last_callback) = live.shared.last_callback() else { return };
         let playing = mixer.is_active();
         if live.shared.underruns.swap(0, SeqCst) > 0 && self.was_playing {
             self.spare_blocks = (self.spare_blocks + 1).min(MOST_SPARE_BLOCKS);

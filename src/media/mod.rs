@@ -1,4 +1,4 @@
-//! Speech as samples and as packets, with no I/O. Samples are mono `f32` at [`RATE`].
+//! Speech as samples and as packets. It touches nothing. Samples are mono `f32` at [`RATE`].
 
 pub(crate) mod codec;
 mod mixer;

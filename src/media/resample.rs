@@ -90,7 +90,9 @@ mod tests {
             let tone: Vec<_> = (0..from / 4).map(|n| (TAU * 1000.0 * n as f32 / from as f32).sin() / 2.0).collect();
             let mut resampler = Resampler::new(from, to).unwrap();
             let mut out = Vec::new();
-            tone.chunks(37).for_each(|chunk| resampler.process(chunk, &mut out));
+            for chunk in tone.chunks(37) {
+                resampler.process(chunk, &mut out);
+            }
             resampler.flush(&mut out);
             let cycles = out.windows(2).filter(|pair| pair[0] < 0.2 && pair[1] >= 0.2).count();
             let extra_ms = out.len() as f32 * 1000.0 / to as f32 - 250.0;

@@ -30,10 +30,13 @@ impl Impairment {
     fn loses(&mut self, random: &mut Rng) -> bool {
         let loss = self.settings.loss.0;
         let run = f64::from(self.settings.burst);
-        let chance = match self.losing {
-            _ if self.settings.burst == 1 || loss >= run / (run + 1.0) => loss,
-            true => 1.0 - 1.0 / run,
-            false => loss / (run * (1.0 - loss)),
+        let chance = if self.settings.burst == 1 || loss >= run / (run + 1.0) {
+            // Losses that are independent already come in runs this long.
+            loss
+        } else if self.losing {
+            1.0 - 1.0 / run
+        } else {
+            loss / (run * (1.0 - loss))
         };
         self.losing = loss > 0.0 && random.f64() < chance;
         self.losing

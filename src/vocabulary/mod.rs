@@ -1,4 +1,4 @@
-//! The words that the screen, `headless`, scenarios and logs all share.
+//! The words that the screen, `headless`, scenarios and logs all share. It touches nothing.
 
 mod command;
 mod event;

@@ -82,7 +82,9 @@ fn junk_that_passes_for_speech_does_not_stop_the_talker() {
     let forger = Peer::new(&stage);
     alice.send("press\nwait 0.3\nmark talking");
     alice.expect(json!({"event": "marker"}));
-    (0..=255).for_each(|source| forger.send(45_016, &[0x80, 96, 0, 1, 0, 0, 0, 1, 0xff, 0xff, 0xff, source, 8]));
+    for source in 0..=255 {
+        forger.send(45_016, &[0x80, 96, 0, 1, 0, 0, 0, 1, 0xff, 0xff, 0xff, source, 8]);
+    }
     alice.send("wait 0.3\nrelease");
     assert!(bob.expect(json!({"event": "burst", "talker": id("alice")}))["duration_ms"].as_u64() >= Some(550));
     alice.finish();
@@ -98,7 +100,9 @@ fn a_flood_of_names_is_counted_and_hides_neither_speech_nor_the_next_alert() {
     alice.send("press");
     bob.expect(json!({"event": "floor", "talker": id("alice")}));
     for batch in 0..60 {
-        (0..100).for_each(|name| forger.alert(&format!("n{batch}-{name}"), "junk"));
+        for name in 0..100 {
+            forger.alert(&format!("n{batch}-{name}"), "junk");
+        }
         // Keeps the flood within what the system will queue, so that it is our limits that act.
         bob.send(&format!("mark {batch}"));
         bob.expect(json!({"event": "marker", "text": batch.to_string()}));

@@ -71,7 +71,8 @@ impl Codec for Opus {
 
     /// It reads the LBRR flag, which follows one voice flag for each 20 ms (RFC 6716 clause 4.2.3).
     fn has_redundancy(&self, packet: &[u8]) -> bool {
-        let (&[contents, flags, ..], Some(samples)) = (packet, self.samples(packet)) else { return false };
+        let &[contents, flags, ..] = packet else { return false };
+        let Some(samples) = self.samples(packet) else { return false };
         let has_silk = contents >> 3 < 16;
         let is_one_frame = contents & 3 == 0;
         has_silk && is_one_frame && flags & (0x80 >> samples.div_ceil(20 * MS)) != 0

@@ -1,3 +1,5 @@
+//! The jitter buffer on impaired links, in virtual time.
+
 use std::{f32::consts::TAU, time::Duration};
 
 use super::*;

@@ -21,7 +21,8 @@ impl Rig {
             "-c",
             "echo $AUDIO_RIG_PID ${PULSE_SERVER#unix:}; exec cat",
         ]));
-        let ((server, socket), link) = (line.split_once(' ').unwrap(), stage.path("pulse"));
+        let (server, socket) = line.split_once(' ').unwrap();
+        let link = stage.path("pulse");
         // The rig asks for no cookie, but cpal's PulseAudio host will not connect without one.
         std::fs::write(stage.path("cookie"), [0; 256]).unwrap();
         let _ = std::fs::remove_file(&link);

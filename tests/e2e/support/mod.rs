@@ -1,3 +1,5 @@
+//! What the end-to-end tests share.
+
 mod client;
 mod peer;
 pub mod sound;

@@ -1,3 +1,5 @@
+//! A socket that plays the part of another radio.
+
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 
 use socket2::{Domain, Socket, Type};

@@ -22,6 +22,8 @@ mod files;
 #[doc(hidden)]
 pub mod fuzz;
 #[cfg(test)]
+mod layers;
+#[cfg(test)]
 mod manual;
 mod media;
 mod net;

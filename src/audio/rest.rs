@@ -48,7 +48,7 @@ mod tests {
         for number in 0..1000 {
             let arrives = Duration::from_secs(1) + block * if (500..520).contains(&number) { 520 } else { number };
             if number >= 600 {
-                spun = spun + arrives.saturating_sub(now);
+                spun += arrives.saturating_sub(now);
                 latest = latest.max(now.saturating_sub(arrives));
             }
             now = now.max(arrives);

@@ -159,7 +159,7 @@ impl Mixer {
     /// The latest burst (1), or an earlier one.
     pub fn recorded(&self, back: usize) -> Result<impl Iterator<Item = f32> + Send + use<>, NotKept> {
         let recording = self.history.get(back.saturating_sub(1)).cloned();
-        recording.map(Recording::into_samples).ok_or_else(|| match self.history.len() {
+        recording.map(Recording::into_samples).ok_or(match self.history.len() {
             0 => NotKept::Nothing,
             kept => NotKept::Only(kept),
         })

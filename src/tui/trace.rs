@@ -160,8 +160,8 @@ impl Trace {
         self.entries.push_back(entry);
         while let Some(oldest) = self.entries.pop_front_if(|_| self.weight > CAPACITY) {
             self.shown.pop_front_if(|number| *number == self.first);
-            self.weight = self.weight - oldest.weight;
-            self.first = self.first + 1;
+            self.weight -= oldest.weight;
+            self.first += 1;
         }
     }
 

@@ -334,7 +334,8 @@ impl Lists {
         let lines = self.lines(turn.member);
         // On another version of IP, the call has to be looked for again.
         let has_moved = turn.events().any(|event| matches!(event, EventKind::Network { .. }));
-        let is_out = !screen.is_in_call() && !(has_moved && screen.call_state == CallState::Probing);
+        let is_looking_again = has_moved && screen.call_state == CallState::Probing;
+        let is_out = !screen.is_in_call() && !is_looking_again;
         let is_dropped = before.is_in_call() && is_out && turn.command.is_none() && !lines.is_empty();
         let is_announced = turn.delivery.is_some_and(|delivery| matches!(delivery.message, Message::Announcement(_)));
         let is_new = |line: &Line| earlier.iter().all(|old| old.press != line.press) && line.since == turn.at;

@@ -219,7 +219,8 @@ fn cast(entries: &[Entry], names: &[UserId], mode: Mode) -> Result<Vec<Arc<Setti
             apply(&mut shared, key, entry)?;
         }
     }
-    let mut cast = vec![Arc::new(shared); names.len()];
+    let shared = Arc::new(shared);
+    let mut cast = vec![shared; names.len()];
     for entry in entries {
         let Some((Some(whose), key)) = setting_of(entry) else { continue };
         for client in step::clients(whose, names).map_err(|reason| entry.error(reason))? {

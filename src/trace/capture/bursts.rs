@@ -95,7 +95,7 @@ impl Bursts {
         let sequence = rtp.extended_sequence(burst.sequences.1);
         burst.sequences = (burst.sequences.0.min(sequence), burst.sequences.1.max(sequence));
         burst.ended = burst.ended.max(datagram.utc);
-        burst.packets = burst.packets + 1;
+        burst.packets += 1;
         let coding = codings.iter().find(|coding| coding.format.payload_type == rtp.payload_type);
         if let Some(coding) = coding.filter(|_| self.keep_speech) {
             burst.recording.get_or_insert_with(|| Recording::new(coding.codec)).push(rtp);

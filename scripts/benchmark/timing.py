@@ -42,7 +42,8 @@ def late_entry():
             for _ in range(20):
                 talker.send("press")
                 talker.until("cue", cue="permit")
-                with rig.Client("joiner") as joiner:
+                # Otherwise it would join as it starts, before it is asked to.
+                with rig.Client("joiner", "--set", "departures.catch_up=false") as joiner:
                     time.sleep(0.4)
                     called = joiner.send("call")
                     time.sleep(0.6)

@@ -125,8 +125,8 @@ impl Sockets {
         };
         let media = Description {
             speech_port: port_for(Channel::Speech)?,
-            floor_port: Some(port_for(Channel::Floor)?),
-            reports_port: port_for(Channel::Reports)?,
+            floor: Some((address, port_for(Channel::Floor)?).into()),
+            reports: (address, port_for(Channel::Reports)?).into(),
             ..Description::consecutive(address, 0, false)
         };
         self.private_media.push(media);

@@ -63,10 +63,9 @@ impl Message {
 
     fn into_event(self) -> Option<Event> {
         let Self { way, t, utc, channel, scope, address, octets } = self;
-        let Packet { body: Body::Signal(signal), notes, .. } = Packet::decode(channel, &octets).swap_remove(0).ok()?
-        else {
-            return None;
-        };
+        let packet = Packet::decode(channel, &octets).swap_remove(0).ok()?;
+        let notes = packet.notes().examples();
+        let Body::Signal(signal) = packet.body else { return None };
         let kind = match way {
             Way::Sent => EventKind::Sent { signal, scope, address, octets },
             Way::Received => EventKind::Received { signal, scope, address, octets, notes },

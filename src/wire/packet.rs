@@ -6,14 +6,14 @@ use serde::{Serialize, Serializer, ser::SerializeMap};
 use serde_json::{Value, json};
 
 use super::{
-    DecodeError, Span, UserId, floor,
+    DecodeError, Notes, Span, UserId, floor,
     monp::{
         IeiBase,
         extension::Extension,
         {self},
     },
     reader::Reader,
-    rtcp::Report,
+    rtcp::{self, Report},
     rtp::Rtp,
 };
 
@@ -24,10 +24,6 @@ pub(crate) enum Channel {
     Speech,
     Floor,
     Reports,
-}
-
-impl Channel {
-    pub const MEDIA: [Self; 3] = [Self::Speech, Self::Floor, Self::Reports];
 }
 
 /// A signalling message. It serialises as `message`, `fields`, and for floor control `ssrc`.
@@ -200,8 +196,8 @@ impl Body {
 #[derive(Debug, Clone)]
 pub(crate) struct Packet {
     pub body: Body,
-    /// Whatever was odd but tolerable.
-    pub notes: Vec<String>,
+    /// What was odd about its framing.
+    framing: Notes,
     pub spans: Vec<Span>,
     /// The octets of a signalling message.
     pub octets: Arc<[u8]>,
@@ -210,7 +206,7 @@ pub(crate) struct Packet {
 impl Packet {
     /// One result for each message in the datagram, and always at least one.
     pub fn decode(channel: Channel, datagram: &[u8]) -> Vec<Result<Self, DecodeError>> {
-        let plain = |body| Self { body, notes: Vec::new(), spans: Vec::new(), octets: Arc::default() };
+        let plain = |body| Self { body, framing: Notes::default(), spans: Vec::new(), octets: Arc::default() };
         match channel {
             Channel::Monp => {
                 vec![Self::signal(datagram, |reader, notes| monp::Message::read(reader, notes).map(Signal::Monp))]
@@ -219,19 +215,35 @@ impl Packet {
                 .into_iter()
                 .map(|octets| Self::signal(octets, |reader, _| floor::Message::read(reader).map(Signal::Floor)))
                 .collect(),
-            Channel::Speech => vec![Rtp::decode(datagram).map(|rtp| plain(Body::Speech(Arc::new(rtp))))],
-            Channel::Reports => vec![Report::decode(datagram).map(|report| plain(Body::Report(report)))],
+            Channel::Speech if !rtcp::is_rtcp(datagram) => {
+                vec![Rtp::decode(datagram).map(|rtp| plain(Body::Speech(Arc::new(rtp))))]
+            }
+            Channel::Speech | Channel::Reports => {
+                vec![Report::decode(datagram).map(|report| plain(Body::Report(report)))]
+            }
         }
     }
 
     fn signal(
         octets: &[u8],
-        read: impl FnOnce(&mut Reader<'_>, &mut Vec<String>) -> Result<Signal, DecodeError>,
+        read: impl FnOnce(&mut Reader<'_>, &mut Notes) -> Result<Signal, DecodeError>,
     ) -> Result<Self, DecodeError> {
         let mut reader = Reader::new(octets);
-        let mut notes = Vec::new();
-        let body = Body::Signal(Arc::new(read(&mut reader, &mut notes)?));
-        Ok(Self { body, notes, spans: reader.spans, octets: octets.into() })
+        let mut framing = Notes::default();
+        let body = Body::Signal(Arc::new(read(&mut reader, &mut framing)?));
+        Ok(Self { body, framing, spans: reader.spans, octets: octets.into() })
+    }
+
+    /// Whatever was odd but tolerable.
+    pub fn notes(&self) -> Notes {
+        let mut notes = self.framing.clone();
+        if let Body::Signal(signal) = &self.body {
+            match &**signal {
+                Signal::Monp(message) => message.note_values(&mut notes),
+                Signal::Floor(message) => message.note_values(&self.octets, &mut notes),
+            }
+        }
+        notes
     }
 }
 

@@ -51,6 +51,11 @@ impl Heard {
     }
 }
 
+/// Where RTP and RTCP share a port, the second octet tells them apart (RFC 5761 clause 4).
+pub(crate) fn is_rtcp(datagram: &[u8]) -> bool {
+    matches!(datagram, [_, 192..=223, ..])
+}
+
 pub(crate) fn to_ntp(utc: Duration) -> u64 {
     ((utc.as_secs() + SECONDS_1900_TO_1970) << 32) + (u64::from(utc.subsec_nanos()) << 32) / 1_000_000_000
 }

@@ -28,16 +28,6 @@ impl Rtp {
         })
     }
 
-    /// The sequence number without its wrapping, given an extended one close to it.
-    pub fn extended_sequence(&self, near: i64) -> i64 {
-        near + i64::from(self.sequence.wrapping_sub(near as u16) as i16)
-    }
-
-    /// The same for the timestamp.
-    pub fn extended_timestamp(&self, near: i64) -> i64 {
-        near + i64::from(self.timestamp.wrapping_sub(near as u32) as i32)
-    }
-
     pub fn encode(&self) -> Vec<u8> {
         RtpPacketBuilder::<&[u8], &[u8]>::new()
             .ssrc(self.ssrc.0)

@@ -2,6 +2,7 @@
 
 mod field;
 mod message;
+mod notes;
 
 pub use field::Field;
 pub(crate) use field::{Indicator, QueueEntry};

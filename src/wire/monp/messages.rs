@@ -8,7 +8,7 @@ use super::{
     extension::{Extension, Stamp},
     optional::{IeiBase, Optional, OptionalPart},
 };
-use crate::wire::{CallId, DecodeError, GroupId, Location, UserId, UtcSeconds, reader::Reader};
+use crate::wire::{CallId, DecodeError, GroupId, Location, Notes, UserId, UtcSeconds, reader::Reader};
 
 /// Declares a message body: the imperative part, then `optional` IEs by their slot in
 /// [`OptionalPart`]. Any of them may end with our own IE.
@@ -29,7 +29,7 @@ macro_rules! body {
         }
 
         impl $name {
-            fn read(reader: &mut Reader<'_>, notes: &mut Vec<String>) -> Result<Self, DecodeError> {
+            fn read(reader: &mut Reader<'_>, notes: &mut Notes) -> Result<Self, DecodeError> {
                 $(let $field = Element::read(reader, stringify!($field))?;)*
                 let optional = OptionalPart::read(reader, &[$($(Optional::$ie),*)?], notes);
                 Ok(Self { $($field,)* $($($slot: optional.$slot,)*)? extension: optional.extension })
@@ -209,7 +209,7 @@ macro_rules! messages {
 
             pub(in crate::wire) fn read(
                 reader: &mut Reader<'_>,
-                notes: &mut Vec<String>,
+                notes: &mut Notes,
             ) -> Result<Self, DecodeError> {
                 match reader.u8("message_type")? {
                     $($code => $body::read(reader, notes).map(Self::$variant),)*
@@ -254,7 +254,7 @@ pub(crate) enum Subject<'a> {
 impl Message {
     /// Reads one UDP payload.
     pub fn decode(datagram: &[u8]) -> Result<Self, DecodeError> {
-        Self::read(&mut Reader::new(datagram), &mut Vec::new())
+        Self::read(&mut Reader::new(datagram), &mut Notes::default())
     }
 
     pub(crate) fn subject(&self) -> Subject<'_> {

@@ -3,6 +3,7 @@
 mod elements;
 pub(crate) mod extension;
 mod messages;
+mod notes;
 mod optional;
 
 pub use elements::{CallType, CommencementMode, RejectReason};

@@ -4,7 +4,7 @@ use super::{
     elements::write_sized,
     extension::{self, Extension},
 };
-use crate::wire::{DecodeError, Location, reader::Reader};
+use crate::wire::{DecodeError, Location, Notes, Rule, reader::Reader};
 
 /// The standard prints IEIs with no base, and some implementations read them as decimal.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display)]
@@ -57,28 +57,42 @@ pub(super) struct OptionalPart {
 
 impl OptionalPart {
     /// Never fails: whatever is wrong here, the imperative part still counts.
-    pub fn read(reader: &mut Reader<'_>, known: &[Optional], notes: &mut Vec<String>) -> Self {
+    pub fn read(reader: &mut Reader<'_>, known: &[Optional], notes: &mut Notes) -> Self {
         let mut part = Self::default();
         while let Some(iei) = reader.peek() {
             let outcome = match known.iter().find(|ie| ie.is_written_as(iei)) {
                 Some(&ie) => {
                     if iei != ie.iei(IeiBase::Hex) {
-                        note_once(notes, format!("non-standard IEI {iei:#04x} taken as {}", ie.name()));
+                        notes.add(
+                            Rule::MonpDecimalIei,
+                            format_args!("non-standard IEI {iei:#04x} taken as {}", ie.name()),
+                        );
+                    }
+                    if part.has(ie) {
+                        notes.add(Rule::MonpRepeatedIe, format_args!("a second {} skipped", ie.name()));
                     }
                     part.read_known(reader, ie)
                 }
                 None if iei == extension::IEI => part.read_extension(reader, notes),
                 None => {
-                    note_once(notes, format!("unknown IEI {iei:#04x} skipped"));
+                    notes.add(Rule::MonpUnknownIei, format_args!("unknown IEI {iei:#04x} skipped"));
                     skip_unknown(reader)
                 }
             };
             if let Err(error) = outcome {
-                notes.push(format!("optional part dropped: {error}"));
+                notes.add(Rule::MonpDamagedIe, format_args!("optional part dropped: {error}"));
                 break;
             }
         }
         part
+    }
+
+    fn has(&self, ie: Optional) -> bool {
+        match ie {
+            Optional::ConfirmMode => self.confirm_mode,
+            Optional::ProbeResponse => self.probe_response,
+            Optional::UserLocation => self.user_location.is_some(),
+        }
     }
 
     fn read_known(&mut self, reader: &mut Reader<'_>, ie: Optional) -> Result<(), DecodeError> {
@@ -94,14 +108,14 @@ impl OptionalPart {
         Ok(())
     }
 
-    fn read_extension(&mut self, reader: &mut Reader<'_>, notes: &mut Vec<String>) -> Result<(), DecodeError> {
+    fn read_extension(&mut self, reader: &mut Reader<'_>, notes: &mut Notes) -> Result<(), DecodeError> {
         let iei = reader.u8(extension::NAME)?;
         match Extension::read(reader.sized(extension::NAME, 2)?) {
             Ok(Some(extension)) => {
                 self.extension.get_or_insert(extension);
             }
-            Ok(None) => note_once(notes, format!("unknown IEI {iei:#04x} skipped")),
-            Err(error) => note_once(notes, format!("IEI {iei:#04x} skipped: {error}")),
+            Ok(None) => notes.add(Rule::MonpUnknownIei, format_args!("unknown IEI {iei:#04x} skipped")),
+            Err(error) => notes.add(Rule::MonpDamagedIe, format_args!("IEI {iei:#04x} skipped: {error}")),
         }
         Ok(())
     }
@@ -121,12 +135,6 @@ impl OptionalPart {
             out.push(extension::IEI);
             write_sized(&extension.value(), out);
         }
-    }
-}
-
-fn note_once(notes: &mut Vec<String>, note: String) {
-    if !notes.contains(&note) {
-        notes.push(note);
     }
 }
 

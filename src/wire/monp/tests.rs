@@ -17,7 +17,10 @@ fn fields(spaced_hex: &str) -> Value {
 }
 
 fn notes(spaced_hex: &str) -> Vec<String> {
-    Packet::decode(Channel::Monp, &bytes(spaced_hex))[0].as_ref().unwrap().notes.clone()
+    let mut notes = Packet::decode(Channel::Monp, &bytes(spaced_hex))[0].as_ref().unwrap().notes().examples();
+    // The IDs here are kept short.
+    notes.retain(|note| !note.ends_with("is not a URI"));
+    notes
 }
 
 fn samples() -> Vec<(String, Value)> {

@@ -1,36 +1,55 @@
 //! The session description of a call: one speech stream and one floor control channel
 //! (TS 24.379 clause 10.2.1.1.2).
 
-use std::net::{IpAddr, SocketAddr};
+mod lines;
+mod read;
+#[cfg(test)]
+mod tests;
+mod write;
 
-use sdp_types::{Connection, Media, MediaType, Origin, Session, TransportProto};
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
+
+pub(crate) use read::{Cast, notes_on, streams};
 use thiserror::Error;
 
 use super::{Channel, monp};
 
 const QUEUEING: &str = "mc_queueing";
 
-/// RTP has seven bits for it.
-const HIGHEST_PAYLOAD_TYPE: u8 = 127;
-
-/// A forged SDP could list thousands.
-const MOST_FORMATS: usize = 32;
-
 /// One way in which speech may be coded: an `rtpmap` line, and its `fmtp` line.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Format {
     pub payload_type: u8,
+    /// Empty if nothing describes the payload type.
     pub encoding: String,
     pub clock_rate: u32,
     pub channels: Option<u8>,
     pub parameters: String,
+    /// The stream's `a=maxptime`.
+    pub longest_packet: Option<Duration>,
+}
+
+impl Format {
+    /// The value of an `fmtp` parameter, which is empty if it is only named.
+    pub fn parameter(&self, name: &str) -> Option<&str> {
+        let mut pairs = self.parameters.split(';').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        pairs.find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+    }
+
+    /// Key presses (RFC 4733) and comfort noise (RFC 3389) share the stream, and are not speech.
+    pub fn is_speech(&self) -> bool {
+        !["telephone-event", "tone", "CN"].iter().any(|other| self.encoding.eq_ignore_ascii_case(other))
+    }
 }
 
 /// Why a session description is of no use.
 #[derive(Debug, Clone, PartialEq, Eq, Error)]
 pub(crate) enum SdpError {
-    #[error("the SDP cannot be read: {0}")]
-    Syntax(String),
+    #[error("the SDP cannot be read: it does not begin with v=0")]
+    NotSdp,
     #[error("the SDP has no speech stream")]
     NoSpeech,
     #[error("the SDP has no IP address")]
@@ -39,8 +58,18 @@ pub(crate) enum SdpError {
     OnCallControlPort,
     #[error("the SDP's address {0} is not multicast")]
     NotMulticast(IpAddr),
+    #[error("the SDP's address {0} is not that of one machine")]
+    NotUnicast(IpAddr),
     #[error("the SDP has no floor control")]
     NoFloorControl,
+}
+
+/// One `m=` section. An answer has the same ones as its offer, in the same order (RFC 3264 clause 6).
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Section {
+    Speech,
+    Floor,
+    Unused { media: String, transport: String, format: String },
 }
 
 /// Where a call's media goes, and in what form.
@@ -48,12 +77,18 @@ pub(crate) enum SdpError {
 pub(crate) struct Description {
     pub address: IpAddr,
     pub speech_port: u16,
-    pub reports_port: u16,
+    /// An odd port that the SDP gave for speech. RFC 3550 clause 11 says to use the even one below
+    /// it, but some radios take it as it stands, so speech goes to both.
+    pub literal_port: Option<u16>,
+    pub reports: SocketAddr,
     /// A private call may go without floor control.
-    pub floor_port: Option<u16>,
+    pub floor: Option<SocketAddr>,
     /// In order of preference.
     pub formats: Vec<Format>,
+    /// Whether the transport is SRTP, as the SDP has it.
+    pub is_secure: bool,
     pub queueing: bool,
+    pub sections: Vec<Section>,
 }
 
 impl Description {
@@ -62,10 +97,13 @@ impl Description {
         Self {
             address,
             speech_port,
-            reports_port: speech_port + 1,
-            floor_port: Some(speech_port + 2),
+            literal_port: None,
+            reports: (address, speech_port + 1).into(),
+            floor: Some((address, speech_port + 2).into()),
             formats: Vec::new(),
+            is_secure: false,
             queueing,
+            sections: vec![Section::Speech, Section::Floor],
         }
     }
 
@@ -74,164 +112,35 @@ impl Description {
     }
 
     pub fn endpoint(&self, channel: Channel) -> Option<SocketAddr> {
-        let port = match channel {
-            Channel::Monp => monp::PORT,
-            Channel::Speech => self.speech_port,
-            Channel::Reports => self.reports_port,
-            Channel::Floor => self.floor_port?,
-        };
-        Some(SocketAddr::new(self.address, port))
-    }
-
-    pub fn media_endpoints(&self) -> impl Iterator<Item = (Channel, SocketAddr)> {
-        Channel::MEDIA.into_iter().filter_map(|channel| Some((channel, self.endpoint(channel)?)))
-    }
-
-    pub fn parse(text: &str) -> Result<Self, SdpError> {
-        let session = Session::parse(text.as_bytes()).map_err(|error| SdpError::Syntax(error.to_string()))?;
-        let stream = |kind: &str| session.medias.iter().find(|media| media.media == kind && media.port != 0);
-        let speech = stream("audio").ok_or(SdpError::NoSpeech)?;
-        let floor = stream("application").filter(|media| media.fmt.eq_ignore_ascii_case("MCPTT"));
-        let connection = speech.connections.first().or(session.connection.as_ref());
-        let address = connection
-            .and_then(|connection| connection.connection_address.split('/').next()?.trim().parse().ok())
-            .ok_or(SdpError::NoAddress)?;
-        let reports_port = attributes(speech, "rtcp").find_map(|value| value.split(' ').next()?.parse().ok());
-        let description = Self {
-            address,
-            speech_port: speech.port,
-            reports_port: reports_port.filter(|&port| port != 0).unwrap_or(speech.port.saturating_add(1)),
-            floor_port: floor.map(|media| media.port),
-            formats: speech.fmt.split(' ').take(MOST_FORMATS).filter_map(|number| format(speech, number)).collect(),
-            queueing: floor.is_some_and(|media| {
-                attributes(media, "fmtp").flat_map(|value| value.split([' ', ';'])).any(|word| word == QUEUEING)
-            }),
-        };
-        if description.media_endpoints().any(|(_, endpoint)| endpoint.port() == monp::PORT) {
-            return Err(SdpError::OnCallControlPort);
-        }
-        Ok(description)
-    }
-
-    /// The same, for a group or broadcast call.
-    pub fn parse_for_group(text: &str) -> Result<Self, SdpError> {
-        match Self::parse(text)? {
-            // Otherwise a forged announcement could aim everyone's speech at one machine.
-            media if !media.address.is_multicast() => Err(SdpError::NotMulticast(media.address)),
-            Self { floor_port: None, .. } => Err(SdpError::NoFloorControl),
-            media => Ok(media),
+        match channel {
+            Channel::Monp => Some((self.address, monp::PORT).into()),
+            Channel::Speech => Some((self.address, self.speech_port).into()),
+            Channel::Reports => Some(self.reports),
+            Channel::Floor => self.floor,
         }
     }
 
-    /// No text typed by a user goes into it.
-    pub fn write(&self, origin: IpAddr, session_id: u16) -> String {
-        let mut session = Session::new(Origin::with_ip_addr(session_id, 1, origin), "-");
-        let ttl = (self.address.is_ipv4() && self.address.is_multicast()).then_some(255);
-        session.connection = Some(Connection::from_ip_addr_ttl(self.address, ttl));
-
-        let payload_types: Vec<_> = self.formats.iter().map(|format| format.payload_type.to_string()).collect();
-        let mut speech =
-            Media::new(MediaType::Audio, self.speech_port, TransportProto::RtpAvp, payload_types.join(" "));
-        speech.set_media_title("speech");
-        for Format { payload_type, encoding, clock_rate, channels, parameters } in &self.formats {
-            let channels = channels.map(|channels| format!("/{channels}")).unwrap_or_default();
-            speech.add_attribute_with_value("rtpmap", format!("{payload_type} {encoding}/{clock_rate}{channels}"));
-            if !parameters.is_empty() {
-                speech.add_attribute_with_value("fmtp", format!("{payload_type} {parameters}"));
-            }
-        }
-        if self.speech_port.checked_add(1) != Some(self.reports_port) {
-            speech.add_attribute_with_value("rtcp", self.reports_port);
-        }
-        session.medias.push(speech);
-
-        if let Some(port) = self.floor_port {
-            let mut floor = Media::new(MediaType::Application, port, TransportProto::Udp, "MCPTT");
-            // The clause asks for this line even when there is no parameter to put in it.
-            let parameters = if self.queueing { format!("MCPTT {QUEUEING}") } else { "MCPTT".into() };
-            floor.add_attribute_with_value("fmtp", parameters);
-            session.medias.push(floor);
-        }
-        let mut text = Vec::new();
-        session.write(&mut text).expect("writing to memory cannot fail");
-        String::from_utf8_lossy(&text).into()
-    }
-}
-
-fn attributes<'a>(media: &'a Media, name: &'a str) -> impl Iterator<Item = &'a str> {
-    media.get_attribute_values(name).flatten()
-}
-
-/// The format that the `m=` line lists under this number, if an `rtpmap` line describes it.
-fn format(speech: &Media, number: &str) -> Option<Format> {
-    let line = |name| attributes(speech, name).find_map(|value| value.strip_prefix(number)?.strip_prefix(' '));
-    let mut parts = line("rtpmap")?.trim().split('/');
-    Some(Format {
-        payload_type: number.parse().ok().filter(|&number| number <= HIGHEST_PAYLOAD_TYPE)?,
-        encoding: parts.next()?.into(),
-        clock_rate: parts.next()?.parse().ok()?,
-        channels: parts.next().and_then(|channels| channels.parse().ok()),
-        parameters: line("fmtp").unwrap_or_default().trim().into(),
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const OURS: &str = "v=0\r\no=- 7 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 239.1.2.3/255\r\nt=0 0\r\n\
-        m=audio 5000 RTP/AVP 96\r\ni=speech\r\na=rtpmap:96 opus/48000/2\r\na=fmtp:96 useinbandfec=1\r\n\
-        m=application 5002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n";
-
-    fn ours(address: IpAddr, queueing: bool) -> Description {
-        let encoding = "opus".into();
-        let parameters = "useinbandfec=1".into();
-        let format = Format { payload_type: 96, encoding, clock_rate: 48_000, channels: Some(2), parameters };
-        Description::consecutive(address, 5000, queueing).offering(format)
+    pub fn speech_endpoints(&self) -> impl Iterator<Item = SocketAddr> + use<> {
+        let address = self.address;
+        [self.speech_port].into_iter().chain(self.literal_port).map(move |port| (address, port).into())
     }
 
-    fn edited(from: &str, to: &str) -> Result<Description, SdpError> {
-        Description::parse(&OURS.replace(from, to))
-    }
-
-    #[test]
-    fn ours_matches_its_literal_text() {
-        let description = ours([239, 1, 2, 3].into(), true);
-        assert_eq!(description.write([192, 0, 2, 1].into(), 7), OURS);
-        assert_eq!(Description::parse(OURS), Ok(description));
-    }
-
-    #[test]
-    fn only_ipv4_multicast_has_a_ttl_and_odd_ports_survive() {
-        for address in ["ff15::1", "192.0.2.9"] {
-            let description = Description { reports_port: 9, ..ours(address.parse().unwrap(), false) };
-            let text = description.write(description.address, 1);
-            assert!(text.contains(&format!(" {address}\r\nt=")), "{text}");
-            assert_eq!(Description::parse(&text), Ok(description));
+    pub fn carries(&self, channel: Channel, to: SocketAddr) -> bool {
+        match channel {
+            Channel::Speech => self.speech_endpoints().any(|endpoint| endpoint == to),
+            _ => self.endpoint(channel) == Some(to),
         }
     }
 
-    #[test]
-    fn a_format_counts_only_if_it_is_both_listed_and_described() {
-        let payload_types =
-            |from, to| Vec::from_iter(edited(from, to).unwrap().formats.iter().map(|format| format.payload_type));
-        assert_eq!(payload_types("96", "127"), [127]);
-        assert_eq!(payload_types("AVP 96", "AVP 9 96"), [96]);
-        assert_eq!(payload_types("96", "128"), [0; 0]);
-        assert_eq!(payload_types("AVP 96", "AVP 0"), [0; 0]);
+    /// What to listen on. Reports that share a port with speech come in with it.
+    pub fn media_endpoints(&self) -> impl Iterator<Item = (Channel, SocketAddr)> + use<> {
+        let speech = self.speech_endpoints().map(|endpoint| (Channel::Speech, endpoint));
+        let floor = self.floor.map(|endpoint| (Channel::Floor, endpoint));
+        let reports = (!self.carries(Channel::Speech, self.reports)).then_some((Channel::Reports, self.reports));
+        speech.chain(floor).chain(reports)
     }
 
-    #[test]
-    fn queueing_is_found_among_other_parameters() {
-        assert!(edited("mc_queueing", "mc_priority=5;mc_queueing").unwrap().queueing);
-        assert!(!edited("mc_queueing", "mc_priority=5").unwrap().queueing);
-    }
-
-    #[test]
-    fn unusable_descriptions_say_why() {
-        assert_eq!(edited("audio 5000", "audio 0").unwrap_err(), SdpError::NoSpeech);
-        assert_eq!(edited("239.1.2.3", "example.org").unwrap_err(), SdpError::NoAddress);
-        assert_eq!(edited("5002", "8809").unwrap_err(), SdpError::OnCallControlPort);
-        assert_eq!(edited("udp MCPTT", "udp BFCP").unwrap().floor_port, None);
+    pub fn has_address(&self, address: IpAddr) -> bool {
+        self.media_endpoints().any(|(_, endpoint)| endpoint.ip() == address)
     }
 }

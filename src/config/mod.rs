@@ -24,7 +24,7 @@ pub use error::Error;
 pub(crate) use group::Group;
 pub(crate) use invalid::Invalid;
 pub(crate) use render::{sample, to_toml};
-pub(crate) use sections::{Audio, Direction, Impair, MicrophoneOpen, Remind, Section, Step2d};
+pub(crate) use sections::{AmrPacking, Audio, CodecName, Direction, Impair, MicrophoneOpen, Remind, Section, Step2d};
 pub use settings::Settings;
 
 #[cfg(test)]

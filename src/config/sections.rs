@@ -76,6 +76,8 @@ macro_rules! choice {
 
 choice!(Preset { Standard, Wifi });
 choice!(MicrophoneOpen { Press, Call, Always });
+choice!(CodecName { Opus, AmrWb });
+choice!(AmrPacking { Efficient, OctetAligned });
 choice!(Direction { In, Out, Both });
 choice!(Remind { Missing, Auto, Always });
 choice!(Step2d { Obey, Ignore });
@@ -193,10 +195,16 @@ section!(Audio {
     input: String = "default", words;
     /// The speaker: a device, a WAV file or "none".
     output: String = "default", words;
-    /// Speech in each packet: 10ms, 20ms, 40ms or 60ms.
+    /// The codec of the calls that you start: "opus", or "amr-wb", which standard radios need. Others' calls use their own.
+    codec: CodecName = "opus", CodecName::parse;
+    /// Speech in each packet: 10ms, 20ms, 40ms or 60ms. AMR-WB takes 10ms as 20ms.
     frame: Duration = "20ms", frame;
-    /// Bits per second of speech.
+    /// Bits per second of speech, with Opus.
     bitrate: u32 = "32000", number(6000..=128_000);
+    /// How AMR-WB is packed in the calls that you start: "efficient" or "octet-aligned".
+    amr_packing: AmrPacking = "efficient", AmrPacking::parse;
+    /// The AMR-WB mode that you send where the call allows it, from 0 (6.6 kbit/s) to 8 (23.85 kbit/s).
+    amr_mode: u8 = "8", number(0..=8);
     /// The block size asked of the microphone. Empty takes half a frame, at most 10ms.
     input_buffer: Option<Duration> = "", optional(duration_in(1..=100));
     /// The same for the speaker, at most 7.5ms. It grows by itself if the device keeps running dry.

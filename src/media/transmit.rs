@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{CodecError, Coding, codec::Encoder, samples_in, span_of};
+use super::{CodecError, Coding, ModeRequest, codec::Encoder, samples_in, span_of};
 use crate::config;
 
 /// The most speech kept while the floor is being won. Winning takes a fraction of this.
@@ -28,7 +28,6 @@ pub(crate) struct Transmitter {
     coding: Coding,
     encoder: Box<dyn Encoder>,
     is_encoding: bool,
-    frame: usize,
     unframed: Vec<f32>,
 }
 
@@ -37,10 +36,9 @@ impl Transmitter {
         let coding = Coding::offered(settings);
         Ok(Self {
             settings: settings.clone(),
-            encoder: coding.codec.encoder(settings)?,
+            encoder: coding.codec().encoder(settings)?,
             coding,
             is_encoding: false,
-            frame: samples_in(settings.frame),
             unframed: Vec::new(),
         })
     }
@@ -52,19 +50,24 @@ impl Transmitter {
         self.is_encoding = false;
     }
 
-    pub fn encode_as(&mut self, coding: Coding) -> Result<(), CodecError> {
+    pub fn encode_as(&mut self, coding: Coding, request: ModeRequest) -> Result<(), CodecError> {
         self.is_encoding = false;
         if coding != self.coding {
-            self.encoder = coding.codec.encoder(&self.settings)?;
+            self.encoder = coding.codec().encoder(&self.settings)?;
             self.coding = coding;
         }
+        self.encoder.obey(request);
         self.is_encoding = true;
         Ok(())
     }
 
+    fn frame(&self) -> usize {
+        self.encoder.packet_samples()
+    }
+
     /// How many more samples complete a frame.
     pub fn wanted(&self) -> usize {
-        self.frame - self.unframed.len() % self.frame
+        self.frame() - self.unframed.len() % self.frame()
     }
 
     pub fn push(&mut self, samples: &[f32]) {
@@ -75,16 +78,17 @@ impl Transmitter {
 
     /// Pads the last frame, and adds enough silence to push the last sample through the encoder.
     pub fn finish(&mut self) {
-        let padded = (self.unframed.len() + self.encoder.lookahead()).next_multiple_of(self.frame);
+        let padded = (self.unframed.len() + self.encoder.lookahead()).next_multiple_of(self.frame());
         self.unframed.resize(padded, 0.0);
     }
 
     pub fn next_frame(&mut self) -> Option<Frame> {
-        while self.is_encoding && self.unframed.len() >= self.frame {
-            let payload = self.encoder.encode(&self.unframed[..self.frame]);
-            self.unframed.drain(..self.frame);
+        while self.is_encoding && self.unframed.len() >= self.frame() {
+            let samples = self.frame();
+            let payload = self.encoder.encode(&self.unframed[..samples]);
+            self.unframed.drain(..samples);
             if let Some(payload) = payload {
-                return Some(Frame { payload, samples: self.frame as u32 });
+                return Some(Frame { payload, samples: samples as u32 });
             }
         }
         None
@@ -111,11 +115,11 @@ mod tests {
 
     fn heard(transmitter: &mut Transmitter) -> Vec<f32> {
         let coding = Coding::offered(&transmitter.settings);
-        let mut decoder = coding.codec.decoder().unwrap();
-        transmitter.encode_as(coding).unwrap();
+        let mut decoder = coding.codec().decoder().unwrap();
+        transmitter.encode_as(coding, ModeRequest::Any).unwrap();
         let mut out = Vec::new();
         while let Some(frame) = transmitter.next_frame() {
-            decoder.decode(&frame.payload, &mut out);
+            decoder.decode(&frame.payload, 0, &mut out);
         }
         out
     }

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, iter::Peekable, sync::Arc, time::Duration};
 
 use super::{
-    Codec, MS, RATE, Recording, Tone,
+    MS, Payload, RATE, Recording, Tone, Track,
     playout::{Link, Playout, Tally},
     samples_in,
 };
@@ -17,6 +17,7 @@ const REPLAYABLE: usize = 8;
 pub(crate) const WORTH_REPLAYING: Duration = Duration::from_millis(200);
 /// Bursts of one call waiting behind the one that is playing.
 const BURSTS_AHEAD: usize = 4;
+const LINKS_REMEMBERED: usize = 64;
 
 /// What less urgent speech, and an alarm over speech, are turned down to.
 const DUCKED: f32 = 0.2;
@@ -33,7 +34,7 @@ pub(crate) struct Speech {
     pub talker: Option<UserId>,
     /// Its claim on the speaker; `None` if muted.
     pub claim: Option<Priority>,
-    pub codec: &'static dyn Codec,
+    pub payload: Payload,
     pub rtp: Arc<Rtp>,
 }
 
@@ -42,6 +43,7 @@ pub(crate) struct Speech {
 pub(crate) struct Burst {
     pub scope: Scope,
     pub talker: Option<UserId>,
+    pub duration: Duration,
     pub tally: Tally,
     pub buffer_ms: f32,
     pub recording: Recording,
@@ -57,10 +59,16 @@ pub(crate) enum NotKept {
 }
 
 struct Voice {
-    ssrc: Ssrc,
     talker: Option<UserId>,
+    track: Track,
     playout: Playout,
-    recording: Recording,
+}
+
+impl Voice {
+    fn end(&mut self, now: i64) {
+        self.track.end(now);
+        self.playout.end(now);
+    }
 }
 
 /// The speech of one call, a burst at a time.
@@ -86,7 +94,8 @@ fn mix_in(sound: &mut Option<Sound>, gain: f32, out: &mut [f32]) {
 
 pub(crate) struct Mixer {
     lines: Vec<Line>,
-    link: Link,
+    /// What the last few talkers' bursts showed, latest last. One sender's habits must not delay another.
+    links: VecDeque<(Ssrc, Link)>,
     cue: Option<Sound>,
     alarm: Option<Sound>,
     last_alarm: Option<Tone>,
@@ -101,7 +110,7 @@ impl Mixer {
     pub fn new(volume: f32) -> Self {
         Self {
             lines: Vec::new(),
-            link: Link::default(),
+            links: VecDeque::new(),
             cue: None,
             alarm: None,
             last_alarm: None,
@@ -113,7 +122,7 @@ impl Mixer {
         }
     }
 
-    pub fn push(&mut self, now: Duration, Speech { scope, talker, claim, codec, rtp }: Speech) {
+    pub fn push(&mut self, now: Duration, Speech { scope, talker, claim, payload, rtp }: Speech) {
         let now = samples_in(now) as i64;
         let index = self.lines.iter().position(|line| line.scope == scope).unwrap_or_else(|| {
             self.lines.push(Line { scope, claim, voices: VecDeque::new() });
@@ -121,29 +130,29 @@ impl Mixer {
         });
         let line = &mut self.lines[index];
         line.claim = claim;
-        let continues = |voice: &Voice| voice.ssrc == rtp.ssrc && voice.playout.continues(now, &rtp);
-        if !line.voices.iter().any(continues)
-            && line.voices.len() <= BURSTS_AHEAD
-            && let Some(playout) = Playout::new(codec, &rtp)
-        {
+        let is_new = !line.voices.iter().any(|voice| voice.track.continues(now, &rtp));
+        let is_playable = || payload.inspect(&rtp).is_some_and(|contents| contents.is_ok());
+        if is_new && line.voices.len() <= BURSTS_AHEAD && is_playable() {
             for earlier in &mut line.voices {
-                earlier.playout.end(now);
+                earlier.end(now);
             }
-            line.voices.push_back(Voice { ssrc: rtp.ssrc, talker: None, playout, recording: Recording::new(codec) });
+            let link = self.links.iter().find(|(ssrc, _)| *ssrc == rtp.ssrc).map(|(_, link)| link.clone());
+            let playout = Playout::new(link.unwrap_or_default());
+            line.voices.push_back(Voice { talker: None, track: Track::new(rtp.ssrc, true), playout });
             // Live speech matters more than what was said before.
             self.replay.take_if(|_| claim.is_some());
         }
-        if let Some(voice) = line.voices.iter_mut().rfind(|voice| continues(voice)) {
+        if let Some(voice) = line.voices.iter_mut().rfind(|voice| voice.track.continues(now, &rtp)) {
             voice.talker = talker.or(voice.talker.take());
-            voice.playout.push(&mut self.link, now, &rtp);
-            voice.recording.push(&rtp);
+            voice.playout.push(voice.track.push(now, &rtp, &payload));
         }
+        self.lines.retain(|line| !line.voices.is_empty());
     }
 
     pub fn end(&mut self, now: Duration, scope: &Scope, ssrc: Ssrc) {
         let voices = self.lines.iter_mut().filter(|line| line.scope == *scope).flat_map(|line| &mut line.voices);
-        for voice in voices.filter(|voice| voice.ssrc == ssrc) {
-            voice.playout.end(samples_in(now) as i64);
+        for voice in voices.filter(|voice| voice.track.ssrc == ssrc) {
+            voice.end(samples_in(now) as i64);
         }
     }
 
@@ -207,7 +216,7 @@ impl Mixer {
                 _ => DUCKED,
             };
             if let Some(voice) = line.voices.front_mut() {
-                voice.playout.render(&mut self.link, now, gain, out);
+                voice.playout.render(now, gain, out);
             }
         }
         self.retire(now);
@@ -232,13 +241,20 @@ impl Mixer {
         for line in &mut self.lines {
             let followed = line.voices.len() > 1;
             let over = |voice: &mut Voice| voice.playout.is_finished(now) || (followed && voice.playout.has_run_out());
-            let Some(Voice { talker, playout, recording, .. }) = line.voices.pop_front_if(over) else { continue };
-            if playout.tally.samples >= samples_in(WORTH_REPLAYING) {
+            let Some(Voice { talker, track, playout }) = line.voices.pop_front_if(over) else { continue };
+            self.links.retain(|(ssrc, _)| *ssrc != track.ssrc);
+            self.links.push_back((track.ssrc, playout.link().clone()));
+            self.links.drain(..self.links.len().saturating_sub(LINKS_REMEMBERED));
+
+            let duration = track.duration();
+            let recording = track.into_recording().unwrap_or_default();
+            if duration >= WORTH_REPLAYING {
                 self.history.push_front(recording.clone());
                 self.history.truncate(REPLAYABLE);
             }
             let buffer_ms = playout.delay() as f32 / MS as f32;
-            self.finished.push(Burst { scope: line.scope.clone(), talker, tally: playout.tally, buffer_ms, recording });
+            let scope = line.scope.clone();
+            self.finished.push(Burst { scope, talker, duration, tally: playout.tally, buffer_ms, recording });
         }
         self.lines.retain(|line| !line.voices.is_empty());
     }
@@ -255,7 +271,7 @@ impl Mixer {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::media::{encoded, peak};
+    use crate::media::{codec, encoded, peak};
 
     /// Queues 400 ms of a tone, followed by the end of the burst.
     fn burst(mixer: &mut Mixer, group: &str, ssrc: u32, claim: Option<Priority>, level: f32) {
@@ -276,7 +292,7 @@ mod tests {
                     scope: scope.clone(),
                     talker: None,
                     claim,
-                    codec: crate::media::codec::usual(),
+                    payload: Payload::Speech(codec::with(&[])),
                     rtp: Arc::new(rtp),
                 },
             );

@@ -1,20 +1,28 @@
 //! Speech as samples and as packets. It touches nothing. Samples are mono `f32` at [`RATE`].
 
 pub(crate) mod codec;
+mod decoding;
+mod formats;
 mod mixer;
 mod playout;
 mod recording;
 mod resample;
+mod stream;
 mod tones;
+mod track;
 mod transmit;
+mod wideband;
 
 use std::time::Duration;
 
-pub(crate) use codec::{Codec, CodecError, Coding};
+pub(crate) use codec::{CodecError, Coding, ModeRequest};
+pub(crate) use formats::{Formats, Payload, best_stream};
 pub(crate) use mixer::{Burst, Mixer, Speech, WORTH_REPLAYING};
 pub(crate) use recording::Recording;
 pub(crate) use resample::{RateError, Resampler};
+pub(crate) use stream::{Count, Followed, Piece, Stream};
 pub(crate) use tones::Tone;
+pub(crate) use track::{STRAGGLE, Track};
 #[cfg(test)]
 pub(crate) use transmit::encoded;
 pub(crate) use transmit::{Frame, LONGEST_BACKLOG, Transmitter};

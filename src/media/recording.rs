@@ -1,66 +1,80 @@
 //! A burst kept as its packets, which take a thirtieth of the room that its samples would.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
-use super::{Codec, codec::Decoder};
-use crate::wire::rtp::Rtp;
+use super::{Followed, MS, Piece, RATE, decoding::Decoding};
 
 /// Ten minutes of 20 ms frames, and no more than this many octets however large the packets.
 const MOST_PACKETS: usize = 30_000;
 const MOST_OCTETS: usize = 4 << 20;
 
-/// A longer gap is cut to this many frames.
-const LONGEST_GAP: i64 = 50;
+/// A longer silence would have ended a burst on the floor, and is cut to this.
+const LONGEST_GAP: i64 = 10 * RATE as i64;
 
-#[derive(Debug, Clone)]
+/// However little each packet holds.
+const MOST_SAMPLES: usize = 3600 * RATE as usize;
+
+/// Silence is made a step at a time, so that a codec's comfort noise can fill it.
+const STEP: i64 = 20 * MS as i64;
+
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Recording {
-    codec: &'static dyn Codec,
-    /// By extended sequence number.
-    packets: BTreeMap<i64, Arc<Rtp>>,
+    /// By position, and then by number.
+    pieces: BTreeMap<(i64, i64), Piece>,
+    /// The length of each pause that the positions leave out, by the position that it comes before.
+    hidden: BTreeMap<i64, i64>,
     octets: usize,
 }
 
 impl Recording {
-    pub fn new(codec: &'static dyn Codec) -> Self {
-        Self { codec, packets: BTreeMap::new(), octets: 0 }
-    }
-
-    pub fn push(&mut self, rtp: &Arc<Rtp>) {
-        let latest = self.packets.last_key_value().map_or(rtp.sequence.into(), |(sequence, _)| *sequence);
-        let has_room = self.packets.len() < MOST_PACKETS && self.octets < MOST_OCTETS;
-        if has_room && self.codec.samples(&rtp.payload).is_some() {
-            self.octets += rtp.payload.len();
-            self.packets.insert(rtp.extended_sequence(latest), rtp.clone());
+    pub(super) fn add(&mut self, followed: &Followed) {
+        if self.pieces.len() >= MOST_PACKETS || self.octets >= MOST_OCTETS {
+            return;
         }
+        for piece in followed.pieces.iter().filter(|piece| piece.coding.is_some()) {
+            self.octets += piece.rtp.payload.len();
+            self.pieces.insert((piece.position, piece.number), piece.clone());
+        }
+        self.hidden.extend(followed.pause.map(|pause| (pause.position, pause.samples)));
     }
 
     pub fn is_empty(&self) -> bool {
-        self.packets.is_empty()
+        self.pieces.is_empty()
     }
 
     /// Decodes a packet at a time, so that a long burst never takes much memory.
     pub fn into_samples(self) -> impl Iterator<Item = f32> + Send + use<> {
-        let mut decoder = self.codec.decoder().ok();
-        let mut expected = None;
-        self.packets.into_iter().flat_map(move |(sequence, rtp)| {
-            let missing = sequence - expected.replace(sequence + 1).unwrap_or(sequence);
-            match (&mut decoder, self.codec.samples(&rtp.payload)) {
-                (Some(decoder), Some(samples)) => decode_after_gap(decoder.as_mut(), missing, &rtp.payload, samples),
-                _ => Vec::new(),
-            }
-        })
+        let mut player = Player { decoding: Decoding::default(), last: None, hidden: self.hidden };
+        self.pieces.into_values().flat_map(move |piece| player.play(&piece)).take(MOST_SAMPLES)
     }
 }
 
-/// Of the frames that are missing before a packet, the last comes from its redundancy and the rest are made up.
-fn decode_after_gap(decoder: &mut dyn Decoder, missing: i64, packet: &[u8], samples: usize) -> Vec<f32> {
-    let mut out = Vec::new();
-    for _ in 1..missing.min(LONGEST_GAP) {
-        decoder.conceal(samples, &mut out);
+struct Player {
+    decoding: Decoding,
+    /// The highest number played, and where the speech so far ends.
+    last: Option<(i64, i64)>,
+    hidden: BTreeMap<i64, i64>,
+}
+
+impl Player {
+    /// The piece, after whatever belongs between it and the one before.
+    fn play(&mut self, piece: &Piece) -> Vec<f32> {
+        let (number, end) = self.last.unwrap_or((piece.follows, piece.position));
+        self.last = Some((number.max(piece.number), end.max(piece.end())));
+        let hidden = self.hidden.remove(&piece.position).unwrap_or(0);
+        let gap = (piece.position - end + hidden).clamp(0, LONGEST_GAP);
+        let is_after_loss = piece.follows > number && piece.has_redundancy;
+        let rebuilt = if is_after_loss { gap.min(piece.samples as i64) } else { 0 };
+
+        let mut out = Vec::new();
+        while (out.len() as i64) < gap - rebuilt {
+            self.decoding.invent(STEP as usize, &mut out);
+        }
+        out.truncate((gap - rebuilt) as usize);
+        if rebuilt > 0 {
+            self.decoding.recover(piece, rebuilt as usize, &mut out);
+        }
+        self.decoding.decode(piece, end, &mut out);
+        out
     }
-    if missing > 0 {
-        decoder.recover(packet, samples, &mut out);
-    }
-    decoder.decode(packet, &mut out);
-    out
 }

@@ -1,4 +1,4 @@
-//! How much delay the link calls for. Times here are in samples.
+//! How much delay the link from one talker calls for. Times here are in samples.
 
 use std::collections::VecDeque;
 
@@ -14,7 +14,7 @@ const ONE_LATE_IN: usize = 50;
 const MARGIN: i64 = 2 * MS as i64;
 const DEEPEST: i64 = 1000 * MS as i64;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Link {
     lateness: VecDeque<i64>,
     usual_lateness: i64,
@@ -29,10 +29,19 @@ impl Link {
         self.lossy_for = self.lossy_for.saturating_sub(samples);
         self.lateness.push_back(lateness);
         self.lateness.drain(..self.lateness.len().saturating_sub(MEMORY / samples));
+        self.find_usual_lateness();
+    }
+
+    pub(super) fn forget_latest(&mut self, packets: usize) {
+        self.lateness.truncate(self.lateness.len().saturating_sub(packets));
+        self.find_usual_lateness();
+    }
+
+    fn find_usual_lateness(&mut self) {
         self.scratch.clear();
         self.scratch.extend(&self.lateness);
         let rank = self.scratch.len().saturating_sub(2 + self.scratch.len() / ONE_LATE_IN);
-        self.usual_lateness = *self.scratch.select_nth_unstable(rank).1;
+        self.usual_lateness = if self.scratch.is_empty() { 0 } else { *self.scratch.select_nth_unstable(rank).1 };
     }
 
     pub(super) fn note_loss(&mut self) {
@@ -53,7 +62,15 @@ pub(super) struct Least(VecDeque<i64>);
 impl Least {
     pub fn push(&mut self, value: i64, keep: usize) {
         self.0.push_back(value);
+        self.keep_latest(keep.max(1));
+    }
+
+    pub fn keep_latest(&mut self, keep: usize) {
         self.0.drain(..self.0.len().saturating_sub(keep));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn get(&self) -> i64 {

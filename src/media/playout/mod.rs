@@ -10,31 +10,25 @@ mod stretch;
 #[cfg(test)]
 mod tests;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use link::Least;
 pub(super) use link::Link;
 use stretch::Pauses;
 
-use super::{Codec, MS, RATE, codec::Decoder};
-use crate::wire::rtp::Rtp;
+use super::{Followed, MS, Piece, RATE, STRAGGLE, decoding::Decoding};
 
 /// The quickest transit is taken over this long, so that it follows a drifting clock.
 const TRANSIT_MEMORY: usize = 3 * RATE as usize;
 const NEED_MEMORY: usize = 100 * MS;
 const MOST_PACKETS: usize = 600;
 
-/// A jump beyond these is another burst, whatever its source.
-const SEQUENCE_JUMP: i64 = 1000;
-const TIMESTAMP_JUMP: i64 = 20 * RATE as i64;
-
 /// Concealment comes in pieces, so that a late packet is used as soon as it is here.
 const CONCEAL_STEP: usize = 10 * MS;
-/// Invented speech fades out by then; silence follows.
-const LONGEST_CONCEALMENT: usize = 120 * MS;
 
-/// After the floor is released, how long packets that it overtook may still come.
-const STRAGGLE: i64 = 200 * MS as i64;
+/// However far behind we are, this much of a pause is kept, or words would run together.
+const SHORTEST_PAUSE: i64 = 100 * MS as i64;
+
 const ABANDONED: i64 = 10 * RATE as i64;
 
 /// Speech itself is spliced only for this much excess, with no pause for this long.
@@ -51,82 +45,101 @@ pub(crate) struct Tally {
     pub concealed: u32,
     /// Times that the buffer ran dry.
     pub underruns: u32,
-    /// Speech received or made up for.
-    pub samples: usize,
-}
-
-struct Waiting {
-    rtp: Arc<Rtp>,
-    timestamp: i64,
 }
 
 pub(super) struct Playout {
-    codec: &'static dyn Codec,
-    decoder: Box<dyn Decoder>,
-    /// By extended sequence number.
-    waiting: BTreeMap<i64, Waiting>,
-    /// The sequence number and timestamp of the next frame to decode.
-    next: (i64, i64),
+    /// How this talker's packets have been coming.
+    link: Link,
+    decoding: Decoding,
+    /// By position, and then by number.
+    waiting: BTreeMap<(i64, i64), Piece>,
+    /// Where the next speech to be decoded begins.
+    position: i64,
+    /// The highest number that has been decoded, or given up.
+    last: i64,
+    /// The length of the last packet.
     frame: usize,
     started: bool,
     last_arrival: i64,
     ended: Option<i64>,
-    /// Arrival time less timestamp.
+    /// Arrival time less position.
     transit: Least,
-    /// The time at which a frame was needed, less its timestamp.
+    /// The time at which a frame was needed, less its position.
     need: Least,
     decoded: Vec<f32>,
-    /// Samples made up since the last real frame.
-    invented: usize,
+    /// How much of what has been made up since the last real frame stood for a pause.
+    paused_for: usize,
+    has_run_dry: bool,
     pauses: Pauses,
     since_splice: usize,
     pub tally: Tally,
 }
 
+/// What lies at the position that is to be played next.
+enum Next {
+    Speech,
+    /// The sender's own silence, up to this position.
+    Pause(i64),
+    /// Speech that has not come, although later speech has.
+    Missing,
+    Nothing,
+}
+
 impl Playout {
-    pub fn new(codec: &'static dyn Codec, first: &Rtp) -> Option<Self> {
-        Some(Self {
-            codec,
-            frame: codec.samples(&first.payload)?,
-            decoder: codec.decoder().ok()?,
+    pub fn new(link: Link) -> Self {
+        Self {
+            link,
+            decoding: Decoding::default(),
             waiting: BTreeMap::new(),
-            next: (first.sequence.into(), first.timestamp.into()),
+            position: 0,
+            last: 0,
+            frame: 20 * MS,
             started: false,
             last_arrival: 0,
             ended: None,
             transit: Least::default(),
             need: Least::default(),
             decoded: Vec::new(),
-            invented: 0,
+            paused_for: 0,
+            has_run_dry: false,
             pauses: Pauses::new(),
             since_splice: 0,
             tally: Tally::default(),
-        })
+        }
     }
 
-    /// Whether a packet from this talker belongs to this burst.
-    pub fn continues(&self, now: i64, rtp: &Rtp) -> bool {
-        let ahead = rtp.extended_sequence(self.next.0) - self.next.0;
-        let close =
-            ahead.abs() < SEQUENCE_JUMP && (rtp.extended_timestamp(self.next.1) - self.next.1).abs() < TIMESTAMP_JUMP;
-        close && self.ended.is_none_or(|ended| now - ended < STRAGGLE && !(rtp.marker && ahead >= 0 && self.started))
+    pub fn link(&self) -> &Link {
+        &self.link
     }
 
-    pub fn push(&mut self, link: &mut Link, now: i64, rtp: &Arc<Rtp>) {
-        let Some(samples) = self.codec.samples(&rtp.payload) else { return };
-        let sequence = rtp.extended_sequence(self.next.0);
-        let timestamp = rtp.extended_timestamp(self.next.1);
-        if self.waiting.contains_key(&sequence) || self.waiting.len() >= MOST_PACKETS {
+    pub fn push(&mut self, followed: Followed) {
+        for piece in followed.pieces {
+            self.push_piece(piece);
+        }
+        // Those packets were not late after all.
+        if let Some(pause) = followed.pause {
+            self.link.forget_latest(pause.packets);
+            self.transit.keep_latest(pause.packets);
+        }
+    }
+
+    fn push_piece(&mut self, piece: Piece) {
+        if self.waiting.len() >= MOST_PACKETS {
             return;
         }
-        self.last_arrival = now;
-        self.transit.push(now - timestamp, TRANSIT_MEMORY / samples);
-        link.observe(now - timestamp - self.transit.get(), samples);
-        if !self.started {
-            self.next = self.next.min((sequence, timestamp));
+        let transit = piece.arrival - piece.position;
+        self.last_arrival = self.last_arrival.max(piece.arrival);
+        self.transit.push(transit, TRANSIT_MEMORY / piece.samples);
+        self.link.observe(transit - self.transit.get(), piece.samples);
+        if !self.started && (self.waiting.is_empty() || piece.position < self.position) {
+            self.position = piece.position;
+            self.last = piece.follows;
+            self.frame = piece.samples;
         }
-        if sequence >= self.next.0 {
-            self.waiting.insert(sequence, Waiting { rtp: rtp.clone(), timestamp });
+        if piece.end() > self.position {
+            self.waiting.insert((piece.position, piece.number), piece);
+        } else if piece.follows <= self.last {
+            self.last = self.last.max(piece.number);
         }
     }
 
@@ -148,27 +161,45 @@ impl Playout {
     pub fn is_ready(&self, samples: usize) -> bool {
         self.started
             && (self.decoded.len() >= samples
-                || (self.waiting.contains_key(&self.next.0) && self.decoded.len() + self.frame >= samples))
+                || (matches!(self.next(), Next::Speech) && self.decoded.len() + self.frame >= samples))
     }
 
     /// How long the quickest packet waits at present.
     pub fn delay(&self) -> i64 {
-        if self.started { self.need.get() - self.transit.get() } else { 0 }
+        if self.need.is_empty() { 0 } else { self.need.get() - self.transit.get() }
+    }
+
+    fn next(&self) -> Next {
+        let Some((_, piece)) = self.waiting.first_key_value() else { return Next::Nothing };
+        // Whatever is missing is taken to lie just before the piece, where it is waited for longest.
+        let missing = (piece.follows - self.last).max(0) * self.frame as i64;
+        if piece.position - missing > self.position {
+            Next::Pause(piece.position - missing)
+        } else if piece.position > self.position {
+            Next::Missing
+        } else {
+            Next::Speech
+        }
+    }
+
+    /// How long ago the speech at this position should have been played.
+    fn overdue(&self, now: i64, position: i64) -> i64 {
+        now - position - self.transit.get() - self.link.depth(self.frame)
     }
 
     /// Adds the next `out.len()` samples, which are needed at `now`, onto `out`.
-    pub fn render(&mut self, link: &mut Link, now: i64, gain: f32, out: &mut [f32]) {
-        let overdue =
-            |playout: &Self, link: &Link| now - playout.next.1 - playout.transit.get() - link.depth(playout.frame);
-        self.started |= overdue(self, link) >= 0 || self.ended.is_some();
-        while self.started && self.decoded.len() < out.len() && !(self.ended.is_some() && self.waiting.is_empty()) {
-            if self.waiting.contains_key(&self.next.0) {
-                self.decode_and_adapt(link, now, out.len());
-            } else if self.waiting.is_empty() || overdue(self, link) < 0 {
-                self.tally.underruns += u32::from(self.invented == 0);
-                self.invent(CONCEAL_STEP);
-            } else {
-                self.give_up_frame(link, now);
+    pub fn render(&mut self, now: i64, gain: f32, out: &mut [f32]) {
+        self.started |= self.overdue(now, self.position) >= 0 || self.ended.is_some();
+        while self.started && self.decoded.len() < out.len() {
+            match self.next() {
+                Next::Speech => self.decode_and_adapt(now, out.len()),
+                Next::Pause(end) => self.sit_out_pause(now, end),
+                Next::Missing if self.overdue(now, self.position) >= 0 => self.give_up_frame(now),
+                Next::Nothing if self.ended.is_some() => break,
+                Next::Missing | Next::Nothing => {
+                    self.has_run_dry = true;
+                    self.decoding.invent(CONCEAL_STEP, &mut self.decoded);
+                }
             }
         }
         let available = self.decoded.len().min(out.len());
@@ -177,64 +208,81 @@ impl Playout {
         }
     }
 
-    fn invent(&mut self, samples: usize) {
-        if self.invented < LONGEST_CONCEALMENT {
-            self.decoder.conceal(samples, &mut self.decoded);
-        } else {
-            self.decoded.resize(self.decoded.len() + samples, 0.0);
-        }
-        self.invented += samples;
+    /// What has been made up while waiting, since the last real frame.
+    fn stalled_for(&self) -> usize {
+        self.decoding.invented().saturating_sub(self.paused_for)
     }
 
-    fn step(&mut self, samples: usize) {
-        self.next = (self.next.0 + 1, self.next.1 + samples as i64);
-        self.tally.samples += samples;
+    /// A pause is the best place to make up for lost time, so it ends when the speech after it is due.
+    fn sit_out_pause(&mut self, now: i64, end: i64) {
+        let length = end - self.position;
+        let so_far = self.stalled_for() as i64;
+        if so_far < length && (so_far < SHORTEST_PAUSE || self.overdue(now, end) < 0) {
+            return self.decoding.invent(CONCEAL_STEP, &mut self.decoded);
+        }
+        self.has_run_dry = so_far > length + self.frame as i64;
+        self.paused_for = self.decoding.invented();
+        self.need.keep_latest(0);
+        self.need.push(now - end, 1);
+        self.position = end;
     }
 
     /// The next frame is lost, and a later one is here.
-    fn give_up_frame(&mut self, link: &mut Link, now: i64) {
-        link.note_loss();
-        let surplus = now - self.next.1 - self.transit.get() - link.depth(self.frame);
-        let copy =
-            self.waiting.get(&(self.next.0 + 1)).filter(|following| self.codec.has_redundancy(&following.rtp.payload));
-        match copy {
-            Some(following) => {
-                self.decoder.recover(&following.rtp.payload, self.frame, &mut self.decoded);
-                self.tally.recovered += 1;
+    fn give_up_frame(&mut self, now: i64) {
+        self.link.note_loss();
+        let Some((_, following)) = self.waiting.first_key_value() else { return };
+        let length = (following.position - self.position).min(self.frame as i64);
+        let is_the_last_lost = self.position + length == following.position;
+        if is_the_last_lost && following.has_redundancy {
+            self.decoding.recover(following, length as usize, &mut self.decoded);
+            self.tally.recovered += 1;
+        } else {
+            // What was made up while we waited may have stood in for it already.
+            if (self.stalled_for() as i64) < length || self.overdue(now, self.position) < length {
+                self.decoding.invent(length as usize, &mut self.decoded);
             }
-            // What was made up while we waited has already stood in for it.
-            None if self.invented >= self.frame && surplus >= self.frame as i64 => self.tally.concealed += 1,
-            None => {
-                self.invent(self.frame);
-                self.tally.concealed += 1;
-            }
+            self.tally.concealed += 1;
         }
-        self.step(self.frame);
+        self.position += length;
+        self.last += 1;
     }
 
     fn decode_next(&mut self) -> bool {
-        let Some(Waiting { rtp, timestamp }) = self.waiting.remove(&self.next.0) else { return false };
+        let Next::Speech = self.next() else { return false };
+        let Some((_, piece)) = self.waiting.pop_first() else { return false };
+        if piece.follows > self.last {
+            // Its sender repeats frames, so a moment's wait would make up for the next loss too.
+            self.link.note_loss();
+        }
         let before = self.decoded.len();
-        self.decoder.decode(&rtp.payload, &mut self.decoded);
-        self.frame = self.decoded.len() - before;
-        self.next.1 = timestamp;
-        self.invented = 0;
-        self.tally.packets += 1;
-        self.step(self.frame);
+        self.decoding.decode(&piece, self.position, &mut self.decoded);
+        if self.decoded.len() > before {
+            self.frame = self.decoded.len() - before;
+        }
+        self.position = self.position.max(piece.end());
+        self.last = self.last.max(piece.number);
+        self.paused_for = 0;
+        self.tally.underruns += u32::from(std::mem::take(&mut self.has_run_dry));
+        self.tally.packets += u32::from(piece.coding.is_some());
+        self.tally.concealed += u32::from(piece.coding.is_none());
         true
     }
 
-    fn decode_and_adapt(&mut self, link: &Link, now: i64, block: usize) {
+    fn decode_and_adapt(&mut self, now: i64, block: usize) {
         let at = self.decoded.len();
-        let stalled = self.invented > 0;
+        let stalled = self.stalled_for() > 0;
         self.decode_next();
-        self.need.push(now - (self.next.1 - self.frame as i64), if stalled { 1 } else { NEED_MEMORY / self.frame + 1 });
+        if self.decoded.len() == at {
+            return;
+        }
+        self.need
+            .push(now - (self.position - self.frame as i64), if stalled { 1 } else { NEED_MEMORY / self.frame + 1 });
         let in_pause = self.pauses.follow(&self.decoded[at..]);
         self.since_splice += self.frame;
 
         // Frames are needed only at the start of a block, so delay changes a block at a time. Where
         // blocks divide frames, what is left over from the last frame is delay that buys nothing.
-        let excess = self.delay() - link.depth(self.frame);
+        let excess = self.delay() - self.link.depth(self.frame);
         let left_over = if self.frame.is_multiple_of(block) { at } else { 0 };
         let spare = usize::try_from(excess).map(|excess| excess / block * block + left_over);
         let length = match spare {

@@ -1,13 +1,13 @@
 //! The jitter buffer on impaired links, in virtual time.
 
-use std::{f32::consts::TAU, time::Duration};
+use std::{f32::consts::TAU, sync::Arc, time::Duration};
 
 use super::*;
 use crate::{
     config::Impair,
-    media::{encoded, samples_in},
+    media::{Payload, Stream, codec, encoded, samples_in},
     net::Impairment,
-    wire::Ssrc,
+    wire::{Ssrc, rtp::Rtp},
 };
 
 const FRAME: usize = 20 * MS;
@@ -34,7 +34,7 @@ struct Call {
     backlog: usize,
     sent: usize,
     in_flight: BTreeMap<(i64, usize, usize), Arc<Rtp>>,
-    link: Link,
+    stream: Stream,
     playout: Option<Playout>,
     now: i64,
 }
@@ -49,7 +49,7 @@ impl Call {
             backlog: 0,
             sent: 0,
             in_flight: BTreeMap::new(),
-            link: Link::default(),
+            stream: Stream::default(),
             playout: None,
             now: 0,
         };
@@ -67,6 +67,7 @@ impl Call {
 
     /// Returns the least and the greatest delay met, in milliseconds.
     fn run(&mut self, seconds: usize) -> (i64, i64) {
+        let opus = Payload::Speech(codec::with(&[]));
         let mut range = (i64::MAX, i64::MIN);
         for _ in 0..seconds * 200 {
             while samples_in(self.departure()) as i64 <= self.now {
@@ -92,14 +93,11 @@ impl Call {
             }
             while let Some(entry) = self.in_flight.first_entry().filter(|entry| entry.key().0 <= self.now) {
                 let ((at, ..), rtp) = entry.remove_entry();
-                self.playout.get_or_insert_with(|| Playout::new(crate::media::codec::usual(), &rtp).unwrap()).push(
-                    &mut self.link,
-                    at,
-                    &rtp,
-                );
+                let followed = self.stream.follow(at, &rtp, &opus);
+                self.playout.get_or_insert_with(|| Playout::new(Link::default())).push(followed);
             }
             if let Some(playout) = &mut self.playout {
-                playout.render(&mut self.link, self.now, 1.0, &mut [0.0; BLOCK]);
+                playout.render(self.now, 1.0, &mut [0.0; BLOCK]);
                 let delay = playout.delay() / MS as i64;
                 range = (range.0.min(delay), range.1.max(delay));
             }

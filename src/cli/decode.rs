@@ -136,7 +136,7 @@ impl<W: Write> Printer<'_, W> {
         let name = report.user.as_ref().map_or("", |user| user.short());
         let mut line = format!("RTCP {kind} report {} {name}", report.ssrc);
         for heard in &report.heard {
-            let percent = f32::from(heard.fraction_lost) * 100.0 / 256.0;
+            let percent = heard.percent_lost();
             line += &format!(", lost {percent:.0}% of {}", heard.ssrc);
         }
         let fields = json!({"ssrc": report.ssrc, "user_id": report.user, "report": kind});
@@ -144,14 +144,15 @@ impl<W: Write> Printer<'_, W> {
     }
 
     fn signal(&mut self, datagram: Option<&Captured>, signal: &Signal, packet: &Packet) -> io::Result<()> {
+        let notes = packet.notes().examples();
         let object = || {
             let mut object = json!(signal);
             if let Some(subtype) = object.get_mut("subtype") {
                 // As it was sent, with any request for an acknowledgement.
                 *subtype = (packet.octets[0] & 0x1f).into();
             }
-            if !packet.notes.is_empty() {
-                object["notes"] = json!(packet.notes);
+            if !notes.is_empty() {
+                object["notes"] = json!(notes);
             }
             object
         };
@@ -166,8 +167,8 @@ impl<W: Write> Printer<'_, W> {
                 }
             }
         }
-        for note in &packet.notes {
-            writeln!(self.out, "    note: {note}")?;
+        for note in &notes {
+            writeln!(self.out, "    note: {}", printable(note))?;
         }
         Ok(())
     }
@@ -179,26 +180,29 @@ impl<W: Write> Printer<'_, W> {
     }
 
     fn burst(&mut self, burst: Burst) -> io::Result<()> {
-        let lost = burst.lost();
-        let seconds = (burst.ended - burst.began).as_secs_f64();
+        let packets = burst.count.received;
+        let lost = burst.count.lost();
+        let seconds = burst.duration.as_secs_f64();
         let talker = burst.talker.as_ref();
         let mut saved = None;
-        if let Some((folder, recording)) = self.args.wav.as_ref().zip(burst.recording.filter(|kept| !kept.is_empty())) {
+        if let Some((folder, recording)) = self.args.wav.as_ref().zip(burst.recording) {
             let path = wav::save_burst(folder, UNIX_EPOCH + burst.began, &burst.call, talker, recording.into_samples());
             saved = Some(path.map_err(io::Error::other)?.display().to_string());
         }
         let name = talker.map_or_else(|| burst.ssrc.to_string(), |talker| talker.short().into());
         let file = saved.as_ref().map(|path| format!(", saved as {path}")).unwrap_or_default();
+        let codec = burst.codec.unwrap_or("cannot be played");
         let line = format!(
-            "RTP burst by {name} on {}: {seconds:.2} s, {} packets, {lost} lost{file}",
-            burst.call, burst.packets
+            "RTP burst by {name} on {}: {seconds:.2} s, {packets} packets, {lost} lost, {codec}{file}",
+            burst.call
         );
         let fields = json!({
             "ssrc": burst.ssrc,
             "user_id": talker,
             "seconds": seconds,
-            "packets": burst.packets,
+            "packets": packets,
             "lost": lost,
+            "codec": burst.codec,
             "wav": saved,
         });
         let start = Captured { utc: burst.began, from: burst.from, to: burst.to, bytes: Vec::new() };

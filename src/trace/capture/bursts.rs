@@ -1,15 +1,29 @@
-//! Gathers a capture's RTP packets into bursts of speech.
+//! Gathers a capture's RTP packets into bursts of speech. As on a live floor, a burst ends with its
+//! talker's Floor Release, when the floor is taken again, or after T203 without a packet.
 
-use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
 
 use crate::{
     engine::Captured,
-    media::{Coding, Recording},
-    wire::{Body, Signal, Ssrc, UserId, floor::Kind, rtp::Rtp},
+    media::{Count, Payload, Recording, STRAGGLE, Track, samples_in},
+    wire::{
+        Ssrc, UserId,
+        floor::{Kind, Message},
+        rtp::Rtp,
+    },
 };
 
-/// A source that has been silent this long has finished its burst.
-const GAP: Duration = Duration::from_secs(1);
+/// The default of T203.
+const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+
+/// A talker's first speech can overtake the message that announces it by this much.
+const OVERTAKING: Duration = Duration::from_millis(200);
+
 const MOST_OPEN: usize = 32;
 const MOST_NAMES: usize = 16_384;
 
@@ -20,90 +34,138 @@ pub(crate) struct Burst {
     pub from: SocketAddr,
     pub to: SocketAddr,
     pub began: Duration,
-    pub ended: Duration,
-    pub packets: u64,
+    pub duration: Duration,
+    pub count: Count,
+    /// `None` if we lack it.
+    pub codec: Option<&'static str>,
     /// Only if speech is being kept, and we have its codec.
     pub recording: Option<Recording>,
-    /// The lowest and the highest extended sequence number.
-    sequences: (i64, i64),
-    superseded: bool,
 }
 
-impl Burst {
-    pub fn lost(&self) -> u64 {
-        (self.sequences.1.abs_diff(self.sequences.0) + 1).saturating_sub(self.packets)
+struct Open {
+    call: String,
+    from: SocketAddr,
+    to: SocketAddr,
+    began: Duration,
+    last_heard: Duration,
+    codec: Option<&'static str>,
+    /// The floor source that it is taken to be, where nothing has named its own.
+    stands_for: Option<Ssrc>,
+    track: Track,
+}
+
+impl Open {
+    fn is_by(&self, ssrc: Ssrc) -> bool {
+        self.track.ssrc == ssrc || self.stands_for == Some(ssrc)
+    }
+
+    fn is_over(&self, now: Duration) -> bool {
+        now.saturating_sub(self.last_heard) > LONGEST_PAUSE
+            || self.track.ended().is_some_and(|ended| in_samples(now) - ended >= STRAGGLE)
     }
 }
 
+fn in_samples(utc: Duration) -> i64 {
+    samples_in(utc) as i64
+}
+
 pub(super) struct Bursts {
-    open: Vec<Burst>,
+    open: Vec<Open>,
     names: HashMap<Ssrc, UserId>,
+    /// The source under which each address last asked for the floor, or took it.
+    claimants: HashMap<IpAddr, Ssrc>,
     keep_speech: bool,
 }
 
 impl Bursts {
     pub fn new(keep_speech: bool) -> Self {
-        Self { open: Vec::new(), names: HashMap::new(), keep_speech }
+        Self { open: Vec::new(), names: HashMap::new(), claimants: HashMap::new(), keep_speech }
     }
 
-    pub fn learn_name(&mut self, body: &Body) {
-        let named = match body {
-            Body::Report(report) => report.user.as_ref().map(|user| (report.ssrc, user)),
-            Body::Signal(signal) => match &**signal {
-                Signal::Floor(message) if message.sender().is_some() || message.kind == Kind::Granted => {
-                    message.user().map(|user| (message.subject_ssrc(), user))
-                }
-                _ => None,
-            },
-            Body::Speech(_) => None,
-        };
-        if self.names.len() >= MOST_NAMES {
+    pub fn name(&mut self, ssrc: Ssrc, user: &UserId) {
+        if self.names.len().max(self.claimants.len()) >= MOST_NAMES {
             self.names.clear();
+            self.claimants.clear();
         }
-        if let Some((ssrc, user)) = named {
-            self.names.insert(ssrc, user.clone());
+        self.names.insert(ssrc, user.clone());
+    }
+
+    /// `call` is the one whose floor it is, if an SDP has said.
+    pub fn follow_floor(&mut self, datagram: &Captured, call: Option<&str>, message: &Message) {
+        let subject = message.subject_ssrc();
+        let is_grant = message.kind == Kind::Granted;
+        if let Some(user) = message.user().filter(|_| is_grant || message.sender().is_some()) {
+            self.name(subject, user);
+            if subject == message.ssrc {
+                self.claimants.insert(datagram.from.ip(), subject);
+            }
+        }
+        for burst in self.open.iter_mut().filter(|burst| call.is_none_or(|call| burst.call == call)) {
+            let has_paused = datagram.utc > burst.last_heard + OVERTAKING;
+            let has_ended = match message.kind {
+                Kind::Release => burst.is_by(message.ssrc),
+                Kind::Granted if subject != message.ssrc => burst.is_by(message.ssrc),
+                Kind::Granted | Kind::Taken => burst.is_by(subject) && has_paused,
+                _ => false,
+            };
+            // What follows a new claim to the floor is no straggler.
+            let ended = in_samples(datagram.utc) - if message.kind == Kind::Taken { STRAGGLE } else { 0 };
+            if has_ended {
+                burst.track.end(ended);
+            }
         }
     }
 
-    pub fn push(&mut self, datagram: &Captured, call: &str, codings: &[Coding], rtp: &Arc<Rtp>) {
-        let mut index =
-            self.open.iter().position(|burst| burst.ssrc == rtp.ssrc && burst.to == datagram.to && !burst.superseded);
-        if let Some(old) = index.take_if(|&mut index| {
-            rtp.marker && rtp.extended_sequence(self.open[index].sequences.1) > self.open[index].sequences.1
-        }) {
-            self.open[old].superseded = true;
-        }
-        if index.is_none() && self.open.len() >= MOST_OPEN {
-            self.open[0].superseded = true;
-        }
-        let burst = match index {
+    pub fn push(&mut self, datagram: &Captured, call: &str, payload: &Payload, rtp: &Arc<Rtp>) {
+        let now = in_samples(datagram.utc);
+        // Speech may go to two ports of one address.
+        let is_there = |burst: &Open| burst.to.ip() == datagram.to.ip() && burst.call == call;
+        let burst = match self.open.iter().rposition(|burst| is_there(burst) && burst.track.continues(now, rtp)) {
             Some(index) => &mut self.open[index],
-            None => self.open.push_mut(Burst {
+            None if !payload.is_speech() => return,
+            None => self.open.push_mut(Open {
                 call: call.into(),
-                talker: None,
-                ssrc: rtp.ssrc,
                 from: datagram.from,
                 to: datagram.to,
                 began: datagram.utc,
-                ended: datagram.utc,
-                packets: 0,
-                recording: None,
-                sequences: (rtp.sequence.into(), rtp.sequence.into()),
-                superseded: false,
+                last_heard: datagram.utc,
+                codec: None,
+                stands_for: self
+                    .claimants
+                    .get(&datagram.from.ip())
+                    .copied()
+                    .filter(|_| !self.names.contains_key(&rtp.ssrc)),
+                track: Track::new(rtp.ssrc, self.keep_speech),
             }),
         };
-        let sequence = rtp.extended_sequence(burst.sequences.1);
-        burst.sequences = (burst.sequences.0.min(sequence), burst.sequences.1.max(sequence));
-        burst.ended = burst.ended.max(datagram.utc);
-        burst.packets += 1;
-        let coding = codings.iter().find(|coding| coding.format.payload_type == rtp.payload_type);
-        if let Some(coding) = coding.filter(|_| self.keep_speech) {
-            burst.recording.get_or_insert_with(|| Recording::new(coding.codec)).push(rtp);
+        burst.track.push(now, rtp, payload);
+        if payload.is_speech() {
+            burst.last_heard = burst.last_heard.max(datagram.utc);
+        }
+        if let Payload::Speech(coding) = payload {
+            burst.codec = Some(coding.name());
         }
     }
 
-    pub fn take_ended(&mut self, now: Duration) -> Vec<Burst> {
-        let ended = self.open.extract_if(.., |burst| burst.superseded || now > burst.ended + GAP);
-        ended.map(|burst| Burst { talker: self.names.get(&burst.ssrc).cloned(), ..burst }).collect()
+    /// Those that are over by `now`, or all of them at the end of the capture.
+    pub fn take_ended(&mut self, now: Option<Duration>) -> Vec<Burst> {
+        let mut ended: Vec<_> = self.open.drain(..self.open.len().saturating_sub(MOST_OPEN)).collect();
+        ended.extend(self.open.extract_if(.., |burst| now.is_none_or(|now| burst.is_over(now))));
+        ended.into_iter().map(|burst| self.close(burst)).collect()
+    }
+
+    fn close(&self, Open { call, from, to, began, codec, stands_for, track, .. }: Open) -> Burst {
+        Burst {
+            talker: self.names.get(&track.ssrc).or_else(|| self.names.get(&stands_for?)).cloned(),
+            ssrc: track.ssrc,
+            duration: track.duration(),
+            count: track.count(),
+            recording: track.into_recording(),
+            call,
+            from,
+            to,
+            began,
+            codec,
+        }
     }
 }

@@ -19,8 +19,8 @@ use frames::Unwrapper;
 
 use crate::{
     engine::Captured,
-    media::Coding,
-    wire::{Body, Channel, DecodeError, Packet, Signal, monp, sdp::Description},
+    media::{Formats, best_stream},
+    wire::{Body, Channel, DecodeError, Packet, Signal, monp, rtcp::Report},
 };
 
 /// Endpoints learnt from SDP; beyond this they are forgotten and learnt again.
@@ -54,7 +54,7 @@ pub(crate) enum Error {
 struct Endpoint {
     channel: Channel,
     call: String,
-    codings: Vec<Coding>,
+    formats: Formats,
 }
 
 struct Reader<F> {
@@ -77,13 +77,13 @@ pub(crate) fn read(
         reader.summary.frames += 1;
         unwrapper.udp(link, utc, frame).map_or(Ok(()), |datagram| reader.take(&datagram))
     })?;
-    reader.end_bursts(Duration::MAX)?;
+    reader.end_bursts(None)?;
     reader.summary.warnings.extend(cut_short.into_iter().chain(unwrapper.warnings()));
     Ok(reader.summary)
 }
 
 impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
-    fn end_bursts(&mut self, now: Duration) -> io::Result<()> {
+    fn end_bursts(&mut self, now: Option<Duration>) -> io::Result<()> {
         for burst in self.bursts.take_ended(now) {
             (self.found)(Finding::Burst(burst))?;
         }
@@ -91,7 +91,7 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
     }
 
     fn take(&mut self, datagram: &Captured) -> io::Result<()> {
-        self.end_bursts(datagram.utc)?;
+        self.end_bursts(Some(datagram.utc))?;
         let endpoint = self.endpoints.get(&datagram.to);
         let channel = match endpoint {
             _ if datagram.to.port() == monp::PORT => Channel::Monp,
@@ -103,13 +103,14 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
         for packet in Packet::decode(channel, &datagram.bytes) {
             match packet {
                 Ok(Packet { body: Body::Speech(rtp), .. }) => {
-                    self.summary.speech_packets += 1;
-                    if let Some(Endpoint { call, codings, .. }) = self.endpoints.get(&datagram.to) {
-                        self.bursts.push(datagram, call, codings, &rtp);
+                    if let Some(Endpoint { call, formats, .. }) = self.endpoints.get(&datagram.to) {
+                        let payload = formats.payload_of(&rtp);
+                        self.summary.speech_packets += u64::from(payload.is_speech());
+                        self.bursts.push(datagram, call, payload, &rtp);
                     }
                 }
                 Ok(packet) => {
-                    self.learn(&packet.body);
+                    self.learn(datagram, &packet.body);
                     self.summary.messages += 1;
                     (self.found)(Finding::Message(datagram, packet))?;
                 }
@@ -122,11 +123,22 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
         Ok(())
     }
 
-    fn learn(&mut self, body: &Body) {
-        self.bursts.learn_name(body);
-        let Body::Signal(signal) = body else { return };
-        let Signal::Monp(message) = &**signal else { return };
-        let Some(media) = message.sdp().and_then(|sdp| Description::parse(sdp).ok()) else { return };
+    fn learn(&mut self, datagram: &Captured, body: &Body) {
+        match body {
+            Body::Signal(signal) => match &**signal {
+                Signal::Monp(message) => self.learn_endpoints(message),
+                Signal::Floor(message) => {
+                    let call = self.endpoints.get(&datagram.to).map(|endpoint| endpoint.call.as_str());
+                    self.bursts.follow_floor(datagram, call, message);
+                }
+            },
+            Body::Report(Report { ssrc, user: Some(user), .. }) => self.bursts.name(*ssrc, user),
+            Body::Report(_) | Body::Speech(_) => {}
+        }
+    }
+
+    fn learn_endpoints(&mut self, message: &monp::Message) {
+        let Some(media) = message.media().and_then(|(sdp, cast)| best_stream(sdp, cast).ok()) else { return };
         let call: String = match message.subject() {
             monp::Subject::Group(group) => group.short().chars().take(100).collect(),
             monp::Subject::Private { .. } => "private".into(),
@@ -134,9 +146,9 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
         if self.endpoints.len() >= MOST_ENDPOINTS {
             self.endpoints.clear();
         }
-        let endpoint = |(channel, address)| {
-            (address, Endpoint { channel, call: call.clone(), codings: Coding::usable(&media.formats).collect() })
-        };
-        self.endpoints.extend(media.media_endpoints().map(endpoint));
+        let formats = if media.is_secure { Formats::sealed(&media.formats) } else { Formats::of(&media.formats) };
+        for (channel, address) in media.media_endpoints() {
+            self.endpoints.insert(address, Endpoint { channel, call: call.clone(), formats: formats.clone() });
+        }
     }
 }

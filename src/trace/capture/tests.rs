@@ -11,7 +11,7 @@ use pcap_file::{
 };
 
 use super::*;
-use crate::wire::{Ssrc, rtp::Rtp};
+use crate::wire::{Ssrc, rtp::Rtp, sdp::Description};
 
 const PROBE: &[u8] = b"\x01\x00\x10sip:fire@example";
 
@@ -56,7 +56,9 @@ fn findings(capture: &[u8]) -> (Vec<String>, Summary) {
         found.push(match finding {
             Finding::Message(_, packet) => packet.body.name().into(),
             Finding::Malformed(_, error) => error.to_string(),
-            Finding::Burst(burst) => format!("{}: {} packets, {} lost", burst.call, burst.packets, burst.lost()),
+            Finding::Burst(burst) => {
+                format!("{}: {} packets, {} lost", burst.call, burst.count.received, burst.count.lost())
+            }
         });
         Ok(())
     });
@@ -106,7 +108,9 @@ fn fragments_are_put_together_in_any_order() {
 
 #[test]
 fn speech_is_found_once_an_sdp_has_named_its_port() {
-    let sdp = Description::consecutive([239, 1, 2, 3].into(), 5000, false).write([192, 0, 2, 1].into(), 1);
+    let sdp = Description::consecutive([239, 1, 2, 3].into(), 5000, false)
+        .offering(crate::media::codec::offer(&Default::default()))
+        .write([192, 0, 2, 1].into(), 1);
     let broadcast = [b"\x06\x00\x01\x02\x00\x01a\x00\x04fire\x00", &[sdp.len() as u8][..], sdp.as_bytes()].concat();
     let speech = |sequence, marker| {
         ipv4(5000, &Rtp { ssrc: Ssrc(1), sequence, timestamp: 0, marker, payload_type: 96, payload: vec![8] }.encode())
@@ -121,7 +125,7 @@ fn speech_is_found_once_an_sdp_has_named_its_port() {
     ];
     assert_eq!(
         findings(&pcap(DataLink::RAW, &frames)).0,
-        ["GROUP CALL BROADCAST", "fire: 2 packets, 1 lost", "RTCP version 1 is not 2", "fire: 1 packets, 0 lost"]
+        ["GROUP CALL BROADCAST", "RTCP version 1 is not 2", "fire: 3 packets, 1 lost"]
     );
 }
 

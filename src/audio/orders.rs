@@ -1,7 +1,7 @@
 //! What passes between a radio and whatever stands for its microphone and speaker.
 
 use crate::{
-    media::{Coding, Frame, Speech, Tone},
+    media::{Coding, Frame, ModeRequest, Speech, Tone},
     vocabulary::{Port, Scope},
     wire::Ssrc,
 };
@@ -21,7 +21,7 @@ pub(crate) enum Order {
     /// The key went down: keep what is said from now on, and nothing from before.
     Capture,
     /// Report what has been kept, and what follows, as frames.
-    Encode(Take, Coding),
+    Encode(Take, Coding, ModeRequest),
     /// Others take a talker who sends nothing to be gone, so frames must flow even if the device stalls.
     KeepFlowing,
     /// The key came up: report what was said until now, and then [`Report::Finished`].

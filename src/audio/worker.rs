@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     config::{self, MicrophoneOpen},
-    media::{Burst, Mixer, Tone, Transmitter, span_of},
+    media::{Burst, Mixer, Tone, Transmitter},
     vocabulary::{Command, EventKind},
 };
 
@@ -142,9 +142,9 @@ impl Worker {
                 self.must_flow = false;
                 self.open_gate(at);
             }
-            Order::Encode(take, coding) => {
+            Order::Encode(take, coding, request) => {
                 self.take = take;
-                if let Err(error) = self.transmitter.encode_as(coding) {
+                if let Err(error) = self.transmitter.encode_as(coding, request) {
                     self.emit(EventKind::warning(error));
                 }
             }
@@ -248,7 +248,7 @@ impl Worker {
     fn report_bursts(&mut self) {
         for burst in self.mixer.take_finished() {
             let tally = burst.tally;
-            let duration = span_of(tally.samples);
+            let duration = burst.duration;
             self.emit(EventKind::Burst {
                 scope: burst.scope.clone(),
                 talker: burst.talker.clone(),

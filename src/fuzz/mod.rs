@@ -9,12 +9,16 @@ use crate::{
     cli::Line,
     config,
     config::Settings,
-    media::{MS, Mixer, Speech},
+    media::{Coding, Formats, MS, Mixer, Payload, Speech, best_stream, codec},
     sim::Scenario,
     text,
     trace::{capture, report::Report},
     vocabulary::{Priority, Scope},
-    wire::{Body, Channel, GroupId, Packet, Ssrc, dissect, rtp::Rtp, sdp::Description},
+    wire::{
+        Body, Channel, GroupId, Packet, Ssrc, dissect,
+        rtp::Rtp,
+        sdp::{Cast, Description},
+    },
 };
 
 type Target = fn(&[u8]);
@@ -45,10 +49,13 @@ fn datagram(channel: Channel, bytes: &[u8]) {
 }
 
 fn sdp(bytes: &[u8]) {
-    if let Ok(description) = Description::parse(&String::from_utf8_lossy(bytes)) {
-        let description = description.offering(crate::media::codec::offer(&Default::default()));
-        let again = Description::parse(&description.write(description.address, 1)).unwrap();
-        assert!(again.media_endpoints().eq(description.media_endpoints()));
+    for cast in [Cast::Group, Cast::Private] {
+        let Ok(theirs) = best_stream(&String::from_utf8_lossy(bytes), cast) else { continue };
+        let Some(answer) = Formats::of(&theirs.formats).best(cast).map(Coding::answer) else { continue };
+        let mut ours = Description::consecutive([192, 0, 2, 1].into(), 5000, false).offering(answer);
+        ours.sections = theirs.sections;
+        let again = best_stream(&ours.write(ours.address, 1), Cast::Private).unwrap();
+        assert_eq!((again.formats, again.sections), (ours.formats, ours.sections));
     }
 }
 
@@ -67,7 +74,7 @@ fn media(bytes: &[u8]) {
                     scope: scope.clone(),
                     talker: None,
                     claim: Some(Priority::Basic),
-                    codec: crate::media::codec::usual(),
+                    payload: Payload::Speech(codec::with(&[])),
                     rtp: Arc::new(rtp),
                 },
             ),

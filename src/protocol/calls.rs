@@ -7,7 +7,7 @@ use std::{
 
 use super::{Moment, Now, view::View};
 use crate::{
-    media::{Codec, Coding, Frame},
+    media::{Coding, Frame, ModeRequest, Payload},
     vocabulary::{Command, EventKind, Priority, Scope},
     wire::{Body, Channel, IpVersion, Signal, Ssrc, UserId, rtp::Rtp, sdp::Description},
 };
@@ -52,8 +52,8 @@ pub(crate) trait Calls: Send {
     /// Whether a `leave` now would end the call on which the key is down.
     fn is_talking_on_focus(&self) -> bool;
 
-    /// How the call on which the key is down codes its speech, once that is known.
-    fn coding(&self) -> Option<&Coding>;
+    /// How the call on which the key is down codes its speech, once that is known, and what its peer asks for.
+    fn coding(&self) -> Option<(&Coding, ModeRequest)>;
 
     // The speaker.
 
@@ -73,6 +73,9 @@ pub(crate) trait Calls: Send {
 
     /// The call that a message belongs to. `peer` is the other end's address, and `to` its destination.
     fn scope_of(&self, signal: &Signal, peer: IpAddr, to: SocketAddr) -> Option<Scope>;
+
+    /// What a packet holds, by the SDP of the call that it came to. `None` if we are in no call there.
+    fn payload_of(&self, from: IpAddr, to: SocketAddr, rtp: &Rtp) -> Option<&Payload>;
 
     // Who is there, and what is going on.
 
@@ -161,11 +164,11 @@ pub(crate) struct Datagram {
 pub(crate) enum Output {
     Send(Datagram),
     Event(EventKind),
-    /// Speech that floor control lets through.
+    /// A packet of the talker whom floor control lets through.
     Play {
         scope: Scope,
         talker: Option<UserId>,
-        codec: &'static dyn Codec,
+        payload: Payload,
         rtp: Arc<Rtp>,
     },
     /// No more is expected from this source.

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 pub(crate) use super::off_network::{Alerter, Member, OwnAlert, Response};
 use super::{Moment, Talk, time::Age};
 use crate::{
+    media::codec,
     vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
     wire::{
         CallId, GroupId, Location, UserId,
@@ -40,11 +41,15 @@ impl View {
     }
 
     pub fn focused_floor(&self) -> Option<&FloorView> {
+        self.floor_of(&self.focus)
+    }
+
+    pub fn floor_of(&self, scope: &Scope) -> Option<&FloorView> {
         let group = |id: &GroupId| self.groups.iter().find(|group| group.id == *id);
-        match &self.focus {
+        match scope {
             Scope::Group(id) => group(id)?.floor.as_ref(),
             Scope::Broadcast(id) => group(id)?.broadcast.floor.as_ref(),
-            Scope::Private(_) => self.private_call(&self.focus)?.floor.as_ref(),
+            Scope::Private(_) => self.private_call(scope)?.floor.as_ref(),
         }
     }
 }
@@ -136,7 +141,17 @@ pub(crate) struct FloorView {
     pub queue: Vec<UserId>,
     /// When the talk limit will end our burst, once the warning has been given.
     pub cut_off: Option<Moment>,
-    pub has_codec: bool,
+    /// The name of the codec that we send in.
+    pub sound: Result<&'static str, Silence>,
+}
+
+/// Why a call has no sound.
+#[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
+pub(crate) enum Silence {
+    #[error("the call does not offer {}", codec::names())]
+    NoCodec,
+    #[error("the call is protected, and you have no key for it")]
+    NoKey,
 }
 
 /// One state machine as the standard describes it.

@@ -245,9 +245,9 @@ impl Radio {
         match output {
             protocol::Output::Send(datagram) => self.send(datagram),
             protocol::Output::Event(event) => self.emit(event),
-            protocol::Output::Play { scope, talker, codec, rtp } => {
+            protocol::Output::Play { scope, talker, payload, rtp } => {
                 let claim = self.calls.audibility(&scope);
-                self.out.audio(Order::Speech(Speech { scope, talker, claim, codec, rtp }));
+                self.out.audio(Order::Speech(Speech { scope, talker, claim, payload, rtp }));
             }
             protocol::Output::SpeechEnds { scope, ssrc } => {
                 self.out.audio(Order::SpeechEnds(scope, ssrc));

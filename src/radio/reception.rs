@@ -1,11 +1,11 @@
 //! How well each member is heard, and the RTCP that tells them (RFC 3550 clause 6.4).
 
-use std::{collections::BTreeMap, ops::Range, time::Duration};
+use std::{collections::BTreeMap, net::SocketAddr, ops::Range, sync::Arc, time::Duration};
 
 use fastrand::Rng;
 
 use crate::{
-    media::RATE as CLOCK_RATE,
+    media::{Count, Payload, RATE, Stream, samples_in},
     protocol::{Moment, Now},
     vocabulary::LinkQuality,
     wire::{
@@ -28,8 +28,8 @@ const FIRST_REPORT: Duration = Duration::from_secs(1);
 /// Only a sender report carries a clock, so even a listener makes every sixth report one.
 const CLOCK_EVERY: u32 = 6;
 
-/// A larger step in sequence numbers is another call, not loss.
-const SEQUENCE_JUMP: i64 = 1000;
+/// A longer silence between two packets is a pause, whose length says nothing of jitter.
+const LONGEST_STEP: i64 = RATE as i64 / 2;
 
 /// RTCP gives short spans in these parts of a second.
 const FRACTIONS: f32 = 65_536.0;
@@ -37,33 +37,28 @@ const FRACTIONS: f32 = 65_536.0;
 /// Any other round trip comes of a step of our clock.
 const BELIEVABLE_ROUND_TRIP_MS: Range<f32> = -1.0..30_000.0;
 
-/// Packets of one source.
-#[derive(Debug, Clone, Copy, Default)]
-struct Count {
-    expected: i64,
-    received: i64,
-}
-
-impl Count {
-    /// The share that was lost since `earlier`, if any were expected.
-    fn loss_since(self, earlier: Self) -> Option<f32> {
-        let expected = self.expected - earlier.expected;
-        let lost = (expected - (self.received - earlier.received)).max(0);
-        (expected > 0).then(|| lost as f32 / expected as f32)
-    }
+/// The share of packets that were lost between two counts, if any were expected.
+fn loss_between(earlier: Count, later: Count) -> Option<f32> {
+    let expected = later.expected.saturating_sub(earlier.expected);
+    let lost = expected.saturating_sub(later.received - earlier.received);
+    (expected > 0).then(|| lost as f32 / expected as f32)
 }
 
 #[derive(Default)]
 struct Source {
     heard: Moment,
-    highest: Option<i64>,
-    count: Count,
+    /// A source has a run of numbers for each call that it talks in.
+    stream: Stream,
+    call: Option<SocketAddr>,
+    /// That of its streams in earlier calls.
+    earlier: Count,
+    clock_rate: u32,
     /// The count when we last reported, and when the user was last told.
     reported: Count,
     shown: Count,
-    /// Arrival time less timestamp.
-    transit: Option<u32>,
-    /// In RTP clock ticks.
+    /// Of its last packet, in samples: when it came, and where it belongs.
+    last_piece: Option<(i64, i64)>,
+    /// In samples.
     jitter: f32,
     /// The time in its last sender report, and when that came.
     last_report: Option<(u32, Moment)>,
@@ -71,47 +66,52 @@ struct Source {
 }
 
 impl Source {
-    fn note_speech(&mut self, now: Moment, rtp: &Rtp) {
-        let transit = ticks(now.0).wrapping_sub(rtp.timestamp);
-        let previous_transit = self.transit.replace(transit);
-        self.count.received += 1;
-        let step = |highest| rtp.extended_sequence(highest) - highest;
-        let Some(highest) = self.highest.filter(|&highest| step(highest).abs() < SEQUENCE_JUMP) else {
-            self.highest = Some(rtp.sequence.into());
-            self.count.expected += 1;
-            return;
-        };
-        let advance = step(highest).max(0);
-        self.highest = Some(highest + advance);
-        self.count.expected += advance;
-        // The estimator of clause 6.4.1. The silence before a burst is not jitter.
-        if let Some(previous) = previous_transit.filter(|_| !rtp.marker) {
-            let change = (transit.wrapping_sub(previous) as i32).unsigned_abs().min(CLOCK_RATE);
-            self.jitter += (change as f32 - self.jitter) / 16.0;
+    fn count(&self) -> Count {
+        let present = self.stream.count();
+        Count { expected: self.earlier.expected + present.expected, received: self.earlier.received + present.received }
+    }
+
+    fn note_speech(&mut self, now: Moment, to: SocketAddr, rtp: &Arc<Rtp>, payload: &Payload) {
+        // Speech may go to both ports of a pair.
+        let call = SocketAddr::new(to.ip(), to.port() & !1);
+        if self.call.replace(call) != Some(call) {
+            self.earlier = self.count();
+            self.stream = Stream::default();
+            self.last_piece = None;
+        }
+        self.clock_rate = payload.clock_rate().unwrap_or(self.clock_rate);
+        for piece in self.stream.follow(samples_in(now.0) as i64, rtp, payload).pieces {
+            let Some((arrival, position)) = self.last_piece.replace((piece.arrival, piece.position)) else { continue };
+            // The estimator of clause 6.4.1. The silence before a burst is not jitter.
+            let waited = piece.arrival - arrival;
+            if waited < LONGEST_STEP && !(piece.rtp.marker && piece.position - position > piece.samples as i64) {
+                let change = waited.abs_diff(piece.position - position).min(RATE.into());
+                self.jitter += (change as f32 - self.jitter) / 16.0;
+            }
         }
     }
 
     fn take_quality(&mut self) -> LinkQuality {
-        let loss = self.count.loss_since(self.shown);
-        self.shown = self.count;
+        let loss = loss_between(self.shown, self.count());
+        self.shown = self.count();
         LinkQuality {
             loss_percent: loss.map(|loss| tenths(loss * 100.0)),
-            jitter_ms: loss.map(|_| ticks_to_ms(self.jitter)),
+            jitter_ms: loss.map(|_| ticks_to_ms(self.jitter, RATE)),
             ..self.quality
         }
     }
 
     /// `None` if it has sent no speech since the last.
     fn take_block(&mut self, ssrc: Ssrc, now: Moment) -> Option<Heard> {
-        let loss = self.count.loss_since(self.reported)?;
-        self.reported = self.count;
+        let loss = loss_between(self.reported, self.count())?;
+        self.reported = self.count();
         let (last_report, came) = self.last_report.unwrap_or((0, now));
         Some(Heard {
             ssrc,
             fraction_lost: (loss * 256.0) as u8,
-            total_lost: (self.count.expected - self.count.received).max(0) as u32,
-            highest_sequence: self.highest? as u32,
-            jitter: self.jitter as u32,
+            total_lost: self.count().lost() as u32,
+            highest_sequence: self.stream.highest_sequence(),
+            jitter: (self.jitter * self.clock_rate as f32 / RATE as f32) as u32,
             last_report,
             report_delay: (now.since(came).as_secs_f32() * FRACTIONS) as u32,
         })
@@ -122,12 +122,12 @@ fn tenths(value: f32) -> f32 {
     (value * 10.0).round() / 10.0
 }
 
-fn ticks_to_ms(ticks: f32) -> f32 {
-    tenths(ticks * 1000.0 / CLOCK_RATE as f32)
+fn ticks_to_ms(ticks: f32, clock_rate: u32) -> f32 {
+    tenths(ticks * 1000.0 / clock_rate as f32)
 }
 
-fn ticks(span: Duration) -> u32 {
-    (span.as_micros() * u128::from(CLOCK_RATE) / 1_000_000) as u32
+fn ticks(span: Duration, clock_rate: u32) -> u32 {
+    (span.as_micros() * u128::from(clock_rate) / 1_000_000) as u32
 }
 
 /// The middle 32 bits of NTP time.
@@ -139,6 +139,8 @@ pub(super) struct Reception {
     sources: BTreeMap<Ssrc, Source>,
     /// Our latest packet's timestamp and when it left.
     last_sent: Option<(u32, Moment)>,
+    /// That of our latest packet.
+    clock_rate: u32,
     packets: u32,
     octets: u32,
     reports: u32,
@@ -148,7 +150,16 @@ pub(super) struct Reception {
 
 impl Reception {
     pub fn new(random: Rng) -> Self {
-        Self { sources: BTreeMap::new(), last_sent: None, packets: 0, octets: 0, reports: 0, next_report: None, random }
+        Self {
+            sources: BTreeMap::new(),
+            last_sent: None,
+            clock_rate: RATE,
+            packets: 0,
+            octets: 0,
+            reports: 0,
+            next_report: None,
+            random,
+        }
     }
 
     /// `None` if there are too many to follow another.
@@ -159,15 +170,17 @@ impl Reception {
         Some(source)
     }
 
-    pub fn note_sent(&mut self, now: Now, rtp: &Rtp) {
+    pub fn note_sent(&mut self, now: Now, rtp: &Rtp, clock_rate: u32) {
+        self.clock_rate = clock_rate;
         self.last_sent = Some((rtp.timestamp, now.moment));
         self.packets = self.packets.wrapping_add(1);
         self.octets = self.octets.wrapping_add(rtp.payload.len() as u32);
     }
 
-    pub fn note_speech(&mut self, now: Now, rtp: &Rtp) {
-        if let Some(source) = self.source(rtp.ssrc, now.moment) {
-            source.note_speech(now.moment, rtp);
+    pub fn note_speech(&mut self, now: Now, to: SocketAddr, rtp: &Arc<Rtp>, payload: &Payload) {
+        let is_worth_following = payload.is_speech() || self.sources.contains_key(&rtp.ssrc);
+        if is_worth_following && let Some(source) = self.source(rtp.ssrc, now.moment) {
+            source.note_speech(now.moment, to, rtp, payload);
         }
     }
 
@@ -177,6 +190,7 @@ impl Reception {
     }
 
     pub fn note_report(&mut self, now: Now, ours: Ssrc, report: &Report) -> LinkQuality {
+        let clock_rate = self.clock_rate;
         let Some(source) = self.source(report.ssrc, now.moment) else { return LinkQuality::default() };
         let of_us = report.heard.iter().find(|heard| heard.ssrc == ours);
         if let Some(heard) = of_us.filter(|heard| heard.last_report != 0) {
@@ -193,7 +207,7 @@ impl Reception {
         }
         LinkQuality {
             their_loss_percent: of_us.map(|heard| tenths(heard.percent_lost())),
-            their_jitter_ms: of_us.map(|heard| ticks_to_ms(heard.jitter as f32)),
+            their_jitter_ms: of_us.map(|heard| ticks_to_ms(heard.jitter as f32, clock_rate)),
             ..source.take_quality()
         }
     }
@@ -223,8 +237,9 @@ impl Reception {
         let has_talked = self.last_sent.is_some_and(|(_, at)| now.moment.since(at) < self.interval() * 2);
         let gives_clock = has_talked || self.reports.is_multiple_of(CLOCK_EVERY);
         self.reports += 1;
-        let rtp_timestamp =
-            self.last_sent.map_or(0, |(timestamp, at)| timestamp.wrapping_add(ticks(now.moment.since(at))));
+        let rtp_timestamp = self
+            .last_sent
+            .map_or(0, |(timestamp, at)| timestamp.wrapping_add(ticks(now.moment.since(at), self.clock_rate)));
         Report {
             ssrc,
             user: Some(user.clone()),
@@ -255,18 +270,21 @@ mod tests {
         };
         let [mut alice, mut bob] = [1, 2].map(|seed| Reception::new(Rng::with_seed(seed)));
         let name = UserId::verbatim("x:y");
+        let coding = crate::media::codec::with(&[("codec", "amr-wb")]);
+        let payload = Payload::Speech(coding.clone());
         for n in 0..=100_u16 {
-            let rtp = Rtp {
+            let rtp = Arc::new(Rtp {
                 ssrc: Ssrc(1),
                 sequence: n.wrapping_sub(50),
-                timestamp: u32::from(n) * 960,
+                timestamp: u32::from(n) * 320,
                 marker: false,
-                payload_type: 96,
-                payload: vec![0],
-            };
-            alice.note_sent(at(u64::from(n) * 20, 0), &rtp);
-            if n % 4 != 1 {
-                bob.note_speech(at(u64::from(n) * 20 + 30, 7000), &rtp);
+                payload_type: 97,
+                payload: coding.codec().filler(960),
+            });
+            alice.note_sent(at(u64::from(n) * 20, 0), &rtp, 16_000);
+            // Copies must not make up for losses.
+            for _ in 0..if n % 4 == 1 { 0 } else { 2 } {
+                bob.note_speech(at(u64::from(n) * 20 + 30, 7000), ([239, 1, 1, 1], 2).into(), &rtp, &payload);
             }
         }
         let at_bob = bob.note_report(at(3030, 7000), Ssrc(2), &alice.report(at(3000, 0), Ssrc(1), &name));

@@ -5,7 +5,7 @@ use std::{collections::VecDeque, time::Duration};
 use super::io::Outbox;
 use crate::{
     audio::{Order, Report, Take},
-    media::{Coding, Frame, LONGEST_BACKLOG},
+    media::{Coding, Frame, LONGEST_BACKLOG, ModeRequest},
     protocol::{Moment, Talk, earliest},
 };
 
@@ -32,6 +32,7 @@ pub(super) struct Talker {
     take: Take,
     /// What the present take is coded as.
     coding: Option<Coding>,
+    mode_request: ModeRequest,
     backlog: VecDeque<Frame>,
     next_send: Moment,
     tail: Tail,
@@ -47,17 +48,23 @@ impl Talker {
     }
 
     /// Keeps the microphone in step with the key and the floor.
-    pub fn follow(&mut self, talk: Talk, coding: Option<&Coding>, out: &mut Outbox) {
+    pub fn follow(&mut self, talk: Talk, coding: Option<(&Coding, ModeRequest)>, out: &mut Outbox) {
         let before = std::mem::replace(&mut self.talk, talk);
         if keeps_speech(talk) != keeps_speech(before) {
             self.begin_take(None);
             self.tail = Tail::NotBegun;
             out.audio(if keeps_speech(talk) { Order::Capture } else { Order::Discard });
         }
-        // It changes if a merge takes us into a call with another codec.
-        if let Some(coding) = coding.filter(|&coding| keeps_speech(talk) && self.coding.as_ref() != Some(coding)) {
-            self.begin_take(Some(coding.clone()));
-            out.audio(Order::Encode(self.take, coding.clone()));
+        if let Some((coding, mode_request)) = coding.filter(|_| keeps_speech(talk)) {
+            // It changes if a merge takes us into a call with another codec.
+            let is_new = self.coding.as_ref() != Some(coding);
+            if is_new {
+                self.begin_take(Some(coding.clone()));
+            }
+            if is_new || self.mode_request != mode_request {
+                out.audio(Order::Encode(self.take, coding.clone(), mode_request));
+            }
+            self.mode_request = mode_request;
         }
         if talk == Talk::Sending && before != Talk::Sending {
             out.audio(Order::KeepFlowing);
@@ -144,7 +151,7 @@ mod tests {
     /// Waiting for the floor, with this many frames kept.
     fn waiting(frames: u8, out: &mut Outbox) -> Talker {
         let mut talker = Talker::default();
-        talker.follow(Talk::Waiting, Some(&Coding::offered(&config::Audio::default())), out);
+        talker.follow(Talk::Waiting, Some((&Coding::offered(&config::Audio::default()), ModeRequest::Any)), out);
         for number in 0..frames {
             talker.on_report(Report::Frame(talker.take, Frame { payload: vec![number], samples: 960 }));
         }

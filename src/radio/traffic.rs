@@ -63,8 +63,10 @@ impl Traffic {
     // Out.
 
     pub fn send(&mut self, datagram: Datagram, calls: &dyn Calls, out: &mut Outbox) {
-        if let Some((reception, Body::Speech(rtp))) = self.reception.as_mut().map(|it| (it, &datagram.body)) {
-            reception.note_sent(out.now, rtp);
+        if let (Some(reception), Body::Speech(rtp)) = (&mut self.reception, &datagram.body)
+            && let Some((coding, _)) = calls.coding()
+        {
+            reception.note_sent(out.now, rtp, coding.codec().clock_rate());
         }
         if self.impairer.is_idle() {
             return self.transmit(datagram, calls, out);
@@ -141,13 +143,15 @@ impl Traffic {
                         scope: calls.scope_of(signal, arrival.from.ip(), arrival.to),
                         address: arrival.from,
                         octets: packet.octets.clone(),
-                        notes: packet.notes.clone(),
+                        notes: packet.notes().examples(),
                     });
                 }
                 signal.sender()
             }
             (Body::Speech(rtp), Some(reception)) => {
-                reception.note_speech(out.now, rtp);
+                if let Some(payload) = calls.payload_of(arrival.from.ip(), arrival.to, rtp) {
+                    reception.note_speech(out.now, arrival.to, rtp, payload);
+                }
                 None
             }
             (Body::Report(report), Some(reception)) => {

@@ -4,12 +4,21 @@ use std::time::Duration;
 
 use crate::{
     audio::{Order, Report, Take},
-    media::{Frame, samples_in},
+    media::{Coding, Frame, samples_in, span_of},
 };
 
 /// When the speech in a payload began to be captured.
 pub(super) fn captured_at(payload: &[u8]) -> Option<Duration> {
-    Some(Duration::from_micros(u64::from_be_bytes(payload.try_into().ok()?)))
+    let (_, stamp) = payload.split_last()?.1.split_last_chunk()?;
+    Some(Duration::from_micros(u64::from_be_bytes(*stamp)))
+}
+
+/// The last octet is left alone, since a payload may end with padding bits.
+fn stamped(coding: &Coding, samples: usize, captured: Duration) -> Vec<u8> {
+    let mut payload = coding.codec().filler(samples);
+    let end = payload.len() - 1;
+    payload[end - 8..end].copy_from_slice(&(captured.as_micros() as u64).to_be_bytes());
+    payload
 }
 
 struct Capture {
@@ -17,6 +26,7 @@ struct Capture {
     position: Duration,
     /// `None` until frames are asked for.
     take: Option<Take>,
+    coding: Option<Coding>,
     /// When the key came up.
     end: Option<Duration>,
 }
@@ -37,9 +47,14 @@ impl Microphone {
 
     pub fn obey(&mut self, order: &Order, now: Duration) {
         match (order, &mut self.capture) {
-            (Order::Capture, _) => self.capture = Some(Capture { position: now, take: None, end: None }),
+            (Order::Capture, _) => self.capture = Some(Capture { position: now, take: None, coding: None, end: None }),
             (Order::Discard, _) => self.capture = None,
-            (Order::Encode(take, _), Some(capture)) => capture.take = Some(*take),
+            (Order::Encode(take, coding, _), Some(capture)) => {
+                let shortest = coding.codec().repeatable_frame().map_or(Duration::ZERO, span_of);
+                self.frame = self.frame.max(shortest);
+                capture.take = Some(*take);
+                capture.coding = Some(coding.clone());
+            }
             (Order::Finish(take), Some(capture)) => {
                 capture.take = Some(*take);
                 capture.end = Some(now);
@@ -65,9 +80,10 @@ impl Microphone {
                 return Some(Report::Finished(take));
             }
             capture.position += self.frame;
-            if self.is_on {
-                let payload = (start.as_micros() as u64).to_be_bytes().into();
-                return Some(Report::Frame(take, Frame { payload, samples: samples_in(self.frame) as u32 }));
+            if let Some(coding) = capture.coding.as_ref().filter(|_| self.is_on) {
+                let samples = samples_in(self.frame);
+                let payload = stamped(coding, samples, start);
+                return Some(Report::Frame(take, Frame { payload, samples: samples as u32 }));
             }
         }
         None

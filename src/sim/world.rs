@@ -13,6 +13,7 @@ use super::{
 use crate::{
     audio::Order,
     config::{Settings, value::Offset},
+    media::{Payload, Speech},
     net::Arrival,
     protocol::{Calls, Datagram, Moment, Now, Talk},
     radio::{Answer, Input, Options, Output, Purpose, Radio, Transmit},
@@ -233,7 +234,9 @@ impl World {
         match output {
             Output::Sockets(order) => return self.nodes[client].laptop.obey(order),
             Output::Send(transmit) => return Some(self.send(client, transmit, echoes)),
-            Output::Audio(Order::Speech(speech)) => self.record(client, Happening::Played(speech.rtp.ssrc)),
+            Output::Audio(Order::Speech(Speech { payload: Payload::Speech(_), rtp, .. })) => {
+                self.record(client, Happening::Played(rtp.ssrc));
+            }
             Output::Audio(Order::SpeechEnds(..)) => self.record(client, Happening::SpeechEnded),
             Output::Audio(Order::Tone(tone)) => self.record(client, Happening::Tone(tone)),
             Output::Audio(order) => self.nodes[client].microphone.obey(&order, self.now),

@@ -1,12 +1,13 @@
 //! What every machine shares: the time, the settings, the talk key, and the way out.
 
 use std::{
+    collections::HashMap,
     net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::Arc,
     time::Duration,
 };
 
-use super::roster::Roster;
+use super::{floor::Stream, roster::Roster};
 use crate::{
     config::{Departure, Group, Settings},
     media::codec,
@@ -61,6 +62,8 @@ pub(super) struct Context {
     pub host: Host,
     pub random: fastrand::Rng,
     pub roster: Roster,
+    /// The numbering of our speech in calls that have ended.
+    pub streams: HashMap<Scope, Stream>,
     pub key: Option<Key>,
     /// The message, timer or user action being handled.
     pub trigger: &'static str,

@@ -197,7 +197,7 @@ fn the_view_follows_the_floor() {
     let mut pair = Pair::new("timers.T206 = '2s'");
     let floor = |pair: &Pair, client| pair.view(client).focused_floor().unwrap().clone();
     pair.act(ALICE, "press");
-    assert_eq!((floor(&pair, BOB).since, floor(&pair, BOB).has_codec), (at(151), true));
+    assert_eq!((floor(&pair, BOB).since, floor(&pair, BOB).sound), (at(151), Ok("Opus")));
     pair.act(BOB, "press");
     assert_eq!([ALICE, BOB].map(|client| pair.client(client).talk()), [Talk::Sending, Talk::Queued]);
     pair.act(BOB, "release");

@@ -63,7 +63,7 @@ fn eight_hours_of_talk_are_all_heard() {
                             scope: scope.clone(),
                             talker: None,
                             claim: Some(Priority::Basic),
-                            codec: media::codec::usual(),
+                            payload: media::Payload::Speech(media::codec::with(&[])),
                             rtp: Arc::new(rtp.clone()),
                         };
                         mixer.push(record.at, speech);

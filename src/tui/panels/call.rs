@@ -14,7 +14,6 @@ use tui_big_text::{BigText, PixelSize};
 
 use super::raises;
 use crate::{
-    media::codec,
     protocol::{
         Talk,
         view::{FloorView, GroupView, RaiseView},
@@ -49,8 +48,7 @@ pub(super) fn height(available: u16) -> u16 {
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let call = call_sign(app);
     let floor = floor_sign(app);
-    let block = style::panel(&style::clip(&app.snapshot.view.target.to_string(), 30))
-        .title_top(Line::raw(codes(app)).right_aligned());
+    let block = style::panel(&title(app)).title_top(Line::raw(codes(app)).right_aligned());
     let (call_rows, floor_rows) = match area.height {
         15.. => (BIG_ROWS + 2, BIG_ROWS + 2),
         12.. => (BIG_ROWS + 2, 3),
@@ -64,7 +62,15 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     frame.render_widget(Line::styled(link_line(app), style::FAINT).centered(), figures);
 }
 
-/// The same in one line, above the other views.
+/// The call's name, and how its speech goes.
+fn title(app: &App) -> String {
+    let view = &app.snapshot.view;
+    let name = style::clip(&view.target.to_string(), NAME);
+    let codec = view.floor_of(&view.target).and_then(|floor| floor.sound.ok());
+    [name.as_str()].into_iter().chain(codec).collect::<Vec<_>>().join(" · ")
+}
+
+/// The call and its floor in one line, above the other views.
 pub(super) fn strip(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let call = call_sign(app);
     let floor = floor_sign(app);
@@ -240,7 +246,7 @@ fn advice(app: &App) -> String {
         Some(FloorView { cut_off: Some(at), .. }) => {
             format!("talk limit in {} s", at.since(snapshot.now).as_secs() + 1)
         }
-        Some(FloorView { has_codec: false, .. }) => format!("no sound: this call does not offer {}", codec::names()),
+        Some(FloorView { sound: Err(silence), .. }) => format!("no sound: {silence}"),
         Some(FloorView { state: FloorState::Queued, position, .. }) => {
             let place =
                 position.map_or_else(|| "in the queue".into(), |position| format!("number {position} in the queue"));

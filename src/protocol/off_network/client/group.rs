@@ -93,9 +93,10 @@ impl Group {
     /// Where the calls in progress have these channels.
     pub fn media(&self, channels: &[Channel]) -> impl Iterator<Item = Subscription> {
         self.floors().flat_map(move |floor| {
-            channels.iter().filter_map(|&channel| {
+            let wanted = floor.media().media_endpoints().filter(|(channel, _)| channels.contains(channel));
+            wanted.map(|(channel, endpoint)| {
                 let needed_by = (channel != Channel::Reports).then(|| floor.scope().clone());
-                Some(Subscription { channel, endpoint: floor.media().endpoint(channel)?, needed_by })
+                Subscription { channel, endpoint, needed_by }
             })
         })
     }

@@ -6,7 +6,7 @@ mod routing;
 
 use std::{
     cmp::Reverse,
-    collections::BTreeSet,
+    collections::{BTreeSet, HashMap},
     net::{IpAddr, SocketAddr},
     sync::Arc,
 };
@@ -22,12 +22,12 @@ use super::{
 };
 use crate::{
     config::{Departure, Settings},
-    media::{Coding, Frame},
+    media::{Coding, Frame, ModeRequest, Payload},
     protocol::{
         Calls, Host, Moment, NetworkChange, Now, Output, Refusal, Subscription, Summons, Talk, earliest, view::View,
     },
     vocabulary::{BroadcastState, CallState, Command, EventKind, FloorState, Priority, PrivateState, Scope},
-    wire::{Body, Channel, Signal, Ssrc, UserId},
+    wire::{Body, Channel, Signal, Ssrc, UserId, rtp::Rtp},
 };
 
 pub(crate) struct Client {
@@ -51,6 +51,7 @@ impl Client {
             host: Host::default(),
             random,
             roster: Roster::default(),
+            streams: HashMap::new(),
             key: None,
             trigger: "",
             ignored: None,
@@ -275,8 +276,9 @@ impl Calls for Client {
         self.cx.key_is_down(&self.focus())
     }
 
-    fn coding(&self) -> Option<&Coding> {
-        self.keyed_floor()?.coding()
+    fn coding(&self) -> Option<(&Coding, ModeRequest)> {
+        let floor = self.keyed_floor()?;
+        Some((floor.coding()?, floor.mode_request()))
     }
 
     fn audibility(&self, scope: &Scope) -> Option<Priority> {
@@ -321,6 +323,10 @@ impl Calls for Client {
             Signal::Monp(message) => Some(self.scope_of_call_control(message)),
             Signal::Floor(_) => self.scope_of_floor_message(peer, to),
         }
+    }
+
+    fn payload_of(&self, from: IpAddr, to: SocketAddr, rtp: &Rtp) -> Option<&Payload> {
+        Some(self.floor_at(Channel::Speech, from, to)?.payload_of(rtp))
     }
 
     fn me(&self) -> &UserId {

@@ -32,7 +32,7 @@ impl Client {
                     self.follow_private(call);
                 }
                 self.hear_media(Channel::Speech, to);
-                self.with_floor_at(Channel::Speech, from, to, |floor, cx| floor.on_speech(cx, rtp));
+                self.with_floor_at(Channel::Speech, from, to, |floor, cx| floor.on_speech(cx, from, rtp));
             }
             Body::Report(report) => {
                 self.hear_media(Channel::Reports, to);
@@ -88,6 +88,10 @@ impl Client {
             _ if signal.sender().is_some_and(|sender| sender.as_str().len() > LONGEST_NAME) => {
                 self.cx.ignore("its sender's ID is over 1024 octets");
             }
+            // It was on its way when we moved. Its call would have media that we can neither send nor hear.
+            Signal::Monp(message) if message.sdp().is_some() && self.cx.host.facing(to.ip()).is_none() => {
+                self.cx.ignore("it came over a version of IP that we have left");
+            }
             Signal::Monp(message) => match message.subject() {
                 Subject::Group(group) => self.on_group_message(from, group, message),
                 Subject::Private { call_id, caller, callee } => {
@@ -115,6 +119,14 @@ impl Client {
 
     fn private_media(&self, from: IpAddr, to: SocketAddr) -> Option<usize> {
         self.private.iter().position(|call| !to.ip().is_multicast() && call.is_media_from(from))
+    }
+
+    /// The one that [`Self::with_floor_at`] finds.
+    pub(super) fn floor_at(&self, channel: Channel, from: IpAddr, to: SocketAddr) -> Option<&Floor> {
+        match self.private_media(from, to) {
+            Some(call) => self.private[call].floor(),
+            None => self.floors().find(|floor| to.ip().is_multicast() && floor.carries(channel, to)),
+        }
     }
 
     fn with_floor_at(

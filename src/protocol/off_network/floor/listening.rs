@@ -45,7 +45,7 @@ impl Floor {
     /// Notes that someone else is about to talk.
     pub(super) fn expect(&mut self, cx: &mut Context, clause: &'static str, message: &Message) {
         // A talker's first speech can overtake the message that announces it.
-        if self.playing != Some(message.subject_ssrc()) {
+        if self.playing != Some(message.subject_ssrc()) || self.sources.has_paused(cx.now.moment) {
             self.stop_playing(cx);
         }
         self.sources.set_candidate(message.subject_ssrc(), cx.now.moment);

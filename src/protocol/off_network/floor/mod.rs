@@ -8,29 +8,28 @@ mod listening;
 mod queue;
 mod sending;
 mod sources;
-
-use std::sync::Arc;
+mod speech;
 
 use holding::Rivals;
 use queue::Queue;
-use sending::Stream;
+pub(super) use sending::Stream;
 use sources::{Sources, Strangers};
+use speech::Alias;
 
 use super::context::Context;
 use crate::{
     config::Departure,
-    media::{Coding, codec},
+    media::{Coding, Formats, ModeRequest, best_stream},
     protocol::{
-        Outcome, Output, Refusal,
+        Outcome, Refusal,
         time::{Moment, Timers},
-        view::{FloorView, MachineView},
+        view::{FloorView, MachineView, Silence},
     },
     vocabulary::{Cue, EventKind, FloorState as State, Priority, Scope},
     wire::{
         Channel, Ssrc, UserId,
         floor::{Kind, Message},
-        rtp::Rtp,
-        sdp::Description,
+        sdp::{Cast, Description},
     },
 };
 
@@ -63,8 +62,9 @@ pub(super) enum Role {
 pub(super) struct Floor {
     scope: Scope,
     media: Description,
-    /// Those of the call's formats that we can play. We send in the first.
-    codings: Vec<Coding>,
+    formats: Formats,
+    /// What our peer in a private call last asked for.
+    mode_request: ModeRequest,
     state: State,
     since: Moment,
     call_type: Priority,
@@ -77,6 +77,7 @@ pub(super) struct Floor {
     count: u8,
     sources: Sources,
     strangers: Strangers,
+    alias: Option<Alias>,
     queue: Queue,
     position: Option<u8>,
     /// The Floor Granted being repeated.
@@ -88,16 +89,15 @@ pub(super) struct Floor {
     published: State,
 }
 
+fn formats_of(media: &Description) -> Formats {
+    if media.is_secure { Formats::sealed(&media.formats) } else { Formats::of(&media.formats) }
+}
+
 impl Floor {
     /// Floor control for a call with this SDP, or a warning of why there can be none.
     pub fn for_group(cx: &mut Context, scope: Scope, sdp: &str, call_type: Priority, role: Role) -> Option<Self> {
-        match Description::parse_for_group(sdp) {
-            Ok(media) => {
-                if Coding::usable(&media.formats).next().is_none() {
-                    cx.warn(format!("{scope}: no sound, because the call does not offer {}", codec::names()));
-                }
-                Some(Self::start(cx, scope, media, call_type, role))
-            }
+        match best_stream(sdp, Cast::Group) {
+            Ok(media) => Some(Self::start(cx, scope, media, call_type, role)),
             Err(reason) => {
                 cx.warn(format!("{scope}: no sound or floor control, because {reason}"));
                 cx.lift_key(&scope);
@@ -108,8 +108,10 @@ impl Floor {
 
     pub fn start(cx: &mut Context, scope: Scope, media: Description, call_type: Priority, role: Role) -> Self {
         let mut floor = Self {
+            stream: Stream::resume(cx, &scope),
+            formats: formats_of(&media),
+            mode_request: ModeRequest::Any,
             scope,
-            codings: Coding::usable(&media.formats).collect(),
             media,
             state: State::StartStop,
             since: cx.now.moment,
@@ -120,15 +122,18 @@ impl Floor {
             count: 0,
             sources: Sources::default(),
             strangers: Strangers::default(),
+            alias: None,
             queue: Queue::default(),
             position: None,
             grant: None,
             rivals: Rivals::default(),
-            stream: Stream::new(cx),
             playing: None,
             talker: None,
             published: State::StartStop,
         };
+        if let Err(silence) = floor.sound() {
+            cx.warn(format!("{}: no sound, because {silence}", floor.scope));
+        }
         match (role, &floor.scope) {
             (Role::Originator, _) => floor.grant_ourselves(cx),
             (Role::Listener, _) => floor.enter(cx, "7.2.3.2.3", State::Silence),
@@ -143,6 +148,7 @@ impl Floor {
 
     pub fn close(mut self, cx: &mut Context) {
         self.enter(cx, "7.2.3.9.2", State::StartStop);
+        self.stream.put_aside(cx, self.scope);
     }
 
     /// Forgets who was talking, because we have been deaf.
@@ -167,13 +173,26 @@ impl Floor {
 
     /// A private call's emergency has an offer and answer of its own.
     pub fn move_media(&mut self, media: Description) {
-        self.codings = Coding::usable(&media.formats).collect();
+        self.formats = formats_of(&media);
         self.media = media;
     }
 
     /// How our speech is to be coded; `None` if the call offers nothing that we have.
     pub fn coding(&self) -> Option<&Coding> {
-        self.codings.first()
+        self.formats.best(if matches!(self.scope, Scope::Private(_)) { Cast::Private } else { Cast::Group })
+    }
+
+    pub fn mode_request(&self) -> ModeRequest {
+        self.mode_request
+    }
+
+    /// The codec's name, or why there is none.
+    fn sound(&self) -> Result<&'static str, Silence> {
+        match self.coding() {
+            Some(coding) => Ok(coding.name()),
+            None if self.formats.is_sealed() => Err(Silence::NoKey),
+            None => Err(Silence::NoCodec),
+        }
     }
 
     pub fn call_type(&self) -> Priority {
@@ -271,29 +290,6 @@ impl Floor {
         self.cue(cx, cue);
     }
 
-    fn play(&mut self, cx: &mut Context, rtp: &Arc<Rtp>) {
-        if self.playing != Some(rtp.ssrc) {
-            self.stop_playing(cx);
-            self.playing = Some(rtp.ssrc);
-        }
-        self.output(cx, rtp);
-    }
-
-    fn output(&self, cx: &mut Context, rtp: &Arc<Rtp>) {
-        if let Some(&Coding { codec, .. }) =
-            self.codings.iter().find(|coding| coding.format.payload_type == rtp.payload_type)
-        {
-            let talker = cx.roster.user_of(rtp.ssrc).cloned();
-            cx.outputs.push(Output::Play { scope: self.scope.clone(), talker, codec, rtp: rtp.clone() });
-        }
-    }
-
-    fn stop_playing(&mut self, cx: &mut Context) {
-        if let Some(ssrc) = self.playing.take() {
-            cx.outputs.push(Output::SpeechEnds { scope: self.scope.clone(), ssrc });
-        }
-    }
-
     pub fn press(&mut self, cx: &mut Context) -> Outcome {
         match self.state {
             State::StartStop => self.ask(cx, "7.2.3.2.5"),
@@ -321,6 +317,7 @@ impl Floor {
     }
 
     pub fn on_message(&mut self, cx: &mut Context, message: &Message) {
+        let message = &*self.without_alias(message);
         let Some(user) = message.user() else { return };
         if message.kind != Kind::Deny && message.kind != Kind::QueuePositionInfo {
             cx.roster.name_source(message.subject_ssrc(), user);
@@ -334,43 +331,6 @@ impl Floor {
             State::Queued => self.hear_while_queued(cx, message, for_me),
             State::HasPermission | State::PendingGranted => self.hear_while_holding(cx, message, user),
         }
-    }
-
-    pub fn on_speech(&mut self, cx: &mut Context, rtp: &Arc<Rtp>) {
-        let now = cx.now.moment;
-        let is_stranger = !self.sources.includes(rtp.ssrc) && cx.roster.user_of(rtp.ssrc).is_none();
-        if is_stranger && self.strangers.is_noise(rtp.ssrc, now) {
-            return;
-        }
-        if self.state == State::HasPermission {
-            return self.hear_rival(cx, rtp);
-        }
-        if self.sources.is_straggler(rtp.ssrc, now) {
-            return self.output(cx, rtp);
-        }
-        let admitted = match self.state {
-            State::PendingGranted => {
-                self.sources.current() == Some(rtp.ssrc) && self.sources.admit_speech(rtp.ssrc, now)
-            }
-            _ => self.sources.admit_speech(rtp.ssrc, now),
-        };
-        if !admitted {
-            return;
-        }
-        let is_new = self.playing != Some(rtp.ssrc);
-        self.start_timer(cx, Timer::T203);
-        match self.state {
-            State::StartStop => self.enter(cx, "7.2.3.2.8", State::HasNoPermission),
-            State::Silence => self.enter(cx, "7.2.3.3.3", State::HasNoPermission),
-            State::PendingGranted => self.enter(cx, "7.2.3.7.2", State::HasNoPermission),
-            State::PendingRequest | State::Queued => self.hear_talker_while_waiting(cx, rtp.ssrc, is_new),
-            _ if is_new => self.stay(cx, "7.2.3.4.6"),
-            _ => {}
-        }
-        if self.talker.is_none() {
-            self.publish(cx);
-        }
-        self.play(cx, rtp);
     }
 
     pub fn advance(&mut self, cx: &mut Context) {
@@ -401,7 +361,7 @@ impl Floor {
     }
 
     pub fn carries(&self, channel: Channel, destination: std::net::SocketAddr) -> bool {
-        self.media.endpoint(channel) == Some(destination)
+        self.media.carries(channel, destination)
     }
 
     pub fn view(&self) -> FloorView {
@@ -414,7 +374,7 @@ impl Floor {
             your_turn: queued && self.timers.is_running(Timer::T233),
             queue: self.queue.entries().iter().map(|entry| entry.user.clone()).collect(),
             cut_off: self.timers.expiry(Timer::T207),
-            has_codec: self.coding().is_some(),
+            sound: self.sound(),
         }
     }
 
@@ -424,6 +384,7 @@ impl Floor {
             ("arbitrator", ssrc(self.sources.current())),
             ("candidate", ssrc(self.sources.candidate())),
             ("queued", self.queue.entries().len().to_string()),
+            ("codec", self.sound().unwrap_or("none").into()),
             ("speech port", self.media.speech_port.to_string()),
         ];
         MachineView {

@@ -11,13 +11,15 @@ use crate::{
         Body, Signal, UserId,
         floor::{Field, Indicator, Kind, Message, QueueEntry},
         rtp::Rtp,
-        sdp::Format,
     },
 };
 
+/// Private calls with forged names must not use up memory.
+const MOST_STREAMS: usize = 512;
+
 /// The numbering of our RTP packets.
 #[derive(Debug)]
-pub(super) struct Stream {
+pub(in crate::protocol::off_network) struct Stream {
     sequence: u16,
     timestamp: u32,
     /// When the last packet left, if it was of an earlier burst.
@@ -26,8 +28,18 @@ pub(super) struct Stream {
 }
 
 impl Stream {
-    pub fn new(cx: &mut Context) -> Self {
-        Self { sequence: cx.random.u16(..), timestamp: cx.random.u32(..), idle_since: None, last_sent: cx.now.moment }
+    /// Our SSRC stays the same from one call to the next, so the numbers must go on too.
+    pub fn resume(cx: &mut Context, scope: &Scope) -> Self {
+        let sequence = cx.random.u16(..);
+        let timestamp = cx.random.u32(..);
+        cx.streams.remove(scope).unwrap_or(Self { sequence, timestamp, idle_since: None, last_sent: cx.now.moment })
+    }
+
+    pub fn put_aside(self, cx: &mut Context, scope: Scope) {
+        if cx.streams.len() >= MOST_STREAMS {
+            cx.streams.clear();
+        }
+        cx.streams.insert(scope, self);
     }
 
     pub fn begin_burst(&mut self) {
@@ -55,14 +67,10 @@ impl Floor {
         Field::Indicator(kind + if self.queueing(cx) { Indicator::QUEUEING } else { 0 })
     }
 
-    fn transmit(&self, cx: &mut Context, body: Body) {
-        if let Some(to) = self.media.endpoint(body.channel()) {
-            cx.send(to, &self.scope, self.call_type, body);
-        }
-    }
-
     pub(super) fn send(&self, cx: &mut Context, message: Message) {
-        self.transmit(cx, Body::Signal(Arc::new(Signal::Floor(message))));
+        if let Some(to) = self.media.floor {
+            cx.send(to, &self.scope, self.call_type, Body::Signal(Arc::new(Signal::Floor(message))));
+        }
     }
 
     /// A message that names `user` between the fields `before` and `after`.
@@ -110,7 +118,8 @@ impl Floor {
     pub fn send_speech(&mut self, cx: &mut Context, Frame { payload, samples }: Frame) {
         let is_open = self.state == State::HasPermission && cx.key_is_down(&self.scope);
         let Some(coding) = self.coding().filter(|_| is_open) else { return };
-        let Format { payload_type, clock_rate, .. } = *coding.format;
+        let payload_type = coding.format().payload_type;
+        let clock_rate = coding.codec().clock_rate();
         let idle_since = self.stream.idle_since.take();
         if let Some(idle_since) = idle_since {
             self.stay(cx, "7.2.3.5.2");
@@ -121,13 +130,16 @@ impl Floor {
             self.stream.timestamp = self.stream.timestamp.wrapping_add(silence as u32);
         }
         let Stream { sequence, timestamp, .. } = self.stream;
-        let rtp = Rtp { ssrc: cx.ssrc, sequence, timestamp, marker: idle_since.is_some(), payload_type, payload };
+        let rtp =
+            Arc::new(Rtp { ssrc: cx.ssrc, sequence, timestamp, marker: idle_since.is_some(), payload_type, payload });
         self.stream = Stream {
             sequence: sequence.wrapping_add(1),
             timestamp: timestamp.wrapping_add(samples / (RATE / clock_rate)),
             idle_since: None,
             last_sent: cx.now.moment,
         };
-        self.transmit(cx, Body::Speech(Arc::new(rtp)));
+        for to in self.media.speech_endpoints() {
+            cx.send(to, &self.scope, self.call_type, Body::Speech(rtp.clone()));
+        }
     }
 }

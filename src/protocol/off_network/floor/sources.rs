@@ -75,6 +75,19 @@ impl Sources {
         self.released = None;
     }
 
+    pub fn rename(&mut self, from: Ssrc, to: Ssrc) {
+        for source in [&mut self.current, &mut self.candidate] {
+            if *source == Some(from) {
+                *source = Some(to);
+            }
+        }
+    }
+
+    /// Whether the current talker has not been heard for a moment.
+    pub fn has_paused(&self, now: Moment) -> bool {
+        now >= self.current_until
+    }
+
     pub fn note_release(&mut self, ssrc: Ssrc, now: Moment) {
         self.released = Some((ssrc, now + GRACE));
     }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     config::Departure,
-    media::{Coding, codec},
+    media::{Coding, Formats, codec},
     protocol::{
         Outcome, Refusal,
         time::{Moment, Timers, earliest},
@@ -24,7 +24,7 @@ use crate::{
     wire::{
         CallId, UserId,
         monp::{CommencementMode, Message, PrivateAccept, PrivateParties, PrivateReject, RejectReason},
-        sdp::Description,
+        sdp::{Cast, Description},
     },
 };
 
@@ -200,7 +200,7 @@ impl PrivateCall {
 
     pub fn is_media_from(&self, source: IpAddr) -> bool {
         self.is_active()
-            && (source == self.address || self.present_media().is_some_and(|media| media.address == source))
+            && (source == self.address || self.present_media().is_some_and(|media| media.has_address(source)))
     }
 
     fn present_media(&self) -> Option<&Description> {
@@ -309,10 +309,13 @@ impl PrivateCall {
     }
 
     fn own_sdp(&self, cx: &mut Context, queueing: bool) -> Option<String> {
-        let agreed = self.present_media().and_then(|media| Coding::usable(&media.formats).next());
-        let format =
-            agreed.map_or_else(|| codec::offer(&cx.settings.audio), |coding| coding.answer(&cx.settings.audio));
+        let theirs = self.present_media();
+        let agreed = theirs.and_then(|media| Formats::of(&media.formats).best(Cast::Private).map(Coding::answer));
+        let format = agreed.unwrap_or_else(|| codec::offer(&cx.settings.audio));
         let mut own = cx.host.facing(self.address)?.clone().offering(format);
+        if let Some(theirs) = theirs {
+            own.sections.clone_from(&theirs.sections);
+        }
         own.queueing = queueing && cx.settings.floor.queueing;
         Some(own.write(own.address, cx.random.u16(..)))
     }
@@ -381,7 +384,10 @@ impl PrivateCall {
             (Message::PrivateAccept(accept), State::Calling) => self.on_answer(cx, accept),
             (Message::PrivateAccept(accept), State::InCall) => self.on_accept_in_call(cx, accept),
             (Message::PrivateReject(reject), State::Calling) => {
-                self.finish(cx, "11.2.2.4.2.7", in_words(reject.reason))
+                self.finish(cx, "11.2.2.4.2.7", in_words(reject.reason));
+                if reject.reason == RejectReason::MediaFailure && !Coding::offered(&cx.settings.audio).is_universal() {
+                    cx.warn(format!("{}: a standard radio needs --set audio.codec=amr-wb", self.scope()));
+                }
             }
             (Message::PrivateReject(_), State::InCall) => self.on_upgrade_rejected(cx),
             (Message::PrivateAcceptAck(_), _) => self.on_caller_heard(cx),

@@ -3,7 +3,7 @@
 use super::{PrivateCall, PrivateRaises, State, Timer};
 use crate::{
     config::Departure,
-    media::{Coding, codec},
+    media::{Formats, best_stream, codec},
     protocol::{
         Outcome, Refusal,
         off_network::{context::Context, floor::Role},
@@ -12,7 +12,7 @@ use crate::{
     wire::{
         CallId,
         monp::{CallType, CommencementMode, Message, PrivateAccept, PrivateParties, PrivateSetup, RejectReason},
-        sdp::Description,
+        sdp::{Cast, Description, Format},
     },
 };
 
@@ -85,6 +85,12 @@ impl PrivateCall {
 
     pub(super) fn on_answer(&mut self, cx: &mut Context, accept: &PrivateAccept) {
         self.media = self.usable_media(cx, &accept.sdp);
+        // What comes to us bears the number in our offer, which the answer need not repeat (RFC 3264 clause 6.1).
+        if let Some(media) = &mut self.media {
+            let ours = codec::offer(&cx.settings.audio);
+            let answered = media.formats.iter().find(|format| format.encoding.eq_ignore_ascii_case(&ours.encoding));
+            media.formats.extend(answered.map(|format| Format { payload_type: ours.payload_type, ..format.clone() }));
+        }
         self.send(cx, Message::PrivateAcceptAck(self.parties.clone()));
         self.connect(cx, "11.2.2.4.2.8", Role::Originator);
         if self.media.is_none() {
@@ -93,10 +99,9 @@ impl PrivateCall {
     }
 
     pub(super) fn usable_media(&self, cx: &Context, sdp: &str) -> Option<Description> {
-        Description::parse(sdp).ok().filter(|media| {
-            let unicast = !media.address.is_multicast() && !media.address.is_unspecified();
-            unicast && Coding::usable(&media.formats).next().is_some() && cx.host.facing(self.address).is_some()
-        })
+        let media = best_stream(sdp, Cast::Private).ok()?;
+        let has_codec = Formats::of(&media.formats).best(Cast::Private).is_some();
+        (has_codec && cx.host.facing(self.address).is_some()).then_some(media)
     }
 
     /// `busy` means that the limit on simultaneous private calls has been reached.
@@ -151,7 +156,7 @@ impl PrivateCall {
                 self.raises.hear_plain_upgrade(cx.now.moment);
             }
         }
-        self.secured = setup.sdp.contains("a=key-mgmt:");
+        self.secured = setup.sdp.contains("a=key-mgmt:") || self.media.as_ref().is_some_and(|media| media.is_secure);
         if self.media.is_none() {
             return self.refuse(cx, "11.2.2.4.3.1", RejectReason::MediaFailure);
         }

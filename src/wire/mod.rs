@@ -25,6 +25,7 @@ mod reader;
 pub(crate) mod rtcp;
 pub(crate) mod rtp;
 pub(crate) mod sdp;
+pub(crate) mod srtp;
 
 pub(crate) use dissect::dissect;
 pub use error::DecodeError;

@@ -56,6 +56,11 @@ pub(crate) fn is_rtcp(datagram: &[u8]) -> bool {
     matches!(datagram, [_, 192..=223, ..])
 }
 
+/// Whether the lengths of the packets in it add up to the datagram's.
+pub(crate) fn is_whole(datagram: &[u8]) -> bool {
+    Compound::parse(datagram).is_ok()
+}
+
 pub(crate) fn to_ntp(utc: Duration) -> u64 {
     ((utc.as_secs() + SECONDS_1900_TO_1970) << 32) + (u64::from(utc.subsec_nanos()) << 32) / 1_000_000_000
 }

@@ -7,6 +7,7 @@ mod demo;
 mod devices;
 mod doctor;
 mod headless;
+mod keys;
 mod options;
 mod report;
 mod session;
@@ -59,6 +60,9 @@ enum Action {
     /// Write or check a settings file
     #[command(subcommand)]
     Config(config::Action),
+    /// Make group keys
+    #[command(subcommand)]
+    Keys(keys::Action),
     /// Print a shell's completion script
     Completions {
         /// The shell to complete for
@@ -94,6 +98,7 @@ fn run(cli: Cli) -> Result<()> {
         Some(Action::Doctor(args)) => doctor::run(&args),
         Some(Action::Devices) => devices::run(),
         Some(Action::Config(action)) => config::run(&action),
+        Some(Action::Keys(action)) => keys::run(&action),
         Some(Action::Completions { shell }) => {
             // The generator panics if it cannot write, so it writes to memory.
             let mut script = Vec::new();

@@ -55,6 +55,10 @@ fn read_text(path: &Path) -> Result<String, Error> {
 
 /// Every key but `format`, which is checked here.
 pub(crate) fn entries(source: &str) -> Result<Vec<Entry>, Error> {
+    // The complaints below quote the file.
+    if source.lines().filter_map(|line| line.split_once('=')).any(|(key, _)| text::same_word(key.trim(), "gmk_id")) {
+        return Err(Error::new("this is a key file; give it with --keys"));
+    }
     let table = DeTable::parse(source).map_err(|error| {
         let line = text::line_at(source, error.span().map_or(0, |span| span.start));
         let shown: String = source.lines().nth(line - 1).unwrap_or_default().trim().chars().take(60).collect();
@@ -103,7 +107,7 @@ fn flatten(
     Ok(())
 }
 
-fn scalar(value: &DeValue<'_>) -> Option<String> {
+pub(super) fn scalar(value: &DeValue<'_>) -> Option<String> {
     match value {
         DeValue::String(text) => Some(text.to_string()),
         DeValue::Integer(number) => Some(i128::from_str_radix(number.as_str(), number.radix()).ok()?.to_string()),

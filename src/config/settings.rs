@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{
-    Departure, Error, Group, Invalid,
+    Departure, Error, Group, Invalid, Keys,
     departures::Departures,
     document::{self, Entry},
     sections::*,
@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     text::{self, Unknown},
-    wire::UserId,
+    wire::{GroupId, UserId},
 };
 
 const MAX_GROUPS: usize = 128;
@@ -68,6 +68,8 @@ macro_rules! settings {
             pub(crate) groups: Vec<Group>,
             pub(crate) contacts: BTreeMap<UserId, IpAddr>,
             pub(crate) user_priorities: BTreeMap<UserId, u8>,
+            /// From a file of their own, so that settings can be shown and shared.
+            pub(crate) keys: Keys,
             /// Set by the demo, which must never reach a real network.
             pub(crate) loopback_only: bool,
             /// A preset leaves these alone, in whichever order they were given.
@@ -81,6 +83,7 @@ macro_rules! settings {
                     groups: ["fire", "ems", "ops"].iter().flat_map(|name| name.parse()).collect(),
                     contacts: BTreeMap::new(),
                     user_priorities: BTreeMap::new(),
+                    keys: Keys::default(),
                     loopback_only: false,
                     timers_set: BTreeSet::new(),
                 }
@@ -124,6 +127,10 @@ settings! {
 impl Settings {
     pub(crate) fn departs(&self, departure: Departure) -> bool {
         self.departures.switch(departure).unwrap_or(!self.general.strict)
+    }
+
+    pub(crate) fn protected_groups(&self) -> impl Iterator<Item = &GroupId> {
+        self.groups.iter().map(|group| &group.id).filter(|group| self.keys.of(group).is_some())
     }
 
     /// The defaults, overridden by a TOML file.
@@ -220,6 +227,10 @@ impl Settings {
         let needs_the_set =
             [switches.raise_ie, switches.relay, switches.restamp, switches.roll_call].contains(&Some(true));
         let rules = [
+            (
+                self.keys.is_empty() || self.protected_groups().next().is_some(),
+                "the key file has no key for any group that you follow, so nothing is protected",
+            ),
             (
                 !needs_the_set || self.departs(Departure::RaiseSet),
                 "departures.raise_ie, relay, restamp and roll_call do nothing without departures.raise_set",

@@ -27,6 +27,7 @@ mod layers;
 mod manual;
 mod media;
 mod net;
+mod protection;
 mod protocol;
 mod radio;
 mod ring;

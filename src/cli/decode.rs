@@ -10,7 +10,7 @@ use std::{
 use anyhow::{Context, Result, anyhow};
 use serde_json::{Value, json};
 
-use super::options::UsageError;
+use super::{keys, options::UsageError};
 use crate::{
     audio::wav,
     engine::Captured,
@@ -43,6 +43,9 @@ pub(super) struct Args {
     /// Save each burst of speech as a WAV file in this folder
     #[arg(long, value_name = "FOLDER", requires = "file")]
     wav: Option<PathBuf>,
+    /// Group keys, for a capture of protected calls
+    #[arg(long, value_name = "FILE", requires = "file")]
+    keys: Option<PathBuf>,
 }
 
 pub(super) fn run(args: &Args) -> Result<()> {
@@ -81,13 +84,15 @@ impl<W: Write> Printer<'_, W> {
     }
 
     fn capture(&mut self, path: &Path) -> Result<()> {
+        let keys = keys::load(self.args.keys.as_deref())?;
         let source: Box<dyn Read> = if path.as_os_str() == "-" {
             Box::new(io::stdin().lock())
         } else {
             let file = File::open(path).with_context(|| format!("{} cannot be read", path.display()))?;
             Box::new(Progress { size: file.metadata()?.len(), file, read: 0 })
         };
-        let summary = capture::read(source, self.args.wav.is_some(), |finding| match finding {
+        let options = capture::Options { keeps_speech: self.args.wav.is_some(), keys };
+        let summary = capture::read(source, options, |finding| match finding {
             Finding::Message(datagram, packet) => self.message(Some(datagram), &packet),
             Finding::Malformed(datagram, error) => self.malformed(datagram, &error),
             Finding::Burst(burst) => self.burst(burst),

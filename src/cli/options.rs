@@ -5,6 +5,7 @@ use std::{fmt::Display, path::PathBuf};
 use anyhow::Result;
 use thiserror::Error;
 
+use super::keys;
 use crate::config::Settings;
 
 /// A mistake on the command line that clap could not have seen. It exits with 2.
@@ -41,6 +42,9 @@ pub(super) struct ClientOptions {
     /// Override one setting, such as timers.TFG1=500ms; repeatable
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
+    /// Group keys, from `talkaround keys new`: those groups' speech and floor control are encrypted
+    #[arg(long, value_name = "FILE")]
+    pub keys: Option<PathBuf>,
     /// Follow the standard to the letter, faults included
     #[arg(long)]
     strict: bool,
@@ -90,6 +94,7 @@ impl ClientOptions {
             let groups = self.group.iter().map(String::as_str);
             settings.set_groups(groups).map_err(|error| UsageError::in_option("--group", error))?;
         }
+        settings.keys = keys::load(self.keys.as_deref())?;
         settings.general.strict |= self.strict;
         Ok(settings)
     }

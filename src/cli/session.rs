@@ -41,8 +41,9 @@ fn run_tapped(
     front: impl FnOnce(&Remote, Events) -> Result<()>,
 ) -> Result<()> {
     let output = Some(Path::new(&settings.audio.output)).filter(|output| output.extension().is_some());
-    if !files::are_distinct([options.log.as_deref(), options.pcap.as_deref(), output].into_iter().flatten()) {
-        bail!(UsageError("--log, --pcap and --output must name different files".into()));
+    let files = [options.log.as_deref(), options.pcap.as_deref(), options.keys.as_deref(), output];
+    if !files::are_distinct(files.into_iter().flatten()) {
+        bail!(UsageError("--keys, --log, --pcap and --output must name different files".into()));
     }
     let (diverted, diagnostics) = stderr::divert();
     let (log, logged) = options.log.as_ref().map(|_| engine::outlet()).unzip();

@@ -22,9 +22,9 @@ use crate::{
     config::Settings,
     net::system,
     protocol::{Moment, Now, earliest},
-    radio::{Answer, Input, Options, Output, Purpose, Radio, Transmit},
+    radio::{Answer, Identity, Input, Options, Output, Purpose, Radio, Transmit},
     vocabulary::{Command, EventKind},
-    wire::{Channel, Ssrc, UserId},
+    wire::{Channel, Ssrc, UserId, srtp},
 };
 
 /// How often the system is asked for its interfaces, and readers are told of events that they missed.
@@ -76,8 +76,10 @@ impl Driver {
         let settings = Arc::new(settings);
         let clock = Clock::start();
         let me = settings.general.user.clone().unwrap_or_else(default_user);
-        let ssrc = Ssrc(fastrand::u32(..));
-        let mut radio = Radio::new(settings.clone(), me, ssrc, Options::LIVE, fastrand::Rng::new(), clock.now());
+        // A nonce is made of these, and must differ from those of every earlier run.
+        let identity = Identity { me, ssrc: Ssrc(getrandom::u32()?), nonces: srtp::Start(getrandom::u64()?) };
+        let random = fastrand::Rng::with_seed(getrandom::u64()?);
+        let mut radio = Radio::new(settings.clone(), identity, Options::LIVE, random, clock.now());
         let mut wires = Wires::default();
         connect(&mut radio, &mut wires, &clock).await?;
 

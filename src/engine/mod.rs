@@ -67,6 +67,8 @@ enum Failure {
     Audio(#[from] AudioError),
     #[error(transparent)]
     Thread(#[from] io::Error),
+    #[error("the system has no random numbers to give: {0}")]
+    Random(#[from] getrandom::Error),
     #[error("the engine stopped as it started")]
     Stopped,
 }

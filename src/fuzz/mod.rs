@@ -88,7 +88,7 @@ fn media(bytes: &[u8]) {
 }
 
 fn captured(bytes: &[u8]) {
-    let _ = capture::read(bytes, true, |_| Ok(()));
+    let _ = capture::read(bytes, capture::Options { keeps_speech: true, ..Default::default() }, |_| Ok(()));
 }
 
 fn scenario(bytes: &[u8]) {

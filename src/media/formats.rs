@@ -54,9 +54,12 @@ impl Formats {
         Self { payloads: payloads(formats, Coding::of), is_sealed: false }
     }
 
-    /// For speech that is protected with a key that we lack.
-    pub fn sealed(formats: &[Format]) -> Self {
-        Self { payloads: payloads(formats, |_| None), is_sealed: true }
+    /// Speech that the SDP says is protected cannot be played without a key.
+    pub fn in_call(media: &Description, has_key: bool) -> Self {
+        if media.is_secure && !has_key {
+            return Self { payloads: payloads(&media.formats, |_| None), is_sealed: true };
+        }
+        Self::of(&media.formats)
     }
 
     pub fn is_sealed(&self) -> bool {

@@ -18,6 +18,11 @@ impl Arrival {
         Self { channel, from, to, bytes, packets: OnceLock::new() }
     }
 
+    /// The same datagram, read as the packet that its protection held.
+    pub fn opened(&self, packet: &[u8]) -> Self {
+        Self { bytes: self.bytes.clone(), packets: Packet::decode(self.channel, packet).into(), ..*self }
+    }
+
     /// At least one. They are decoded once, and only if wanted: our own echoes are not, and in the
     /// simulator hundreds of radios may share one arrival.
     pub fn packets(&self) -> &[Result<Packet, DecodeError>] {

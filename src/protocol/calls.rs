@@ -9,7 +9,7 @@ use super::{Moment, Now, view::View};
 use crate::{
     media::{Coding, Frame, ModeRequest, Payload},
     vocabulary::{Command, EventKind, Priority, Scope},
-    wire::{Body, Channel, IpVersion, Signal, Ssrc, UserId, rtp::Rtp, sdp::Description},
+    wire::{Body, Channel, GroupId, IpVersion, Signal, Ssrc, UserId, rtcp::Report, rtp::Rtp, sdp::Description},
 };
 
 /// All of one user's calls, with their floors, their raises and the talk key.
@@ -68,8 +68,14 @@ pub(crate) trait Calls: Send {
     /// The multicast endpoints to listen on, those that matter most first.
     fn subscriptions(&self) -> Vec<Subscription>;
 
-    /// Where each call in progress wants its RTCP, and at which per-packet priority.
-    fn report_routes(&self) -> Vec<(SocketAddr, u8)>;
+    /// Whether any call is in progress that wants RTCP.
+    fn wants_reports(&self) -> bool;
+
+    /// The report, once for each such call.
+    fn address_report(&self, report: &Report) -> Vec<Datagram>;
+
+    /// The group whose key decides what may come to this endpoint.
+    fn group_at(&self, channel: Channel, to: SocketAddr) -> Option<&GroupId>;
 
     /// The call that a message belongs to. `peer` is the other end's address, and `to` its destination.
     fn scope_of(&self, signal: &Signal, peer: IpAddr, to: SocketAddr) -> Option<Scope>;
@@ -156,6 +162,8 @@ pub(crate) struct Subscription {
 pub(crate) struct Datagram {
     pub to: SocketAddr,
     pub body: Body,
+    /// `None` in a private call.
+    pub group: Option<GroupId>,
     /// ProSe per-packet priority, from 1 (most urgent) to 8.
     pub packet_priority: u8,
 }

@@ -59,6 +59,8 @@ pub(crate) struct GroupView {
     pub id: GroupId,
     pub address: IpAddr,
     pub muted: bool,
+    /// We have a key for it.
+    pub is_protected: bool,
     pub state: CallState,
     /// Present whenever a call is known, whether or not we are in it.
     pub call: Option<CallView>,

@@ -9,6 +9,7 @@
 //! 3. It waits for the next input, or until [`Radio::deadline`].
 
 mod agenda;
+mod guard;
 mod impairer;
 mod io;
 mod network;
@@ -21,6 +22,8 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use agenda::{Agenda, Stage};
 use fastrand::Rng;
+use guard::Guard;
+pub(crate) use guard::Mismatch;
 use impairer::Passage;
 use io::Outbox;
 pub(crate) use io::{Answer, Input, Output, Purpose, SocketOrder, Transmit};
@@ -37,7 +40,7 @@ use crate::{
     net::{Arrival, interface::Kind},
     protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, off_network},
     vocabulary::{Command, Cue, EventKind, LOG_FORMAT},
-    wire::{Ssrc, UserId},
+    wire::{Ssrc, UserId, srtp},
 };
 
 /// Waking this late means that the laptop slept, or the process was stopped.
@@ -63,6 +66,13 @@ impl Options {
     pub const LIVE: Self = Self { traces: true, reports: true, asks_at_start: true };
 }
 
+/// Who a radio is, for one run.
+pub(crate) struct Identity {
+    pub me: UserId,
+    pub ssrc: Ssrc,
+    pub nonces: srtp::Start,
+}
+
 /// What the screen shows of a radio besides its calls.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Status {
@@ -71,6 +81,7 @@ pub(crate) struct Status {
     pub network_fault: Option<String>,
     /// Where another client is using our name.
     pub namesake: Option<IpAddr>,
+    pub mismatches: Vec<Mismatch>,
     pub in_range: bool,
     pub impairment: String,
 }
@@ -93,9 +104,11 @@ pub(crate) struct Radio {
 }
 
 impl Radio {
-    pub fn new(settings: Arc<Settings>, me: UserId, ssrc: Ssrc, options: Options, random: Rng, now: Now) -> Self {
+    pub fn new(settings: Arc<Settings>, identity: Identity, options: Options, random: Rng, now: Now) -> Self {
+        let Identity { me, ssrc, nonces } = identity;
+        let guard = Guard::new(settings.keys.clone(), me.clone(), nonces);
         // A source of its own, so that RTCP and impairments leave call control's choices as they are.
-        let traffic = Traffic::new(&settings, options, &mut Rng::with_seed(!random.get_seed()));
+        let traffic = Traffic::new(&settings, options, guard, &mut Rng::with_seed(!random.get_seed()));
         let mut out = Outbox::default();
         out.now = traffic.impairer().skew(now);
         Self {
@@ -128,6 +141,7 @@ impl Radio {
             interface: self.network.interface().map(ToString::to_string).unwrap_or_default(),
             network_fault: self.network.fault().map(ToString::to_string),
             namesake: self.traffic.namesake(now),
+            mismatches: self.traffic.guard().mismatches(now),
             in_range: self.traffic.impairer().is_in_range(),
             impairment: self.traffic.impairer().in_words(),
         }
@@ -274,10 +288,14 @@ impl Radio {
     }
 
     fn receive(&mut self, arrival: &Arc<Arrival>) {
-        if self.network.admits(arrival, self.out.now.moment)
-            && self.traffic.lets_in(arrival, self.calls.as_ref(), &mut self.out)
-        {
-            self.take_in(arrival);
+        if !self.network.admits(arrival, self.out.now.moment) {
+            return;
+        }
+        let admitted = self.traffic.guard_mut().admit(arrival, self.calls.as_ref(), &mut self.out);
+        for arrival in admitted.iter().flatten() {
+            if self.traffic.lets_in(arrival, self.calls.as_ref(), &mut self.out) {
+                self.take_in(arrival);
+            }
         }
     }
 
@@ -355,6 +373,7 @@ impl Radio {
             address: interface.addresses.first().copied(),
             interface: interface.name,
             groups: self.settings.groups.iter().map(|group| group.id.clone()).collect(),
+            protected: self.settings.protected_groups().cloned().collect(),
             strict: self.settings.general.strict,
             version: env!("CARGO_PKG_VERSION"),
         });

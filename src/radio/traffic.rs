@@ -1,5 +1,5 @@
-//! A datagram's way between the sockets and call control: through any impairment, into the link
-//! figures, and into the trace.
+//! A datagram's way between the sockets and call control: past the group's key, through any
+//! impairment, into the link figures, and into the trace.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -11,6 +11,7 @@ use fastrand::Rng;
 
 use super::{
     Options,
+    guard::Guard,
     impairer::{Impairer, Passage},
     io::{Outbox, Output, Purpose, Transmit},
     reception::Reception,
@@ -30,6 +31,7 @@ const NAMESAKE_GONE: Duration = Duration::from_secs(30);
 pub(super) struct Traffic {
     iei_base: IeiBase,
     is_traced: bool,
+    guard: Guard,
     impairer: Impairer,
     /// `None` if RTCP is off.
     reception: Option<Reception>,
@@ -38,10 +40,11 @@ pub(super) struct Traffic {
 }
 
 impl Traffic {
-    pub fn new(settings: &Settings, options: Options, random: &mut Rng) -> Self {
+    pub fn new(settings: &Settings, options: Options, guard: Guard, random: &mut Rng) -> Self {
         Self {
             iei_base: settings.readings.iei,
             is_traced: options.traces,
+            guard,
             impairer: Impairer::new(settings.impair.clone(), random.fork()),
             reception: options.reports.then(|| Reception::new(random.fork())),
             namesake: None,
@@ -54,6 +57,14 @@ impl Traffic {
 
     pub fn impairer_mut(&mut self) -> &mut Impairer {
         &mut self.impairer
+    }
+
+    pub fn guard(&self) -> &Guard {
+        &self.guard
+    }
+
+    pub fn guard_mut(&mut self) -> &mut Guard {
+        &mut self.guard
     }
 
     pub fn namesake(&self, now: Moment) -> Option<IpAddr> {
@@ -83,9 +94,10 @@ impl Traffic {
         }
     }
 
-    pub fn transmit(&self, Datagram { to, body, packet_priority }: Datagram, calls: &dyn Calls, out: &mut Outbox) {
+    pub fn transmit(&mut self, datagram: Datagram, calls: &dyn Calls, out: &mut Outbox) {
+        let Datagram { to, body, group, packet_priority } = datagram;
         let octets = body.encode(self.iei_base);
-        let purpose = Purpose::Traffic(body.channel(), to);
+        let channel = body.channel();
         let event = match body {
             Body::Signal(signal) if self.is_traced => {
                 let scope = calls.scope_of(&signal, to.ip(), to);
@@ -93,7 +105,11 @@ impl Traffic {
             }
             _ => None,
         };
-        out.push(Output::Send(Transmit { to, octets, packet_priority, purpose, event }));
+        let purpose = Purpose::Traffic(channel, to);
+        match self.guard.seal(group.as_ref(), channel, octets) {
+            Some(octets) => out.push(Output::Send(Transmit { to, octets, packet_priority, purpose, event })),
+            None => out.emit(EventKind::warning("the group key's counters have run out; restart talkaround")),
+        }
     }
 
     // In.
@@ -184,16 +200,14 @@ impl Traffic {
 
     pub fn follow_calls(&mut self, calls: &dyn Calls, now: Moment) {
         if let Some(reception) = &mut self.reception {
-            reception.follow_calls(now, !calls.report_routes().is_empty());
+            reception.follow_calls(now, calls.wants_reports());
         }
     }
 
     /// Our RTCP, once for each call, if it is due.
     pub fn take_reports(&mut self, calls: &dyn Calls, out: &Outbox) -> Vec<Datagram> {
         let due = self.reception.as_mut().and_then(|it| it.take_due_report(out.now, calls.ssrc(), calls.me()));
-        let Some(report) = due else { return Vec::new() };
-        let datagram = |(to, packet_priority)| Datagram { to, body: Body::Report(report.clone()), packet_priority };
-        calls.report_routes().into_iter().map(datagram).collect()
+        due.map(|report| calls.address_report(&report)).unwrap_or_default()
     }
 
     pub fn deadline(&self) -> Option<Moment> {

@@ -16,7 +16,7 @@ use crate::{
     media::{Payload, Speech},
     net::Arrival,
     protocol::{Calls, Datagram, Moment, Now, Talk},
-    radio::{Answer, Input, Options, Output, Purpose, Radio, Transmit},
+    radio::{Answer, Identity, Input, Options, Output, Purpose, Radio, Transmit},
     vocabulary::{Command, Scope},
     wire::{Channel, IpVersion, Ssrc, UserId, monp::IeiBase},
 };
@@ -166,7 +166,8 @@ impl World {
         let now = self.clock(client);
         let ssrc = Ssrc(((client as u32) << RANDOM_SSRC_BITS) + self.random.u32(..1 << RANDOM_SSRC_BITS));
         let node = &mut self.nodes[client];
-        node.radio = Some(Radio::new(node.settings.clone(), node.name.clone(), ssrc, options, self.random.fork(), now));
+        let identity = Identity { me: node.name.clone(), ssrc, nonces: Default::default() };
+        node.radio = Some(Radio::new(node.settings.clone(), identity, options, self.random.fork(), now));
         self.list_interfaces(client);
     }
 
@@ -283,7 +284,7 @@ impl World {
             echoes.push(arrival.clone());
         }
         let missed = self.launch(Letter { sender, arrival, body: body.clone() });
-        self.record(sender, Happening::Sent(Datagram { to, body, packet_priority }, missed));
+        self.record(sender, Happening::Sent(Datagram { to, body, group: None, packet_priority }, missed));
         if let Some(event) = event {
             self.record(sender, Happening::Event(*event));
         }

@@ -104,6 +104,7 @@ pub enum EventKind {
         interface: String,
         address: Option<IpAddr>,
         groups: Vec<GroupId>,
+        protected: Vec<GroupId>,
         strict: bool,
         version: &'static str,
     },

@@ -22,6 +22,7 @@ use crate::{
 #[derive(Debug, clap::Args)]
 #[command(
     mut_arg("group", |arg| arg.hide(true)),
+    mut_arg("keys", |arg| arg.hide(true)),
     mut_arg("interface", |arg| arg.hide(true)),
     mut_arg("config", |arg| arg.help("A settings file [default: none]")),
     after_help = chapter_list()
@@ -58,9 +59,9 @@ fn find_chapter(word: &str) -> Result<usize, Invalid> {
 }
 
 fn settings(options: &ClientOptions) -> Result<Settings> {
-    if options.interface.is_some() || !options.group.is_empty() {
+    if options.interface.is_some() || !options.group.is_empty() || options.keys.is_some() {
         bail!(UsageError(
-            "the demo has its own groups and stays on loopback; leave out --group and --interface".into()
+            "the demo has its own groups and stays on loopback; leave out --keys, --group and --interface".into()
         ));
     }
     // The user's own settings file could hide half of the story, so it counts only when named.

@@ -4,6 +4,7 @@ mod network;
 
 use std::{
     io::{self, IsTerminal, Write},
+    path::Path,
     thread,
     time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };
@@ -13,7 +14,7 @@ use anyhow::{Error, Result, ensure};
 use super::{options::ClientOptions, stderr};
 use crate::{
     audio::{Audio, Order, PortStatus},
-    config::{MicrophoneOpen, Settings, value},
+    config::{Group, MicrophoneOpen, Settings, value},
     media::Tone,
     text::printable,
     tui,
@@ -57,6 +58,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
         anyhow::Ok(findings)
     })?;
     findings.extend([terminal(), clock()]);
+    findings.extend(args.client.keys.iter().flat_map(|path| keys(&settings, path)));
     findings.extend(settings.warnings().into_iter().map(|warning| (Verdict::Note, "settings", warning.into())));
     for (verdict, subject, text) in &findings {
         writeln!(out, "{verdict:<5} {subject:<11} {}", printable(text))?;
@@ -125,6 +127,20 @@ fn judge(
             (verdict, subject, format!("{} {text}", port.name))
         }
     }
+}
+
+fn keys(settings: &Settings, path: &Path) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for Group { id, .. } in &settings.groups {
+        findings.push(match settings.keys.of(id) {
+            Some(_) => (Verdict::Ok, "keys", format!("{} is protected", id.short())),
+            None => (Verdict::Note, "keys", format!("{} has no key, so its speech is clear", id.short())),
+        });
+    }
+    if super::keys::is_readable_by_others(path) {
+        findings.push((Verdict::Note, "keys", format!("other users can read {}; chmod 600 it", path.display())));
+    }
+    findings
 }
 
 fn terminal() -> Finding {

@@ -144,7 +144,7 @@ impl Context {
 
     pub fn send(&mut self, to: SocketAddr, scope: &Scope, priority: Priority, body: Body) {
         let packet_priority = self.packet_priority(scope, priority);
-        self.outputs.push(Output::Send(Datagram { to, body, packet_priority }));
+        self.outputs.push(Output::Send(Datagram { to, body, group: scope.group().cloned(), packet_priority }));
     }
 
     pub fn send_monp(&mut self, to: IpAddr, scope: &Scope, priority: Priority, message: monp::Message) {

@@ -65,7 +65,7 @@ impl Pair {
 
     fn tell_alice(&mut self, body: Body) {
         let to = (address_of(ALICE), 8809).into();
-        self.0.inject(BOB, &Datagram { to, body, packet_priority: 1 }, vec![ALICE]);
+        self.0.inject(BOB, &Datagram { to, body, group: None, packet_priority: 1 }, vec![ALICE]);
     }
 
     fn signal_alice(&mut self, message: Message) {
@@ -119,11 +119,13 @@ fn speech_and_floor_ports_are_open_before_a_call_and_reports_only_during_it() {
     let mut pair = Pair::new("");
     let ports = |pair: &Pair| Vec::from_iter(pair.client(ALICE).subscriptions().iter().map(|it| it.endpoint.port()));
     assert_eq!(ports(&pair), [8809, 30000, 30002, 30004, 30006]);
-    assert_eq!(pair.client(ALICE).report_routes(), []);
+    assert!(!pair.client(ALICE).wants_reports());
     pair.act(BOB, "call emergency");
     pair.act(ALICE, "private bob automatic");
     assert_eq!(ports(&pair), [8809, 30000, 30002, 30001, 30004, 30006]);
-    let routes = pair.client(ALICE).report_routes();
+    let report = Report { ssrc: Ssrc(1), user: None, sent: None, heard: Vec::new() };
+    let routes =
+        Vec::from_iter(pair.client(ALICE).address_report(&report).iter().map(|it| (it.to, it.packet_priority)));
     assert_eq!(routes, [(SocketAddr::from(([239, 1, 1, 1], 30001)), 1), ((address_of(BOB), 40001).into(), 5)]);
 }
 
@@ -214,7 +216,7 @@ fn a_new_talker_restarts_the_listeners_count_of_the_burst() {
     let taken = floor::Message::new(floor::Kind::Taken, Ssrc(9), vec![floor::Field::UserId(user("carol"))]);
     let to = ([239, 1, 1, 1], 30002).into();
     let body = Body::Signal(Arc::new(Signal::Floor(taken)));
-    pair.0.inject(ALICE, &Datagram { to, body, packet_priority: 1 }, vec![BOB]);
+    pair.0.inject(ALICE, &Datagram { to, body, group: None, packet_priority: 1 }, vec![BOB]);
     assert_eq!(pair.view(BOB).focused_floor().unwrap().since, at(1000));
 }
 

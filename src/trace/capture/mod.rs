@@ -7,9 +7,9 @@ mod frames;
 mod tests;
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     io::{self, Read},
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     time::Duration,
 };
 
@@ -18,13 +18,18 @@ use bursts::Bursts;
 use frames::Unwrapper;
 
 use crate::{
+    config::Keys,
     engine::Captured,
     media::{Formats, best_stream},
-    wire::{Body, Channel, DecodeError, Packet, Signal, monp, rtcp::Report},
+    protection::{Gate, KeyFault, Verdict},
+    wire::{Body, Channel, DecodeError, GroupId, Packet, Signal, monp, rtcp::Report},
 };
 
 /// Endpoints learnt from SDP; beyond this they are forgotten and learnt again.
 const MOST_ENDPOINTS: usize = 16_384;
+
+/// Forged addresses cost nothing.
+const MOST_KEY_FAULTS: usize = 64;
 
 pub(crate) enum Finding<'a> {
     Message(&'a Captured, Packet),
@@ -49,37 +54,60 @@ pub(crate) enum Error {
     Output(#[from] io::Error),
 }
 
-/// What a port carries, and for speech, the call's name and the formats that we can decode.
+/// What a port carries, and for which call.
 #[derive(Clone)]
 struct Endpoint {
     channel: Channel,
     call: String,
+    /// `None` in a private call.
+    group: Option<GroupId>,
     formats: Formats,
+}
+
+#[derive(Default)]
+pub(crate) struct Options {
+    pub keeps_speech: bool,
+    pub keys: Keys,
 }
 
 struct Reader<F> {
     endpoints: HashMap<SocketAddr, Endpoint>,
+    keys: Keys,
+    gate: Gate<Captured>,
+    /// How many packets were left out, by call and by sender.
+    key_faults: BTreeMap<(String, IpAddr, KeyFault), u64>,
     bursts: Bursts,
     summary: Summary,
     found: F,
 }
 
-/// Calls `found` for everything in the capture, in bounded memory. Speech is kept only if asked.
+/// Calls `found` for everything in the capture, in bounded memory.
 pub(crate) fn read(
     source: impl Read,
-    keep_speech: bool,
+    Options { keeps_speech, keys }: Options,
     found: impl FnMut(Finding<'_>) -> io::Result<()>,
 ) -> Result<Summary, Error> {
-    let mut reader =
-        Reader { endpoints: HashMap::new(), bursts: Bursts::new(keep_speech), summary: Summary::default(), found };
+    let mut reader = Reader {
+        endpoints: HashMap::new(),
+        gate: Gate::new(keys.clone()),
+        keys,
+        key_faults: BTreeMap::new(),
+        bursts: Bursts::new(keeps_speech),
+        summary: Summary::default(),
+        found,
+    };
     let mut unwrapper = Unwrapper::default();
     let cut_short = file::each_frame(source, |link, utc, frame| {
         reader.summary.frames += 1;
         unwrapper.udp(link, utc, frame).map_or(Ok(()), |datagram| reader.take(&datagram))
     })?;
     reader.end_bursts(None)?;
-    reader.summary.warnings.extend(cut_short.into_iter().chain(unwrapper.warnings()));
-    Ok(reader.summary)
+    let mut summary = reader.summary;
+    summary.warnings.extend(cut_short.into_iter().chain(unwrapper.warnings()));
+    for ((call, address, fault), packets) in reader.key_faults {
+        summary.warnings.push(format!("{call}: {}: {address} {fault} ({packets} left out)", fault.headline()));
+    }
+    Ok(summary)
 }
 
 impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
@@ -100,7 +128,30 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
             Some(endpoint) => endpoint.channel,
             None => return Ok(()),
         };
-        for packet in Packet::decode(channel, &datagram.bytes) {
+        let Some(Endpoint { group: Some(group), call, .. }) = endpoint else {
+            return self.read_packets(datagram, channel, &datagram.bytes);
+        };
+        match self.gate.judge(group, &datagram.bytes, datagram) {
+            Verdict::Clear { held } => {
+                if let Some(held) = held {
+                    self.read_packets(&held, Channel::Speech, &held.bytes)?;
+                }
+                self.read_packets(datagram, channel, &datagram.bytes)
+            }
+            Verdict::Opened(packet) => self.read_packets(datagram, channel, &packet),
+            Verdict::Held | Verdict::Repeated => Ok(()),
+            Verdict::Refused(fault) => {
+                let sender = (call.clone(), datagram.from.ip(), fault);
+                if self.key_faults.len() < MOST_KEY_FAULTS || self.key_faults.contains_key(&sender) {
+                    *self.key_faults.entry(sender).or_default() += 1;
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn read_packets(&mut self, datagram: &Captured, channel: Channel, octets: &[u8]) -> io::Result<()> {
+        for packet in Packet::decode(channel, octets) {
             match packet {
                 Ok(Packet { body: Body::Speech(rtp), .. }) => {
                     if let Some(Endpoint { call, formats, .. }) = self.endpoints.get(&datagram.to) {
@@ -126,7 +177,10 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
     fn learn(&mut self, datagram: &Captured, body: &Body) {
         match body {
             Body::Signal(signal) => match &**signal {
-                Signal::Monp(message) => self.learn_endpoints(message),
+                Signal::Monp(message) => {
+                    self.gate.note_call_control(message);
+                    self.learn_endpoints(message);
+                }
                 Signal::Floor(message) => {
                     let call = self.endpoints.get(&datagram.to).map(|endpoint| endpoint.call.as_str());
                     self.bursts.follow_floor(datagram, call, message);
@@ -139,16 +193,18 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
 
     fn learn_endpoints(&mut self, message: &monp::Message) {
         let Some(media) = message.media().and_then(|(sdp, cast)| best_stream(sdp, cast).ok()) else { return };
-        let call: String = match message.subject() {
-            monp::Subject::Group(group) => group.short().chars().take(100).collect(),
-            monp::Subject::Private { .. } => "private".into(),
+        let group = match message.subject() {
+            monp::Subject::Group(group) => Some(group),
+            monp::Subject::Private { .. } => None,
         };
+        let call: String = group.map_or("private", GroupId::short).chars().take(100).collect();
         if self.endpoints.len() >= MOST_ENDPOINTS {
             self.endpoints.clear();
         }
-        let formats = if media.is_secure { Formats::sealed(&media.formats) } else { Formats::of(&media.formats) };
+        let formats = Formats::in_call(&media, group.is_some_and(|group| self.keys.of(group).is_some()));
         for (channel, address) in media.media_endpoints() {
-            self.endpoints.insert(address, Endpoint { channel, call: call.clone(), formats: formats.clone() });
+            let endpoint = Endpoint { channel, call: call.clone(), group: group.cloned(), formats: formats.clone() };
+            self.endpoints.insert(address, endpoint);
         }
     }
 }

@@ -52,7 +52,7 @@ fn pcapng(linktype: DataLink, frames: &[Vec<u8>]) -> Vec<u8> {
 
 fn findings(capture: &[u8]) -> (Vec<String>, Summary) {
     let mut found = Vec::new();
-    let summary = read(capture, false, |finding| {
+    let summary = read(capture, Options::default(), |finding| {
         found.push(match finding {
             Finding::Message(_, packet) => packet.body.name().into(),
             Finding::Malformed(_, error) => error.to_string(),
@@ -138,7 +138,7 @@ fn a_capture_cut_short_gives_what_it_holds_and_a_warning() {
         assert!(summary.warnings[0].starts_with("the capture is cut short"));
     }
     assert!(
-        read(&b"{\"event\":\"ready\",\"format\":1}"[..], false, |_| Ok(()))
+        read(&b"{\"event\":\"ready\",\"format\":1}"[..], Options::default(), |_| Ok(()))
             .unwrap_err()
             .to_string()
             .starts_with("not a pcap")

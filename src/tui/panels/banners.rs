@@ -7,6 +7,7 @@ use ratatui::text::Line;
 use super::alerts;
 use crate::{
     protocol::view::{GroupView, PrivateView},
+    radio::Mismatch,
     tui::{
         app::{App, Tab},
         style,
@@ -47,6 +48,11 @@ fn own_state(app: &App) -> Vec<Line<'static>> {
     }
     if let Some(address) = snapshot.radio.namesake {
         let text = format!(" ! Another client, at {address}, has your name: restart one with --user");
+        lines.push(Line::styled(text, style::CAUTION_BAND));
+    }
+    if let [Mismatch { fault, group, address }, others @ ..] = &snapshot.radio.mismatches[..] {
+        let more = if others.is_empty() { String::new() } else { format!(" (+{})", others.len()) };
+        let text = format!(" ✗ {} in {}{more}: {address} {fault}", fault.headline(), style::group(group));
         lines.push(Line::styled(text, style::CAUTION_BAND));
     }
     let range = (!snapshot.radio.in_range).then(|| "OUT OF RANGE (simulated): o returns".to_owned());

@@ -11,6 +11,7 @@ use ratatui::{
     widgets::{Block, Paragraph},
 };
 use tui_big_text::{BigText, PixelSize};
+use unicode_width::UnicodeWidthStr;
 
 use super::raises;
 use crate::{
@@ -48,7 +49,10 @@ pub(super) fn height(available: u16) -> u16 {
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let call = call_sign(app);
     let floor = floor_sign(app);
-    let block = style::panel(&title(app)).title_top(Line::raw(codes(app)).right_aligned());
+    let title = title(app);
+    // Where there is no room for both, the Machines view has the codes.
+    let codes = Some(codes(app)).filter(|codes| title.width() + codes.width() + 4 <= area.width.into());
+    let block = style::panel(&title).title_top(Line::raw(codes.unwrap_or_default()).right_aligned());
     let (call_rows, floor_rows) = match area.height {
         15.. => (BIG_ROWS + 2, BIG_ROWS + 2),
         12.. => (BIG_ROWS + 2, 3),
@@ -67,7 +71,15 @@ fn title(app: &App) -> String {
     let view = &app.snapshot.view;
     let name = style::clip(&view.target.to_string(), NAME);
     let codec = view.floor_of(&view.target).and_then(|floor| floor.sound.ok());
-    [name.as_str()].into_iter().chain(codec).collect::<Vec<_>>().join(" · ")
+    [name.as_str()].into_iter().chain(codec).chain(protection(app)).collect::<Vec<_>>().join(" · ")
+}
+
+/// A user with no keys at all needs no reminding that every call is clear.
+fn protection(app: &App) -> Option<&'static str> {
+    let view = &app.snapshot.view;
+    let mut protected = view.groups.iter().filter(|group| group.is_protected).peekable();
+    protected.peek()?;
+    Some(if protected.any(|group| Some(&group.id) == view.target.group()) { "protected" } else { "CLEAR" })
 }
 
 /// The call and its floor in one line, above the other views.

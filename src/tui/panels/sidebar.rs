@@ -20,6 +20,9 @@ use crate::{
     wire::UserId,
 };
 
+/// Before the name of a group that we have a key for.
+const PROTECTED: char = '◆';
+
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let view = &app.snapshot.view;
     let groups_height = (view.groups.len() as u16 + 2).min(area.height * 2 / 3);
@@ -27,7 +30,9 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let (width, rows) = inside(top);
     let groups =
         view.groups.iter().enumerate().map(|(index, group)| group_line(index, group, index == view.selected, width));
-    boxed(frame, top, "Groups", groups.collect(), (view.selected + 1).saturating_sub(rows));
+    let has_keys = view.groups.iter().any(|group| group.is_protected);
+    let title = if has_keys { format!("Groups {PROTECTED} protected") } else { "Groups".into() };
+    boxed(frame, top, &title, groups.collect(), (view.selected + 1).saturating_sub(rows));
     draw_heard(frame, bottom, app);
 }
 
@@ -74,8 +79,9 @@ fn group_line(index: usize, group: &GroupView, selected: bool, width: usize) -> 
     let talking = group.floor.iter().chain(&group.broadcast.floor).any(|floor| floor.talker.is_some());
     let digit = if index < 9 { (index + 1).to_string() } else { " ".into() };
     let name = format!(
-        "{}{digit} {} ",
+        "{}{digit}{}{} ",
         if selected { '▶' } else { ' ' },
+        if group.is_protected { PROTECTED } else { ' ' },
         style::fit(group.id.short(), width.saturating_sub(15))
     );
     Line::from(vec![

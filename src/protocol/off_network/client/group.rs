@@ -115,6 +115,7 @@ impl Group {
             id: self.route.group.clone(),
             address: self.route.address,
             muted: self.muted,
+            is_protected: cx.settings.keys.of(&self.route.group).is_some(),
             state: self.call.state(),
             call: self.call.view(cx),
             raises: self.call.listing().raises().to_vec(),

@@ -24,10 +24,11 @@ use crate::{
     config::{Departure, Settings},
     media::{Coding, Frame, ModeRequest, Payload},
     protocol::{
-        Calls, Host, Moment, NetworkChange, Now, Output, Refusal, Subscription, Summons, Talk, earliest, view::View,
+        Calls, Datagram, Host, Moment, NetworkChange, Now, Output, Refusal, Subscription, Summons, Talk, earliest,
+        view::View,
     },
     vocabulary::{BroadcastState, CallState, Command, EventKind, FloorState, Priority, PrivateState, Scope},
-    wire::{Body, Channel, Signal, Ssrc, UserId, rtp::Rtp},
+    wire::{Body, Channel, GroupId, Signal, Ssrc, UserId, rtcp::Report, rtp::Rtp},
 };
 
 pub(crate) struct Client {
@@ -311,11 +312,30 @@ impl Calls for Client {
         wanted
     }
 
-    fn report_routes(&self) -> Vec<(SocketAddr, u8)> {
-        let route = |floor: &Floor| {
-            Some((floor.media().endpoint(Channel::Reports)?, self.cx.packet_priority(floor.scope(), floor.call_type())))
+    fn wants_reports(&self) -> bool {
+        self.floors().next().is_some()
+    }
+
+    fn address_report(&self, report: &Report) -> Vec<Datagram> {
+        let datagram = |floor: &Floor| Datagram {
+            to: floor.media().reports,
+            body: Body::Report(report.clone()),
+            group: floor.scope().group().cloned(),
+            packet_priority: self.cx.packet_priority(floor.scope(), floor.call_type()),
         };
-        self.floors().filter_map(route).collect()
+        self.floors().map(datagram).collect()
+    }
+
+    /// That of the floor that it will be given to. Before a call, that of a group at the address.
+    fn group_at(&self, channel: Channel, to: SocketAddr) -> Option<&GroupId> {
+        if !to.ip().is_multicast() {
+            return None;
+        }
+        if let Some(floor) = self.floors().find(|floor| floor.carries(channel, to)) {
+            return floor.scope().group();
+        }
+        let there = self.groups.iter().map(|group| &group.route).filter(|route| route.address == to.ip());
+        there.min_by_key(|route| to.port().wrapping_sub(route.speech_port)).map(|route| &route.group)
     }
 
     fn scope_of(&self, signal: &Signal, peer: IpAddr, to: SocketAddr) -> Option<Scope> {

@@ -89,10 +89,6 @@ pub(super) struct Floor {
     published: State,
 }
 
-fn formats_of(media: &Description) -> Formats {
-    if media.is_secure { Formats::sealed(&media.formats) } else { Formats::of(&media.formats) }
-}
-
 impl Floor {
     /// Floor control for a call with this SDP, or a warning of why there can be none.
     pub fn for_group(cx: &mut Context, scope: Scope, sdp: &str, call_type: Priority, role: Role) -> Option<Self> {
@@ -109,7 +105,7 @@ impl Floor {
     pub fn start(cx: &mut Context, scope: Scope, media: Description, call_type: Priority, role: Role) -> Self {
         let mut floor = Self {
             stream: Stream::resume(cx, &scope),
-            formats: formats_of(&media),
+            formats: Formats::in_call(&media, scope.group().is_some_and(|id| cx.settings.keys.of(id).is_some())),
             mode_request: ModeRequest::Any,
             scope,
             media,
@@ -173,7 +169,7 @@ impl Floor {
 
     /// A private call's emergency has an offer and answer of its own.
     pub fn move_media(&mut self, media: Description) {
-        self.formats = formats_of(&media);
+        self.formats = Formats::in_call(&media, false);
         self.media = media;
     }
 

@@ -32,8 +32,14 @@ pub(crate) enum DeviceError {
 pub(crate) enum WavError {
     #[error(transparent)]
     Io(#[from] io::Error),
-    #[error("not a WAV file of PCM or 32-bit float samples ({0}); convert it to 16-bit PCM")]
-    Format(#[from] hound::Error),
+    #[error("not a WAV file; convert it to one of 16-bit PCM")]
+    NotWav,
+    #[error("its samples are of a kind that cannot be read (format {0:#06x}, {1} bits); convert it to 16-bit PCM")]
+    Encoding(u16, usize),
+    #[error("the WAV file is damaged: {0}")]
+    Damaged(&'static str),
+    #[error("it holds no sound")]
+    Empty,
     #[error(transparent)]
     Rate(#[from] RateError),
 }

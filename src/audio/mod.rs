@@ -11,6 +11,7 @@ mod handle;
 mod microphone;
 mod orders;
 mod rest;
+mod riff;
 mod speaker;
 mod stream;
 mod supervisor;

@@ -8,11 +8,11 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
+use hound::{SampleFormat, WavSpec, WavWriter};
 
 use super::{
-    callback::downmix,
     error::{AudioError, WavError},
+    riff,
 };
 use crate::{
     files::{self, MovedAside},
@@ -21,8 +21,6 @@ use crate::{
     wire::UserId,
 };
 
-/// The talk limit is far shorter; the rest of a longer file is not read.
-const LONGEST_CLIP_SECONDS: usize = 600;
 /// How many blocks a slow disk may fall behind before some are lost.
 const TAPE_BACKLOG: usize = 1000;
 const HEADER_UPDATE: u32 = 100 * MS as u32;
@@ -36,30 +34,9 @@ pub(super) fn read_file(path: &Path) -> Result<Vec<f32>, AudioError> {
     samples.map_err(|cause| AudioError::Read { path: path.into(), cause })
 }
 
-/// A file cut short, as one still being recorded is, gives what it holds.
 pub(crate) fn read(source: impl Read) -> Result<Vec<f32>, WavError> {
-    let mut reader = WavReader::new(source)?;
-    let spec = reader.spec();
-    let mut resampler = Resampler::new(spec.sample_rate, RATE)?;
-    let full_scale = 2_f32.powi(i32::from(spec.bits_per_sample) - 1);
-    let mut samples: Box<dyn Iterator<Item = hound::Result<f32>>> = match spec.sample_format {
-        SampleFormat::Float => Box::new(reader.samples::<f32>()),
-        SampleFormat::Int => {
-            Box::new(reader.samples::<i32>().map(|sample| sample.map(|sample| sample as f32 / full_scale)))
-        }
-    };
-    let mut mono = Vec::new();
-    let mut frame = Vec::new();
-    while mono.len() < LONGEST_CLIP_SECONDS * spec.sample_rate as usize {
-        match samples.next() {
-            Some(Ok(sample)) => frame.push(sample),
-            Some(Err(hound::Error::IoError(_))) | None => break,
-            Some(Err(error)) => return Err(error.into()),
-        }
-        if frame.len() == usize::from(spec.channels) {
-            mono.push(downmix(frame.drain(..)));
-        }
-    }
+    let riff::Sound { rate, samples: mono } = riff::read(source)?;
+    let mut resampler = Resampler::new(rate, RATE)?;
     let mut out = Vec::new();
     resampler.process(&mono, &mut out);
     resampler.flush(&mut out);

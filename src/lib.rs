@@ -21,6 +21,7 @@ mod files;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
+mod inspection;
 #[cfg(test)]
 mod layers;
 #[cfg(test)]

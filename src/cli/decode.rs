@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{self, BufWriter, IsTerminal, Read, Write},
+    net::IpAddr,
     path::{Path, PathBuf},
     time::{Duration, UNIX_EPOCH},
 };
@@ -14,6 +15,7 @@ use super::{keys, options::UsageError};
 use crate::{
     audio::wav,
     engine::Captured,
+    inspection::{self, Dossier},
     text::printable,
     trace::capture::{self, Burst, Finding},
     vocabulary::{json_line, timestamp},
@@ -101,8 +103,11 @@ impl<W: Write> Printer<'_, W> {
             capture::Error::Output(error) => error.into(),
             error => anyhow!("{}: {error}", path.display()),
         })?;
+        let capture::Summary { frames, messages, malformed, speech_packets, warnings, oddities } = summary;
+        for (address, dossier) in &oddities {
+            self.dossier(*address, dossier)?;
+        }
         self.out.flush()?;
-        let capture::Summary { frames, messages, malformed, speech_packets, warnings } = summary;
         let mut err = io::stderr();
         for warning in warnings {
             writeln!(err, "warning: {}", printable(&warning))?;
@@ -182,6 +187,31 @@ impl<W: Write> Printer<'_, W> {
         let object =
             || json!({"message": "MALFORMED", "reason": error.to_string(), "hex": hex::encode(&datagram.bytes)});
         self.print(Some(datagram), object, &format!("MALFORMED: {error}"))
+    }
+
+    /// The list that a tester sends to a vendor.
+    fn dossier(&mut self, address: IpAddr, dossier: &Dossier) -> io::Result<()> {
+        if !self.args.json {
+            writeln!(self.out, "\nOddities of {}", printable(&dossier.title(address)))?;
+        }
+        for &inspection::Finding { rule, count, ref example, utc, from, to, ref octets } in &dossier.findings {
+            if self.args.json {
+                let fields = json!({
+                    "name": rule.name(),
+                    "clause": rule.clause(),
+                    "text": rule.complaint(),
+                    "count": count,
+                    "example": example,
+                    "user_ids": dossier.users,
+                });
+                let object = json!({"message": "ODDITY", "fields": fields, "hex": hex::encode(octets)});
+                self.print(Some(&Captured { utc, from, to, bytes: Vec::new() }), || object, "")?;
+            } else {
+                writeln!(self.out, "  It {} ({}; {}).", rule.complaint(), rule.clause(), rule.name())?;
+                writeln!(self.out, "    Seen {count}×, first at {} to {to}: {}", time(utc), printable(example))?;
+            }
+        }
+        Ok(())
     }
 
     fn burst(&mut self, burst: Burst) -> io::Result<()> {

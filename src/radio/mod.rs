@@ -22,7 +22,6 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use agenda::{Agenda, Stage};
 use fastrand::Rng;
-use guard::Guard;
 pub(crate) use guard::Mismatch;
 use impairer::Passage;
 use io::Outbox;
@@ -36,6 +35,7 @@ use traffic::Traffic;
 use crate::{
     audio::Order,
     config::Settings,
+    inspection::Dossier,
     media::{Speech, Tone},
     net::{Arrival, interface::Kind},
     protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, off_network},
@@ -82,6 +82,7 @@ pub(crate) struct Status {
     /// Where another client is using our name.
     pub namesake: Option<IpAddr>,
     pub mismatches: Vec<Mismatch>,
+    pub oddities: Vec<(IpAddr, Dossier)>,
     pub in_range: bool,
     pub impairment: String,
 }
@@ -105,14 +106,12 @@ pub(crate) struct Radio {
 
 impl Radio {
     pub fn new(settings: Arc<Settings>, identity: Identity, options: Options, random: Rng, now: Now) -> Self {
-        let Identity { me, ssrc, nonces } = identity;
-        let guard = Guard::new(settings.keys.clone(), me.clone(), nonces);
         // A source of its own, so that RTCP and impairments leave call control's choices as they are.
-        let traffic = Traffic::new(&settings, options, guard, &mut Rng::with_seed(!random.get_seed()));
+        let traffic = Traffic::new(&settings, options, &identity, &mut Rng::with_seed(!random.get_seed()));
         let mut out = Outbox::default();
         out.now = traffic.impairer().skew(now);
         Self {
-            calls: Box::new(off_network::Client::new(settings.clone(), me, ssrc, random, out.now)),
+            calls: Box::new(off_network::Client::new(settings.clone(), identity.me, identity.ssrc, random, out.now)),
             network: Network::new(settings.clone(), now.moment),
             settings,
             options,
@@ -142,6 +141,7 @@ impl Radio {
             network_fault: self.network.fault().map(ToString::to_string),
             namesake: self.traffic.namesake(now),
             mismatches: self.traffic.guard().mismatches(now),
+            oddities: self.traffic.oddities(),
             in_range: self.traffic.impairer().is_in_range(),
             impairment: self.traffic.impairer().in_words(),
         }
@@ -308,7 +308,7 @@ impl Radio {
     }
 
     fn take_in(&mut self, arrival: &Arc<Arrival>) {
-        self.traffic.note_arrival(arrival, &mut self.out);
+        self.traffic.note_arrival(arrival, self.calls.as_ref(), &mut self.out);
         for packet in arrival.packets().iter().flatten() {
             let address = arrival.from.ip();
             let is_namesakes = self.traffic.note_packet(arrival, packet, self.calls.as_ref(), &mut self.out);

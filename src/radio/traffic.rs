@@ -10,7 +10,7 @@ use std::{
 use fastrand::Rng;
 
 use super::{
-    Options,
+    Identity, Options,
     guard::Guard,
     impairer::{Impairer, Passage},
     io::{Outbox, Output, Purpose, Transmit},
@@ -19,6 +19,7 @@ use super::{
 use crate::{
     audio::Order,
     config::Settings,
+    inspection::{Dossier, Finding, Inspector, Sighting},
     net::Arrival,
     protocol::{Calls, Datagram, Moment, earliest},
     vocabulary::EventKind,
@@ -32,6 +33,8 @@ pub(super) struct Traffic {
     iei_base: IeiBase,
     is_traced: bool,
     guard: Guard,
+    /// `None` if there is no trace.
+    inspector: Option<Inspector>,
     impairer: Impairer,
     /// `None` if RTCP is off.
     reception: Option<Reception>,
@@ -40,11 +43,12 @@ pub(super) struct Traffic {
 }
 
 impl Traffic {
-    pub fn new(settings: &Settings, options: Options, guard: Guard, random: &mut Rng) -> Self {
+    pub fn new(settings: &Settings, options: Options, identity: &Identity, random: &mut Rng) -> Self {
         Self {
             iei_base: settings.readings.iei,
             is_traced: options.traces,
-            guard,
+            guard: Guard::new(settings.keys.clone(), identity.me.clone(), identity.nonces),
+            inspector: options.traces.then(|| Inspector::for_user(identity.me.clone())),
             impairer: Impairer::new(settings.impair.clone(), random.fork()),
             reception: options.reports.then(|| Reception::new(random.fork())),
             namesake: None,
@@ -65,6 +69,10 @@ impl Traffic {
 
     pub fn guard_mut(&mut self) -> &mut Guard {
         &mut self.guard
+    }
+
+    pub fn oddities(&self) -> Vec<(IpAddr, Dossier)> {
+        self.inspector.iter().flat_map(Inspector::dossiers).map(|(address, it)| (address, it.clone())).collect()
     }
 
     pub fn namesake(&self, now: Moment) -> Option<IpAddr> {
@@ -135,7 +143,8 @@ impl Traffic {
     }
 
     /// Notes a datagram that is being taken in, and whatever in it cannot be read.
-    pub fn note_arrival(&self, arrival: &Arc<Arrival>, out: &mut Outbox) {
+    pub fn note_arrival(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) {
+        self.inspect(arrival, calls, out);
         if self.is_traced {
             out.push(Output::TookIn(arrival.clone()));
         }
@@ -146,6 +155,29 @@ impl Traffic {
         // Floor requests come 120 ms before speech, which is time enough to open the speaker.
         if arrival.channel == Channel::Floor && arrival.packets().iter().any(Result::is_ok) {
             out.audio(Order::Warm);
+        }
+    }
+
+    fn inspect(&mut self, arrival: &Arrival, calls: &dyn Calls, out: &mut Outbox) {
+        let Some(inspector) = &mut self.inspector else { return };
+        let &Arrival { channel, from, to, .. } = arrival;
+        let sighting = Sighting { now: out.now.moment.0, utc: out.now.utc, channel, from, to, octets: &arrival.bytes };
+        for packet in arrival.packets() {
+            let payload = match packet {
+                Ok(Packet { body: Body::Speech(rtp), .. }) => calls.payload_of(from.ip(), to, rtp),
+                _ => None,
+            };
+            let Some((dossier, new)) = inspector.inspect(&sighting, packet.as_ref(), payload) else { continue };
+            for Finding { rule, example, .. } in new {
+                out.emit(EventKind::Oddity {
+                    address: from.ip(),
+                    user: dossier.users.first().filter(|_| dossier.users.len() == 1).cloned(),
+                    name: rule.name(),
+                    clause: rule.clause(),
+                    text: rule.complaint(),
+                    example: example.clone(),
+                });
+            }
         }
     }
 

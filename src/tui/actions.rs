@@ -142,7 +142,7 @@ impl Actions {
     pub fn navigate(&mut self, app: &mut App, rows: isize, now: Duration) {
         match (&mut app.overlay, app.tab) {
             (Some(Overlay::Picker(picker)), _) => picker.step(rows),
-            (Some(Overlay::Help), _) | (_, Tab::Machines | Tab::Links) => {
+            (Some(Overlay::Help), _) | (_, Tab::Machines | Tab::Links | Tab::Oddities) => {
                 app.scroll = app.scroll.saturating_add_signed(rows);
             }
             (_, Tab::Trace) => app.trace.scroll(rows),

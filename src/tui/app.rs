@@ -33,10 +33,11 @@ pub(super) enum Tab {
     Machines,
     Links,
     Alerts,
+    Oddities,
 }
 
 impl Tab {
-    pub const ALL: [Self; 5] = [Self::Call, Self::Trace, Self::Machines, Self::Links, Self::Alerts];
+    pub const ALL: [Self; 6] = [Self::Call, Self::Trace, Self::Machines, Self::Links, Self::Alerts, Self::Oddities];
 
     pub fn after(self, views: isize) -> Self {
         Self::ALL[(self as isize + views).rem_euclid(Self::ALL.len() as isize) as usize]

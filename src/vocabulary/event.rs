@@ -212,6 +212,16 @@ pub enum EventKind {
         #[serde(rename = "hex", serialize_with = "as_hex")]
         octets: Arc<[u8]>,
     },
+    /// Another radio has broken a rule of the standards, for the first time.
+    #[non_exhaustive]
+    Oddity {
+        address: IpAddr,
+        user: Option<UserId>,
+        name: &'static str,
+        clause: &'static str,
+        text: &'static str,
+        example: String,
+    },
     /// A state machine followed a clause.
     #[non_exhaustive]
     Transition {
@@ -305,7 +315,7 @@ impl EventKind {
     }
 
     /// The values of the JSON's `event` field.
-    pub(crate) const NAMES: [&str; 34] = [
+    pub(crate) const NAMES: [&str; 35] = [
         "ready",
         "call",
         "call_type",
@@ -323,6 +333,7 @@ impl EventKind {
         "received",
         "withheld",
         "malformed",
+        "oddity",
         "transition",
         "departure",
         "ignored",

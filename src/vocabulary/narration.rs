@@ -81,6 +81,9 @@ impl EventKind {
             Self::Range { in_range } => if *in_range { "back in range" } else { "out of range (simulated)" }.into(),
             Self::Impairment { settings } if settings.is_empty() => "impairment off".into(),
             Self::Impairment { settings } => format!("impairment on: {settings}"),
+            Self::Oddity { address, user, text, .. } => {
+                format!("odd: {} {text}", user.as_ref().map_or_else(|| address.to_string(), name))
+            }
             Self::Marker { text } => format!("marker: {text}"),
             Self::Warning { text } => text.clone(),
             Self::Dropped { count } => format!("{count} events came too fast and were left out"),

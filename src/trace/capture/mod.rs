@@ -20,6 +20,7 @@ use frames::Unwrapper;
 use crate::{
     config::Keys,
     engine::Captured,
+    inspection::{Dossier, Inspector, Sighting},
     media::{Formats, best_stream},
     protection::{Gate, KeyFault, Verdict},
     wire::{Body, Channel, DecodeError, GroupId, Packet, Signal, monp, rtcp::Report},
@@ -44,6 +45,7 @@ pub(crate) struct Summary {
     pub malformed: u64,
     pub speech_packets: u64,
     pub warnings: Vec<String>,
+    pub oddities: Vec<(IpAddr, Dossier)>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -76,6 +78,7 @@ struct Reader<F> {
     gate: Gate<Captured>,
     /// How many packets were left out, by call and by sender.
     key_faults: BTreeMap<(String, IpAddr, KeyFault), u64>,
+    inspector: Inspector,
     bursts: Bursts,
     summary: Summary,
     found: F,
@@ -92,6 +95,7 @@ pub(crate) fn read(
         gate: Gate::new(keys.clone()),
         keys,
         key_faults: BTreeMap::new(),
+        inspector: Inspector::default(),
         bursts: Bursts::new(keeps_speech),
         summary: Summary::default(),
         found,
@@ -103,6 +107,7 @@ pub(crate) fn read(
     })?;
     reader.end_bursts(None)?;
     let mut summary = reader.summary;
+    summary.oddities = reader.inspector.dossiers().map(|(address, dossier)| (address, dossier.clone())).collect();
     summary.warnings.extend(cut_short.into_iter().chain(unwrapper.warnings()));
     for ((call, address, fault), packets) in reader.key_faults {
         summary.warnings.push(format!("{call}: {}: {address} {fault} ({packets} left out)", fault.headline()));
@@ -151,15 +156,20 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
     }
 
     fn read_packets(&mut self, datagram: &Captured, channel: Channel, octets: &[u8]) -> io::Result<()> {
+        let &Captured { utc, from, to, ref bytes } = datagram;
+        let sighting = Sighting { now: utc, utc, channel, from, to, octets: bytes };
         for packet in Packet::decode(channel, octets) {
-            match packet {
-                Ok(Packet { body: Body::Speech(rtp), .. }) => {
-                    if let Some(Endpoint { call, formats, .. }) = self.endpoints.get(&datagram.to) {
-                        let payload = formats.payload_of(&rtp);
-                        self.summary.speech_packets += u64::from(payload.is_speech());
-                        self.bursts.push(datagram, call, payload, &rtp);
-                    }
+            if let Ok(whole @ Packet { body: Body::Speech(rtp), .. }) = &packet {
+                if let Some(Endpoint { call, formats, .. }) = self.endpoints.get(&to) {
+                    let payload = formats.payload_of(rtp);
+                    self.summary.speech_packets += u64::from(payload.is_speech());
+                    self.inspector.inspect(&sighting, Ok(whole), Some(payload));
+                    self.bursts.push(datagram, call, payload, rtp);
                 }
+                continue;
+            }
+            self.inspector.inspect(&sighting, packet.as_ref(), None);
+            match packet {
                 Ok(packet) => {
                     self.learn(datagram, &packet.body);
                     self.summary.messages += 1;

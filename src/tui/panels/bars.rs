@@ -81,7 +81,7 @@ fn typing(prompt: &Prompt, width: usize) -> Line<'static> {
 /// As many hints as fit, the view's own first, always ending with the way to the rest.
 fn hints(tab: Tab, width: usize) -> Line<'static> {
     let mut wanted: Vec<_> = match tab {
-        Tab::Call | Tab::Machines | Tab::Links => Vec::new(),
+        Tab::Call | Tab::Machines | Tab::Links | Tab::Oddities => Vec::new(),
         Tab::Trace => vec![(label_of(Action::Filter), "filter"), (label_of(Action::Save), "save")],
         Tab::Alerts => vec![(label_of(Action::Respond), "respond"), (label_of(Action::Silence), "silence")],
     };

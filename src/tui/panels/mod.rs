@@ -9,6 +9,7 @@ mod call;
 mod demo;
 mod links;
 mod machines;
+mod oddities;
 mod overlays;
 mod raises;
 mod sidebar;
@@ -58,6 +59,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, app: &mut App) {
             Tab::Machines => machines::draw(frame, view, app),
             Tab::Links => links::draw(frame, view, app),
             Tab::Alerts => alerts::draw(frame, view, app),
+            Tab::Oddities => oddities::draw(frame, view, app),
         }
     }
     demo::draw(frame, demo, app);

@@ -14,6 +14,7 @@ mod session;
 mod signals;
 mod sim;
 mod stderr;
+mod wireshark;
 
 use std::{
     io::{self, Write},
@@ -63,6 +64,8 @@ enum Action {
     /// Make group keys
     #[command(subcommand)]
     Keys(keys::Action),
+    /// Print a Wireshark dissector for call control, which also finds each call's speech and floor control
+    Wireshark(wireshark::Args),
     /// Print a shell's completion script
     Completions {
         /// The shell to complete for
@@ -99,6 +102,7 @@ fn run(cli: Cli) -> Result<()> {
         Some(Action::Devices) => devices::run(),
         Some(Action::Config(action)) => config::run(&action),
         Some(Action::Keys(action)) => keys::run(&action),
+        Some(Action::Wireshark(args)) => wireshark::run(&args),
         Some(Action::Completions { shell }) => {
             // The generator panics if it cannot write, so it writes to memory.
             let mut script = Vec::new();

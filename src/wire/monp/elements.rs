@@ -19,6 +19,10 @@ macro_rules! coded {
             $($(#[$variant_doc])* $variant = $code,)*
         }
 
+        impl $name {
+            pub(super) const VALUES: &[(u8, &str)] = &[$(($code, stringify!($variant))),*];
+        }
+
         impl Element for $name {
             fn read(reader: &mut Reader<'_>, name: &'static str) -> Result<Self, DecodeError> {
                 match reader.u8(name)? {

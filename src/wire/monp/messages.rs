@@ -6,6 +6,7 @@ use super::{
     CallType, CommencementMode, RejectReason,
     elements::Element,
     extension::{Extension, Stamp},
+    lua::{HasForm, Layout},
     optional::{IeiBase, Optional, OptionalPart},
 };
 use crate::wire::{CallId, DecodeError, GroupId, Location, Notes, UserId, UtcSeconds, reader::Reader};
@@ -29,6 +30,11 @@ macro_rules! body {
         }
 
         impl $name {
+            const LAYOUT: Layout = Layout {
+                mandatory: &[$((stringify!($field), <$type>::FORM)),*],
+                optional: &[$($((stringify!($slot), Optional::$ie)),*)?],
+            };
+
             fn read(reader: &mut Reader<'_>, notes: &mut Notes) -> Result<Self, DecodeError> {
                 $(let $field = Element::read(reader, stringify!($field))?;)*
                 let optional = OptionalPart::read(reader, &[$($(Optional::$ie),*)?], notes);
@@ -176,6 +182,8 @@ macro_rules! messages {
 
         impl Message {
             pub(crate) const NAMES: &[&str] = &[$($name),*];
+
+            pub(super) const LAYOUTS: &[(u8, &str, Layout)] = &[$(($code, $name, $body::LAYOUT)),*];
 
             /// The message type octet (clause 15.2.2).
             pub fn code(&self) -> u8 {

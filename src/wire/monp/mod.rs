@@ -2,11 +2,13 @@
 
 mod elements;
 pub(crate) mod extension;
+mod lua;
 mod messages;
 mod notes;
 mod optional;
 
 pub use elements::{CallType, CommencementMode, RejectReason};
+pub(crate) use lua::dissector;
 pub use messages::*;
 pub(crate) use optional::IeiBase;
 

@@ -23,7 +23,11 @@ pub(super) enum Optional {
 }
 
 impl Optional {
-    fn iei(self, base: IeiBase) -> u8 {
+    pub fn has_value(self) -> bool {
+        matches!(self, Self::UserLocation)
+    }
+
+    pub fn iei(self, base: IeiBase) -> u8 {
         match (self, base) {
             (Self::ConfirmMode, IeiBase::Hex) => 0x80,
             (Self::ConfirmMode, IeiBase::Decimal) => 80,

@@ -8,27 +8,33 @@ use crate::{
     audio::wav,
     cli::Line,
     config,
-    config::Settings,
+    config::{Keys, Settings},
     media::{Coding, Formats, MS, Mixer, Payload, Speech, best_stream, codec},
+    protection::{Gate, Verdict},
     sim::Scenario,
     text,
     trace::{capture, report::Report},
     vocabulary::{Priority, Scope},
     wire::{
-        Body, Channel, GroupId, Packet, Ssrc, dissect,
+        Body, Channel, GroupId, Packet, Ssrc, UserId, dissect,
         rtp::Rtp,
         sdp::{Cast, Description},
+        srtp::{GroupKey, Sealer, Start},
     },
 };
 
 type Target = fn(&[u8]);
 
 /// Each target by name.
-pub const TARGETS: [(&str, Target); 9] = [
+pub const TARGETS: [(&str, Target); 13] = [
     ("monp", |bytes| datagram(Channel::Monp, bytes)),
     ("floor", |bytes| datagram(Channel::Floor, bytes)),
     ("sdp", sdp),
-    ("media", media),
+    ("media", |bytes| media(bytes, &codec::with(&[]))),
+    ("amr", amr),
+    ("srtp", srtp),
+    ("keys", keys),
+    ("wav", |bytes| drop(wav::read(bytes))),
     ("capture", captured),
     ("scenario", scenario),
     ("lines", lines),
@@ -59,14 +65,54 @@ fn sdp(bytes: &[u8]) {
     }
 }
 
-/// RTCP, WAV, and RTP through the jitter buffer. Packets are separated by two octets of 0xff.
-fn media(bytes: &[u8]) {
-    drop((Packet::decode(Channel::Reports, bytes), wav::read(bytes)));
+/// A payload by itself, and then the same as [`media`].
+fn amr(bytes: &[u8]) {
+    for packing in ["efficient", "octet-aligned"] {
+        let coding = codec::with(&[("codec", "amr-wb"), ("amr_packing", packing)]);
+        if let Ok(contents) = coding.codec().inspect(bytes) {
+            let mut out = Vec::new();
+            coding.codec().decoder().unwrap().decode(bytes, 0, &mut out);
+            assert_eq!(out.len(), contents.samples);
+        }
+        media(bytes, &coding);
+    }
+}
+
+/// Nothing that we did not seal opens, and whatever we seal does.
+fn srtp(bytes: &[u8]) {
+    let key = GroupKey { gmk: [1; 16], id: 0x0123_4567, rand: [2; 16] };
+    let [keyed, clear] = ["keyed", "clear"].map(GroupId::verbatim);
+    let mut gate = Gate::new([(keyed.clone(), key.clone())].into_iter().collect());
+    let mut sealer = Sealer::new(&key, &UserId::verbatim("a:b"), Start::default());
+    for packet in packets_in(bytes) {
+        gate.judge(&clear, packet, &());
+        assert!(matches!(gate.judge(&keyed, packet, &()), Verdict::Refused(_) | Verdict::Held));
+        if let Some(sealed) = sealer.seal(packet) {
+            let verdict = gate.judge(&keyed, &sealed, &());
+            assert!(verdict == Verdict::Opened(packet.into()) || verdict == Verdict::Repeated);
+        }
+    }
+}
+
+fn keys(bytes: &[u8]) {
+    if let Ok(Ok(keys)) = text::decode(bytes).map(|source| Keys::from_toml(&source)) {
+        assert_eq!(Keys::from_toml(&keys.to_toml()), Ok(keys));
+    }
+}
+
+/// They are separated by two octets of 0xff.
+fn packets_in(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    bytes.chunk_by(|a, b| (*a, *b) != (0xff, 0xff)).take(40).map(|piece| &piece[1..])
+}
+
+/// RTCP, and RTP through the jitter buffer and into a recording.
+fn media(bytes: &[u8], coding: &Coding) {
+    drop(Packet::decode(Channel::Reports, bytes));
     let mut mixer = Mixer::new(1.0);
     let mut now = Duration::ZERO;
     let scope = Scope::Group(GroupId::verbatim("g"));
-    for piece in bytes.chunk_by(|a, b| (*a, *b) != (0xff, 0xff)).take(40) {
-        let Some((&[pause, block], packet)) = piece[1..].split_first_chunk() else { continue };
+    for piece in packets_in(bytes) {
+        let Some((&[pause, block], packet)) = piece.split_first_chunk() else { continue };
         match Rtp::decode(packet) {
             Ok(rtp) => mixer.push(
                 now,
@@ -74,7 +120,7 @@ fn media(bytes: &[u8]) {
                     scope: scope.clone(),
                     talker: None,
                     claim: Some(Priority::Basic),
-                    payload: Payload::Speech(codec::with(&[])),
+                    payload: if rtp.payload_type == 101 { Payload::NotSpeech } else { Payload::Speech(coding.clone()) },
                     rtp: Arc::new(rtp),
                 },
             ),
@@ -84,6 +130,10 @@ fn media(bytes: &[u8]) {
         let mut out = vec![0.0; 2 * MS + usize::from(block) * 4];
         mixer.render(now, &mut out);
         assert!(out.iter().all(|sample| sample.abs() <= 1.0));
+    }
+    mixer.finish();
+    for burst in mixer.take_finished() {
+        assert!(burst.recording.into_samples().take(1000 * MS).all(f32::is_finite));
     }
 }
 

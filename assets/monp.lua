@@ -67,11 +67,12 @@ function monp.init()
 end
 
 -- Wireshark takes AMR-WB's packing from a preference, and not from the SDP.
-local OCTET_ALIGNED, BANDWIDTH_EFFICIENT = 0, 1
+local OCTET_ALIGNED, BANDWIDTH_EFFICIENT = "RFC 3267 octet aligned", "RFC 3267 BW-efficient"
 local function follow_amr_packing(sdp)
     if sdp:lower():find("amr-wb", 1, true) then
         local is_aligned = sdp:lower():find("octet%-align%s*=%s*1")
         pcall(set_preference, "amr.encoding.version", is_aligned and OCTET_ALIGNED or BANDWIDTH_EFFICIENT)
+        pcall(set_preference, "amr.mode", "Wideband AMR")
     end
 end
 

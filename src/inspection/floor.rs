@@ -69,7 +69,7 @@ impl Manners {
             self.begin_burst(oddities);
         }
         if let Some((claimed, at)) = self.claim.take()
-            && now < at + OVERTAKING
+            && now < at + LONGEST_PAUSE
             && !self.sources.contains(&ssrc)
         {
             oddities

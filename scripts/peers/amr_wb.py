@@ -1,0 +1,158 @@
+"""AMR-WB speech in both directions and every mode, beside what Debian's own libraries give."""
+import concurrent.futures
+import contextlib
+import functools
+import itertools
+import os
+import re
+import struct
+import time
+import unittest
+
+import numpy as np
+
+import rig
+
+MODES = range(9)
+EFFICIENT_OCTETS = [18, 24, 33, 37, 41, 47, 51, 59, 61]
+RTPMAP = "a=rtpmap:97 AMR-WB/16000"
+RTP_HEADER = 12
+SOURCE = f"filesrc location={rig.SPEECH} ! wavparse ! audioconvert"
+
+
+@functools.cache
+def reference(mode):
+    """vo-amrwbenc into opencore-amrwb, with no network between them."""
+    path = os.path.join(rig.WORK.name, f"reference{mode}.wav")
+    rig.gstreamer(f"{SOURCE} ! voamrwbenc band-mode={mode} ! amrwbdec ! wavenc ! filesink location={path}")
+    return rig.score(rig.samples_of(path))
+
+
+class Modes(unittest.TestCase):
+    def check_every_mode(self, trial):
+        """`trial` returns the speech as it came out."""
+        with concurrent.futures.ThreadPoolExecutor(3) as pool:
+            scores = [rig.score(samples) for samples in pool.map(trial, MODES)]
+        print("\n   PESQ by mode", *(f"{score:.2f}" for score in scores))
+        print("   reference   ", *(f"{reference(mode):.2f}" for mode in MODES))
+        for mode, score in zip(MODES, scores):
+            self.assertGreater(score, reference(mode) - 0.2, f"mode {mode}")
+
+    def heard_in(self, call, burst):
+        self.assertEqual((burst["talker"], burst["concealed"]), (call.RADIO, 0))
+        self.assertNotIn("amr-packing", [oddity["name"] for oddity in call.events_of("oddity")])
+        return rig.samples_of(call.recording())
+
+
+class GStreamer(Modes):
+    """Octet-aligned."""
+
+    def call(self, mode):
+        # The call's SDP alone tells the client what to do.
+        return rig.Call([RTPMAP, f"a=fmtp:97 octet-align=1;mode-set={mode}"])
+
+    def test_we_hear_it(self):
+        def trial(mode):
+            with self.call(mode) as call:
+                pipeline = f"{SOURCE} ! voamrwbenc band-mode={mode} ! rtpamrpay pt=97 ssrc={rig.SSRC}"
+                burst = call.radio_talks(lambda: rig.gstreamer(f"{pipeline} ! udpsink host={call.address} port={call.port}"))
+            self.assertEqual(call.events_of("oddity"), [])
+            return self.heard_in(call, burst)
+
+        self.check_every_mode(trial)
+
+    def test_it_hears_us(self):
+        def trial(mode):
+            with self.call(mode) as call, rig.listener(call.address, call.port) as ear:
+                call.client_talks()
+                packets = list(rig.drain(ear))
+            self.assertEqual({len(packet) - RTP_HEADER for packet in packets}, {EFFICIENT_OCTETS[mode] + 1})
+            with open(call.path("stream"), "wb") as stream:
+                stream.writelines(struct.pack(">H", len(packet)) + packet for packet in packets)
+            caps = "application/x-rtp-stream,media=audio,clock-rate=16000,encoding-name=AMR-WB,octet-align=(string)1,payload=97"
+            chain = f"{caps} ! rtpstreamdepay ! rtpamrdepay ! amrwbdec ! wavenc"
+            rig.gstreamer(f"filesrc location={call.path('stream')} ! {chain} ! filesink location={call.path('out.wav')}")
+            return rig.samples_of(call.path("out.wav"))
+
+        self.check_every_mode(trial)
+
+
+def bencoded(value):
+    if isinstance(value, dict):
+        return b"d" + b"".join(map(bencoded, itertools.chain(*value.items()))) + b"e"
+    if isinstance(value, list):
+        return b"l" + b"".join(map(bencoded, value)) + b"e"
+    return f"{len(value)}:{value}".encode()
+
+
+class Rtpengine(Modes):
+    """Bandwidth-efficient. rtpengine converts between that and 16 kHz PCM."""
+
+    CONTROL = ("127.0.0.1", 2223)
+    PCM = "PCM-S16LE/16000"
+
+    def setUp(self):
+        options = "--config-file=none --table=-1 --interface=127.0.0.1 --foreground --log-stderr --log-level=3"
+        self.enterContext(rig.running("rtpengine", *options.split(), "--listen-ng=%s:%d" % self.CONTROL))
+        rig.wait_until(lambda: f":{self.CONTROL[1]} " in rig.output_of("ss", "-uln"))
+
+    def ask(self, request):
+        with rig.listener("127.0.0.1", 0) as control:
+            control.settimeout(rig.PATIENCE)
+            control.sendto(os.urandom(8).hex().encode() + b" " + bencoded(request), self.CONTROL)
+            return control.recv(65535).decode()
+
+    @contextlib.contextmanager
+    def converter(self, mode):
+        """A socket for AMR-WB and one for PCM, each connected to its side of rtpengine, and PCM's payload type."""
+        def sdp(side, payload_type, attributes):
+            media = f"m=audio {side.getsockname()[1]} RTP/AVP {payload_type}"
+            return "\r\n".join(["v=0", "o=- 1 1 IN IP4 127.0.0.1", "s=-", "c=IN IP4 127.0.0.1", "t=0 0", media, *attributes, ""])
+
+        with rig.listener("127.0.0.1", 0) as amr, rig.listener("127.0.0.1", 0) as pcm:
+            names = {"call-id": os.urandom(8).hex(), "from-tag": "a"}
+            offered = sdp(amr, 97, [RTPMAP, f"a=fmtp:97 mode-set={mode}"])
+            codecs = {"mask": ["all"], "transcode": [self.PCM]}
+            offer = self.ask({"command": "offer", **names, "sdp": offered, "codec": codecs})
+            payload_type = int(re.search(r"rtpmap:(\d+) PCM-S16LE", offer)[1])
+            answered = sdp(pcm, payload_type, [f"a=rtpmap:{payload_type} {self.PCM}"])
+            answer = self.ask({"command": "answer", **names, "to-tag": "b", "sdp": answered})
+            for side, description in (pcm, offer), (amr, answer):
+                side.connect(("127.0.0.1", int(re.search(r"m=audio (\d+)", description)[1])))
+            yield amr, pcm, payload_type
+
+    def test_we_hear_it(self):
+        def trial(mode):
+            with rig.Call([RTPMAP]) as call, self.converter(mode) as (amr, pcm, payload_type):
+                def speak():
+                    frames, began = (rig.samples_of(rig.SPEECH) * 32768).astype("<i2").reshape(-1, 320), time.monotonic()
+                    for number, frame in enumerate(frames):
+                        time.sleep(max(0, began + number * 0.02 - time.monotonic()))
+                        pcm.send(struct.pack(">BBHII", 0x80, payload_type, number, number * 320, 1) + frame.tobytes())
+
+                def relay():
+                    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+                        pool.submit(speak)
+                        for packet in rig.drain(amr):
+                            sizes.add(len(packet) - RTP_HEADER)
+                            call.send(call.port, packet)
+
+                sizes = set()
+                burst = call.radio_talks(relay)
+            self.assertEqual(sizes, {EFFICIENT_OCTETS[mode]})
+            return self.heard_in(call, burst)
+
+        self.check_every_mode(trial)
+
+    def test_it_hears_us(self):
+        def trial(mode):
+            with rig.Call([RTPMAP], "--set", f"audio.amr_mode={mode}") as call, self.converter(mode) as (amr, pcm, _):
+                with rig.listener(call.address, call.port) as ear, concurrent.futures.ThreadPoolExecutor(1) as pool:
+                    converted = pool.submit(lambda: list(rig.drain(pcm)))
+                    call.client_talks()
+                    for packet in rig.drain(ear):
+                        self.assertEqual(len(packet) - RTP_HEADER, EFFICIENT_OCTETS[mode])
+                        amr.send(packet)
+            return np.frombuffer(b"".join(packet[RTP_HEADER:] for packet in converted.result()), "<i2") / 32768
+
+        self.check_every_mode(trial)

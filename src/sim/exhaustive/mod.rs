@@ -122,3 +122,20 @@ impl Search {
         Some(Replay::of(level.first_broken.as_ref()?, &self.cast, self.seed, true).settle())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{history::Action, *};
+    use crate::vocabulary::Priority::{Emergency, ImminentPeril};
+
+    /// It is five steps long, which is deeper than the tests search.
+    #[test]
+    fn a_press_from_before_a_restart_may_arrive_after_the_same_press_made_again() {
+        let actions =
+            [Action::Raise(ImminentPeril), Action::Restart, Action::Raise(Emergency), Action::Raise(ImminentPeril)];
+        let mut history = Vec::from(actions.map(|action| Step::Act { member: 0, action, in_touch: false }));
+        history.push(Step::Arrive { member: 1, message: 1 });
+        let Search { cast, seed, .. } = Search::new(&Settings::default(), history.len(), 0);
+        assert!(Replay::of(&history, &cast, seed, false).settle().findings.is_empty());
+    }
+}

@@ -31,7 +31,8 @@ pub(super) struct Line {
     /// The press that it stands for.
     pub press: FactId,
     pub since: Duration,
-    is_age_certain: bool,
+    /// When it says that the press was, if it claims to know.
+    dated: Option<Duration>,
 }
 
 #[derive(Default)]
@@ -126,6 +127,7 @@ impl Lists {
         }
         if let Some(delivery) = turn.delivery {
             self.ledger.deliver(member, delivery, !scene.members[member].is_standard(), turn.at);
+            self.move_lines_to_later_presses(turn);
         }
         if let Some(command @ (Command::Downgrade | Command::DowngradeAll)) = turn.obeyed() {
             self.downgrade(turn, command, before, scene);
@@ -163,6 +165,23 @@ impl Lists {
             self.ledger.post(member, shown, turn.at);
         }
         pressed
+    }
+
+    /// A press whose news was long on its way looks younger than it is. If the user has pressed again
+    /// since, its line may already show an age that is right for the later press, and so never change.
+    fn move_lines_to_later_presses(&mut self, turn: &Turn<'_>) {
+        for index in 0..self.lines(turn.member).len() {
+            let Line { user, priority, press, dated: Some(dated), .. } = self.lines(turn.member)[index] else {
+                continue;
+            };
+            let live = self.candidates(turn.member, user, priority) - self.known_over(turn.member);
+            let fits = |&later: &FactId| later > press && self.is_its_age(later, turn.at - dated, turn.at);
+            if let Some(later) = live.latest_first().find(fits) {
+                let line = &mut self.lists[turn.member].lines[index];
+                line.press = later;
+                line.since = turn.at;
+            }
+        }
     }
 
     /// A user who is refused because the call is raised already is in trouble for no less long.
@@ -262,8 +281,8 @@ impl Lists {
         let over = self.known_over(turn.member);
         let best = [fitting - over, fitting, candidates - over, candidates].into_iter().find_map(Facts::latest);
         let name = name.clone();
-        let is_age_certain = age.is_some();
-        let line = best.map(|press| Line { user, name, priority, press, since: turn.at, is_age_certain });
+        let dated = age.map(|age| turn.at.saturating_sub(age));
+        let line = best.map(|press| Line { user, name, priority, press, since: turn.at, dated });
         self.lists[turn.member].lines.extend(line);
     }
 
@@ -303,7 +322,7 @@ impl Lists {
             return;
         }
         let is_replaced_by_an_older = successor.is_some();
-        let is_exact = line.is_age_certain && !scene.members[member].is_standard();
+        let is_exact = line.dated.is_some() && !scene.members[member].is_standard();
         let has_lapsed = turn.at + if is_exact { Duration::ZERO } else { ROUNDING } >= self.ledger.lapse_of(line.press);
         let ends = self.ledger.could_know(member) & self.ledger.such_that(|fact| fact.may_end.has(line.press));
         if has_lapsed || !ends.is_empty() {
@@ -317,7 +336,7 @@ impl Lists {
             }
         } else if self.level(member) < line.priority && scene.screen(member).is_in_call() {
             verdict.breaks(Property::Lasts, member);
-        } else if !is_replaced_by_an_older || line.is_age_certain {
+        } else if !is_replaced_by_an_older || line.dated.is_some() {
             verdict.breaks(Property::TellsTheTruth, member);
         }
     }

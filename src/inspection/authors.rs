@@ -8,9 +8,12 @@ use std::{
 };
 
 use super::Sighting;
-use crate::wire::{
-    Notes, Oddity, Rule, UserId,
-    monp::{Announcement, Message},
+use crate::{
+    media::{Coding, best_stream},
+    wire::{
+        Notes, Oddity, Rule, UserId,
+        monp::{Announcement, Message},
+    },
 };
 
 const MOST_CALLS: usize = 1024;
@@ -37,13 +40,31 @@ fn is_about_framing(oddity: &Oddity) -> bool {
     matches!(oddity.rule, Rule::MonpDecimalIei | Rule::MonpUnknownIei | Rule::MonpDamagedIe | Rule::MonpRepeatedIe)
 }
 
+fn note_clock_rates(message: &Message, notes: &mut Notes) {
+    let Some(Ok(media)) = message.media().map(|(sdp, cast)| best_stream(sdp, cast)) else { return };
+    for coding in media.formats.iter().filter_map(Coding::of) {
+        let given = coding.format().clock_rate;
+        let right = coding.codec().clock_rate();
+        if given != right {
+            notes.add(Rule::SdpRtpmap, format_args!("{} has the clock rate {given}, not {right}", coding.name()));
+        }
+    }
+}
+
 impl Authors {
     pub fn except(me: UserId) -> Self {
         Self { me: Some(me), ..Self::default() }
     }
 
     /// Adds to `oddities` whatever this message's sender is to answer for.
-    pub fn inspect(&mut self, sighting: &Sighting<'_>, message: &Message, notes: Notes, oddities: &mut Vec<Oddity>) {
+    pub fn inspect(
+        &mut self,
+        sighting: &Sighting<'_>,
+        message: &Message,
+        mut notes: Notes,
+        oddities: &mut Vec<Oddity>,
+    ) {
+        note_clock_rates(message, &mut notes);
         let Message::Announcement(announcement) = message else { return oddities.extend(notes) };
         let Announcement { call_id, group_id, originating_user_id: originator, call_start_time, sdp, .. } =
             announcement;

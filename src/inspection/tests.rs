@@ -42,7 +42,7 @@ impl Bench {
     }
 
     fn signal(&mut self, milliseconds: u64, spaced_hex: &str) {
-        let channel = if spaced_hex.contains("4d435054") { Channel::Floor } else { Channel::Monp };
+        let channel = if spaced_hex.starts_with(['8', '9']) { Channel::Floor } else { Channel::Monp };
         self.receive(milliseconds, channel, &hex::decode(spaced_hex.replace(' ', "")).unwrap(), None);
     }
 
@@ -89,6 +89,7 @@ fn each_odd_message_breaks_its_own_rule_and_no_other() {
         ("0c 0007 0003753a75 0003763a76".into(), Rule::MonpAddress),
         (announcement(&SDP.replace("v=0", "v=0 ")), Rule::SdpBlanks),
         (announcement(&SDP.replace("MCPTT", "BFCP")), Rule::SdpUnusable),
+        (announcement(&SDP.replace("/16000", "/8000")), Rule::SdpRtpmap),
         (REQUEST.replace("0004", "0009"), Rule::FloorMalformed),
         (REQUEST.replace("80cc", "85cc"), Rule::FloorSubtype),
         (RELEASE.replace("84cc", "94cc"), Rule::FloorAck),
@@ -138,7 +139,7 @@ fn a_timer_that_is_steadily_off_is_measured() {
         (&usual, 1000, Rule::TimerAnnouncement),
     ] {
         let mut bench = Bench::default();
-        for repeat in 0..6 {
+        for repeat in 0..12 {
             bench.signal(repeat * interval, hex);
         }
         assert_eq!(bench.rules(), [rule]);

@@ -11,8 +11,9 @@ const SAME_INSTANT: Duration = Duration::from_millis(5);
 /// Further apart than this many defaults, it is another attempt.
 const NEW_ATTEMPT: u32 = 12;
 
-/// How many times two intervals in a row must agree.
+/// How many times two intervals in a row must agree; more often if loss could make them of the default.
 const ENOUGH: u8 = 3;
+const ENOUGH_FOR_A_MULTIPLE: u8 = 6;
 
 /// Answers and news may come quickly, but not this many in a row that say the same.
 const HASTY_ANNOUNCEMENTS: u8 = 5;
@@ -58,14 +59,15 @@ impl Meter {
 
     fn is_steadily_off(&mut self, interval: Option<Duration>, default: Duration) -> bool {
         let interval = interval.filter(|&interval| interval <= default * NEW_ATTEMPT);
-        let (Some(before), Some(interval)) = (std::mem::replace(&mut self.interval, interval), interval) else {
-            self.has_kept_the_default |= interval.is_some_and(|interval| is_near(interval, default));
+        self.has_kept_the_default |= interval.is_some_and(|interval| is_near(interval, default));
+        let Some((before, interval)) = std::mem::replace(&mut self.interval, interval).zip(interval) else {
             return false;
         };
-        self.has_kept_the_default |= is_near(interval, default);
         let agrees = interval.abs_diff(before) <= before / 10;
         self.evidence = self.evidence.saturating_add(agrees.into());
-        agrees && self.evidence >= ENOUGH && !self.has_kept_the_default
+        let is_a_multiple = (2..=NEW_ATTEMPT).any(|times| interval.abs_diff(default * times) <= default / 4);
+        let enough = if is_a_multiple { ENOUGH_FOR_A_MULTIPLE } else { ENOUGH };
+        agrees && self.evidence >= enough && !self.has_kept_the_default
     }
 
     /// The standard's interval is random, from two thirds of the refresh interval up.

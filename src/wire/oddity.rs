@@ -46,7 +46,7 @@ rules! {
     SdpBadLine: "RFC 4566 5", "writes an SDP line that cannot be read";
     SdpMissingLine: "RFC 4566 5", "leaves a mandatory line out of its SDP";
     SdpTtl: "RFC 4566 5.7", "gives an IPv4 multicast address without a TTL";
-    SdpRtpmap: "RFC 4566 6", "lists a dynamic payload type without describing it";
+    SdpRtpmap: "RFC 4566 6", "describes a payload type wrongly, or not at all";
     SdpProfile: "TS 24.379 10.2.1.1.2, 11.2.1.1.2", "writes `o=`, `s=` or `i=` otherwise than MCPTT prescribes";
     SdpOddPort: "RFC 3550 11", "gives an odd speech port and no `a=rtcp`";
 

@@ -35,6 +35,14 @@ fn random_runs_keep_every_promise_in_the_default_mode() {
 }
 
 #[test]
+fn our_own_radios_find_nothing_odd_in_each_other_on_any_link() {
+    for seed in 0..30 {
+        let ladder = plan(Population::Mixed, Conditions::Hostile).run(seed, true).ladder;
+        assert_eq!(ladder.lines().find(|line| line.contains("odd: ")), None, "seed {seed}");
+    }
+}
+
+#[test]
 fn a_mixed_group_is_no_worse_than_a_strict_one() {
     let [strict, mixed] =
         [Population::Strict, Population::Mixed].map(|who| plan(who, Conditions::Hostile).run_many(0..300));

@@ -79,6 +79,10 @@ impl Floor {
     /// Speech is taken for that of the user who has the floor, if none has come under the SSRC that
     /// they took it with, and nothing says that it is another's.
     fn notice_alias(&mut self, cx: &mut Context, from: IpAddr, ssrc: Ssrc) {
+        // It was another's after all.
+        if let Some(alias) = self.alias.take_if(|alias| alias.on_the_floor == ssrc) {
+            return self.sources.rename(alias.in_speech, ssrc);
+        }
         let Some(expected) = self.sources.speaker().filter(|&it| self.playing != Some(it)) else { return };
         let Some(user) = cx.roster.user_of(expected).cloned() else { return };
         let is_from_there = cx.roster.member(&user).is_none_or(|member| member.address == from);

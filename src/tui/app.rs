@@ -32,12 +32,12 @@ pub(super) enum Tab {
     Trace,
     Machines,
     Links,
-    Alerts,
     Oddities,
+    Alerts,
 }
 
 impl Tab {
-    pub const ALL: [Self; 6] = [Self::Call, Self::Trace, Self::Machines, Self::Links, Self::Alerts, Self::Oddities];
+    pub const ALL: [Self; 6] = [Self::Call, Self::Trace, Self::Machines, Self::Links, Self::Oddities, Self::Alerts];
 
     pub fn after(self, views: isize) -> Self {
         Self::ALL[(self as isize + views).rem_euclid(Self::ALL.len() as isize) as usize]

@@ -174,7 +174,7 @@ pub(super) const BINDINGS: &[Binding] = &[
     bind(Anywhere, &[(Char('s'), Action::PickSetup)], ["s", "", "network and sound devices"],
         "Pick the interface, microphone or speaker"),
     bind(Anywhere, &[(Code::Tab, ChangeView(1)), (BackTab, ChangeView(-1))], ["Tab", "", "next view"],
-        "Next view: trace, machines, links, alerts. Shift-Tab goes back"),
+        "Next view: trace, machines, links, oddities, alerts. Shift-Tab goes back"),
     bind(Anywhere, &[(Char('/'), Action::Filter)], ["/", "", "filter the trace"],
         "Open the trace and type a filter"),
     bind(Anywhere, &[(Char('>'), Action::Save)], [">", "", "save a log or a capture"],

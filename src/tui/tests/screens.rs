@@ -6,8 +6,12 @@ use ratatui::style::Color;
 
 use super::scene::{Scene, address};
 use crate::{
+    inspection::{Dossier, Finding},
+    protection::KeyFault,
+    radio::Mismatch,
     tui::app::Tab,
     vocabulary::{EventKind, LinkQuality},
+    wire::Rule,
 };
 
 const UP: &str = "\x1b[A";
@@ -45,6 +49,34 @@ fn crowded() -> Scene {
     scene
 }
 
+fn with_keys() -> Scene {
+    let mut scene = Scene::after(&["bob press"]);
+    let snapshot = &mut scene.app.snapshot;
+    snapshot.view.groups[0].is_protected = true;
+    let group = snapshot.view.groups[0].id.clone();
+    snapshot.radio.mismatches.push(Mismatch { fault: KeyFault::OtherKey, group, address: address(2).ip() });
+    scene
+}
+
+fn with_oddities() -> Scene {
+    let mut scene = Scene::after(&["bob call"]).keys("\t\t\t\t");
+    let finding = |rule: Rule, count, example: &str| {
+        let utc = Duration::from_secs(1_800_021_601);
+        Finding { rule, count, example: example.into(), utc, from: address(1), to: address(0), octets: Vec::new() }
+    };
+    let findings = vec![
+        finding(Rule::SdpBlanks, 3, "stray blanks in the SDP line `v=0\x1b[2J ` were ignored, in bob's call"),
+        finding(Rule::RtpClockStands, 1, "a pause of 2000 ms is missing from the timestamps"),
+    ];
+    scene
+        .app
+        .snapshot
+        .radio
+        .oddities
+        .push((address(1).ip(), Dossier { users: vec!["bob".parse().unwrap()], findings }));
+    scene
+}
+
 fn screens() -> Vec<(&'static str, Scene)> {
     let mut troubled =
         Scene::after(&["alice group ems", "bob call imminent-peril", "alice alert", "carol private alice"]);
@@ -72,6 +104,8 @@ fn screens() -> Vec<(&'static str, Scene)> {
         ("trace_expanded", Scene::after(&["bob press"]).keys("\t").keys(UP).keys("\r")),
         ("machines", busy().keys("\t\t")),
         ("links", busy().keys("\t\t\t")),
+        ("keys", with_keys()),
+        ("oddities", with_oddities()),
         ("alerts", busy().keys("xv")),
         ("fifty_alerts", crowded().keys("xv")),
         ("question", busy().keys("xd")),

@@ -39,7 +39,7 @@ fn a_joiner_takes_its_ports_and_payload_type_from_the_sdp() {
 fn with_no_codec_in_common_the_call_and_floor_are_still_followed() {
     let stage = Stage::new();
     let mut alice = stage.client("alice", &[]);
-    Peer::new(&stage).announce(&stage.address, 45_004, "AMR-WB/16000");
+    Peer::new(&stage).announce(&stage.address, 45_004, "EVS/16000");
     alice.expect(json!({"event": "warning", "text": "does not offer Opus*"}));
     alice.talk(0.0);
 }

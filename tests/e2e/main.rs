@@ -7,8 +7,10 @@ mod commands;
 mod demo;
 mod evidence;
 mod hostile;
+mod keys;
 #[cfg(target_os = "linux")]
 mod lab;
+mod radios;
 mod released;
 #[cfg(unix)]
 mod stress;

@@ -173,3 +173,16 @@ fn every_scenario_of_the_release_opens() {
     assert!(files > 300 && verdicts >= files, "{verdicts} verdicts for {files} files\n{}", ran.err);
     assert!(ran.err.is_empty() || ran.err.contains(&format!("of {files} scenarios failed")), "{}", ran.err);
 }
+
+#[test]
+#[ignore = "needs an earlier release"]
+fn speech_goes_both_ways_on_an_odd_port_whoever_chose_it() {
+    for (starter, port) in [(0, "network.speech_port=45201"), (1, "network.speech_port=45211")] {
+        let stage = Stage::new();
+        let mut clients = [stage.client("ann", &["--set", port]), released(&stage, "old", &["--set", port])];
+        clients.rotate_left(starter);
+        let [first, second] = &mut clients;
+        first.talk_to(&mut [second]);
+        second.talk_to(&mut [first]);
+    }
+}

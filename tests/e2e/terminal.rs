@@ -26,6 +26,7 @@ fn keys_talk_raise_lower_and_alert() {
         (":impair off\r\t/emergency end\r", "GROUP CALL EMERGENCY END to", None),
         ("\t", "TFG2", None),
         ("\t", "with call set-up", None),
+        ("\t", "Nothing odd has been seen", None),
         ("\t", "Nobody is in trouble", None),
         ("\tb", "broadcast by you", Some(json!({"event": "broadcast", "state": "B2"}))),
         ("l", "basic call", Some(json!({"event": "broadcast", "state": "B1"}))),

@@ -14,7 +14,7 @@ use std::{
 };
 
 pub use client::Client;
-pub use peer::Peer;
+pub use peer::{Peer, floor_message, rtp, text};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_talkaround");
 

@@ -13,8 +13,21 @@ pub struct Peer {
     group: String,
 }
 
-fn text(value: &str) -> Vec<u8> {
+pub fn text(value: &str) -> Vec<u8> {
     [&(value.len() as u16).to_be_bytes(), value.as_bytes()].concat()
+}
+
+/// From source 7.
+pub fn rtp(payload_type: u8, sequence: u16, timestamp: u32, payload: &[u8]) -> Vec<u8> {
+    [&[0x80, payload_type], &sequence.to_be_bytes()[..], &timestamp.to_be_bytes(), &[0, 0, 0, 7], payload].concat()
+}
+
+/// From source 7, with a User ID and an SSRC field.
+pub fn floor_message(subtype: u8, user: &str) -> Vec<u8> {
+    let user = id(user);
+    let mut fields = [&[14, 6, 0, 0, 0, 7, 0, 0, 6, user.len() as u8], user.as_bytes()].concat();
+    fields.resize(fields.len().next_multiple_of(4), 0);
+    [&[0x80 + subtype, 204, 0, 2 + fields.len() as u8 / 4, 0, 0, 0, 7], &b"MCPT"[..], &fields].concat()
 }
 
 impl Peer {

@@ -10,6 +10,7 @@ import timing
 PARTS = {
     "speech": sound.speech,
     "short-frames": sound.short_frames,
+    "amr-wb": sound.amr_wb,
     "clipping": sound.clipping,
     "signalling": timing.signalling,
     "idle": cost.idle,

@@ -15,10 +15,10 @@ CLEAN_TRIALS, LOSSY_TRIALS = 3, 5
 
 
 @contextlib.contextmanager
-def ours(frame):
+def ours(frame, *options):
     """Both clients open both devices, as users' do. Only the talker's tones are off, since the
     rig has one speaker for the two of them."""
-    options = [] if frame == 20 else ["--set", f"audio.frame={frame}ms"]
+    options += () if frame == 20 else ("--set", f"audio.frame={frame}ms")
     with rig.Client("talker", "--set", "audio.tones=false", *options) as talker, rig.Client("listener", *options) as listener:
 
         @contextlib.contextmanager
@@ -75,6 +75,13 @@ def speech():
     yield "Wideband PESQ, 10% loss", f"{us['lossy']:.2f}", f"{them['lossy']:.2f}", "3.2, above baseline", us["lossy"] >= max(3.2, them["lossy"])
     ratio = us["cpu"] / them["cpu"]
     yield "CPU, talker plus listener", f"{us['cpu']:.1f}% ({ratio:.2f})", f"{them['cpu']:.1f}%", "0.80 of baseline", ratio <= 0.8
+
+
+def amr_wb():
+    us = measure(lambda frame: ours(frame, "--set", "audio.codec=amr-wb"), 20, True)
+    yield "AMR-WB mode 8: mouth-to-ear", f"{us['delay']:.1f} ms", "", "", None
+    yield "AMR-WB mode 8: PESQ, clean and at 10% loss", f"{us['clean']:.2f}, {us['lossy']:.2f}", "", "", None
+    yield "AMR-WB mode 8: CPU, talker plus listener", f"{us['cpu']:.1f}%", "", "", None
 
 
 def short_frames():

@@ -6,10 +6,7 @@ import itertools
 import os
 import re
 import struct
-import time
 import unittest
-
-import numpy as np
 
 import rig
 
@@ -26,6 +23,15 @@ def reference(mode):
     path = os.path.join(rig.WORK.name, f"reference{mode}.wav")
     rig.gstreamer(f"{SOURCE} ! voamrwbenc band-mode={mode} ! amrwbdec ! wavenc ! filesink location={path}")
     return rig.score(rig.samples_of(path))
+
+
+def played(call, packets, caps, decoder):
+    """What GStreamer makes of these RTP packets."""
+    with open(call.path("stream"), "wb") as stream:
+        stream.writelines(struct.pack(">H", len(packet)) + packet for packet in packets)
+    chain = f"application/x-rtp-stream,media=audio,{caps} ! rtpstreamdepay ! {decoder} ! audioconvert ! wavenc"
+    rig.gstreamer(f"filesrc location={call.path('stream')} ! {chain} ! filesink location={call.path('out.wav')}")
+    return rig.samples_of(call.path("out.wav"))
 
 
 class Modes(unittest.TestCase):
@@ -67,12 +73,7 @@ class GStreamer(Modes):
                 call.client_talks()
                 packets = list(rig.drain(ear))
             self.assertEqual({len(packet) - RTP_HEADER for packet in packets}, {EFFICIENT_OCTETS[mode] + 1})
-            with open(call.path("stream"), "wb") as stream:
-                stream.writelines(struct.pack(">H", len(packet)) + packet for packet in packets)
-            caps = "application/x-rtp-stream,media=audio,clock-rate=16000,encoding-name=AMR-WB,octet-align=(string)1,payload=97"
-            chain = f"{caps} ! rtpstreamdepay ! rtpamrdepay ! amrwbdec ! wavenc"
-            rig.gstreamer(f"filesrc location={call.path('stream')} ! {chain} ! filesink location={call.path('out.wav')}")
-            return rig.samples_of(call.path("out.wav"))
+            return played(call, packets, "clock-rate=16000,encoding-name=AMR-WB,octet-align=(string)1", "rtpamrdepay ! amrwbdec")
 
         self.check_every_mode(trial)
 
@@ -86,10 +87,10 @@ def bencoded(value):
 
 
 class Rtpengine(Modes):
-    """Bandwidth-efficient. rtpengine converts between that and 16 kHz PCM."""
+    """Bandwidth-efficient. rtpengine offers no wideband PCM, so its other side is Opus at 128 kbit/s."""
 
     CONTROL = ("127.0.0.1", 2223)
-    PCM = "PCM-S16LE/16000"
+    CARRIER = "opus/48000/1/128000"
 
     def setUp(self):
         options = "--config-file=none --table=-1 --interface=127.0.0.1 --foreground --log-stderr --log-level=3"
@@ -104,31 +105,29 @@ class Rtpengine(Modes):
 
     @contextlib.contextmanager
     def converter(self, mode):
-        """A socket for AMR-WB and one for PCM, each connected to its side of rtpengine, and PCM's payload type."""
+        """A socket for AMR-WB and one for Opus, each connected to its side of rtpengine, and Opus's payload type."""
         def sdp(side, payload_type, attributes):
             media = f"m=audio {side.getsockname()[1]} RTP/AVP {payload_type}"
             return "\r\n".join(["v=0", "o=- 1 1 IN IP4 127.0.0.1", "s=-", "c=IN IP4 127.0.0.1", "t=0 0", media, *attributes, ""])
 
-        with rig.listener("127.0.0.1", 0) as amr, rig.listener("127.0.0.1", 0) as pcm:
+        with rig.listener("127.0.0.1", 0) as amr, rig.listener("127.0.0.1", 0) as opus:
             names = {"call-id": os.urandom(8).hex(), "from-tag": "a"}
             offered = sdp(amr, 97, [RTPMAP, f"a=fmtp:97 mode-set={mode}"])
-            codecs = {"mask": ["all"], "transcode": [self.PCM]}
+            codecs = {"mask": ["all"], "transcode": [self.CARRIER]}
             offer = self.ask({"command": "offer", **names, "sdp": offered, "codec": codecs})
-            payload_type = int(re.search(r"rtpmap:(\d+) PCM-S16LE", offer)[1])
-            answered = sdp(pcm, payload_type, [f"a=rtpmap:{payload_type} {self.PCM}"])
+            payload_type = int(re.search(r"rtpmap:(\d+) opus", offer)[1])
+            answered = sdp(opus, payload_type, [f"a=rtpmap:{payload_type} opus/48000"])
             answer = self.ask({"command": "answer", **names, "to-tag": "b", "sdp": answered})
-            for side, description in (pcm, offer), (amr, answer):
+            for side, description in (opus, offer), (amr, answer):
                 side.connect(("127.0.0.1", int(re.search(r"m=audio (\d+)", description)[1])))
-            yield amr, pcm, payload_type
+            yield amr, opus, payload_type
 
     def test_we_hear_it(self):
         def trial(mode):
-            with rig.Call([RTPMAP]) as call, self.converter(mode) as (amr, pcm, payload_type):
+            with rig.Call([RTPMAP]) as call, self.converter(mode) as (amr, opus, payload_type):
                 def speak():
-                    frames, began = (rig.samples_of(rig.SPEECH) * 32768).astype("<i2").reshape(-1, 320), time.monotonic()
-                    for number, frame in enumerate(frames):
-                        time.sleep(max(0, began + number * 0.02 - time.monotonic()))
-                        pcm.send(struct.pack(">BBHII", 0x80, payload_type, number, number * 320, 1) + frame.tobytes())
+                    coding = f"audioresample ! audio/x-raw,rate=48000 ! opusenc bitrate=128000 ! rtpopuspay pt={payload_type}"
+                    rig.gstreamer(f"{SOURCE} ! {coding} ! udpsink host=127.0.0.1 port={opus.getpeername()[1]}")
 
                 def relay():
                     with concurrent.futures.ThreadPoolExecutor(1) as pool:
@@ -146,13 +145,13 @@ class Rtpengine(Modes):
 
     def test_it_hears_us(self):
         def trial(mode):
-            with rig.Call([RTPMAP], "--set", f"audio.amr_mode={mode}") as call, self.converter(mode) as (amr, pcm, _):
+            with rig.Call([RTPMAP], "--set", f"audio.amr_mode={mode}") as call, self.converter(mode) as (amr, opus, _):
                 with rig.listener(call.address, call.port) as ear, concurrent.futures.ThreadPoolExecutor(1) as pool:
-                    converted = pool.submit(lambda: list(rig.drain(pcm)))
+                    converted = pool.submit(lambda: list(rig.drain(opus)))
                     call.client_talks()
                     for packet in rig.drain(ear):
                         self.assertEqual(len(packet) - RTP_HEADER, EFFICIENT_OCTETS[mode])
                         amr.send(packet)
-            return np.frombuffer(b"".join(packet[RTP_HEADER:] for packet in converted.result()), "<i2") / 32768
+            return played(call, converted.result(), "clock-rate=48000,encoding-name=OPUS,payload=96", "rtpopusdepay ! opusdec")
 
         self.check_every_mode(trial)

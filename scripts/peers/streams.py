@@ -22,6 +22,8 @@ def ffmpeg(codec, packing=""):
         # Its reports go to the port above, as they should.
         destination = f"rtp://{call.address}:{call.port}?localaddr=127.0.0.2"
         rig.output_of("ffmpeg", "-re", "-i", PAUSED, *codec.split(), *packing.split(), "-payload_type", "97", "-f", "rtp", destination)
+
+    talk.habits = ["rtp-marker"]
     return talk
 
 
@@ -29,11 +31,13 @@ def gstreamer(encoding):
     def talk(call):
         sink = f"udpsink host={call.address} port={call.port} bind-address=127.0.0.2"
         rig.gstreamer(f"filesrc location={PAUSED} ! wavparse ! audioconvert ! audioresample ! {encoding} pt=97 ! {sink}")
+
+    talk.habits = []
     return talk
 
 
 class Streams(unittest.TestCase):
-    def follow(self, attributes, talk, may_hold_back=0.15, habits=()):
+    def follow(self, attributes, talk, may_hold_back=0.15):
         """ffmpeg leaves out a last packet that it has not filled, which `may_hold_back` allows for."""
         with rig.Call(attributes) as call:
             live = call.radio_talks(lambda: talk(call))
@@ -48,14 +52,14 @@ class Streams(unittest.TestCase):
         loudness = [abs(heard[int(start * 16000):int(end * 16000)]).max() for start, end in [(0, 1), (1.5, 2.9), (3, 4)]]
         self.assertTrue(loudness[0] > 0.1 and loudness[1] < 0.02 and loudness[2] > 0.1, loudness)
         # Neither sender knows the SSRC under which the floor was taken.
-        self.assertEqual(oddities, ["floor-ssrc", *habits])
+        self.assertEqual(oddities, ["floor-ssrc", *talk.habits])
         self.assertEqual([oddity["name"] for oddity in call.events_of("oddity")], oddities)
         return live
 
     def test_ffmpeg_opus_of_every_length(self):
         for milliseconds in "2.5", "20", "60", "120":
             with self.subTest(milliseconds):
-                self.follow(OPUS, ffmpeg(f"-c:a libopus -b:a 48k -frame_duration {milliseconds}"), habits=["rtp-marker"])
+                self.follow(OPUS, ffmpeg(f"-c:a libopus -b:a 48k -frame_duration {milliseconds}"))
 
     def test_ffmpeg_amr_wb_with_many_frames_in_a_packet(self):
         self.assertLess(self.follow(AMR_WB, ffmpeg("-c:a libvo_amrwbenc -b:a 12650"), may_hold_back=0.7)["packets"], 10)

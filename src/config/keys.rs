@@ -59,8 +59,8 @@ impl Keys {
         self.0.get(group)
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub fn len(&self) -> usize {
+        self.0.len()
     }
 
     pub fn load(path: &Path) -> Result<Self, Error> {
@@ -69,7 +69,7 @@ impl Keys {
 
     pub fn from_toml(source: &str) -> Result<Self, Error> {
         let keys = parse(source).map_err(|(mistake, at)| Error::new(mistake).on_line(text::line_at(source, at)))?;
-        if keys.is_empty() { Err(Error::new(Mistake::Empty)) } else { Ok(keys) }
+        if keys.0.is_empty() { Err(Error::new(Mistake::Empty)) } else { Ok(keys) }
     }
 
     pub fn to_toml(&self) -> String {
@@ -186,6 +186,19 @@ mod tests {
             let error = Keys::from_toml(&SAMPLE.replace(from, to)).unwrap_err().to_string();
             assert!(error.starts_with(complaint) && !error.contains("0203"), "{error}");
         }
+    }
+
+    #[test]
+    fn a_misspelt_group_does_not_leave_the_real_one_clear_without_a_word() {
+        let warnings = |groups: &str, name: &str| {
+            let mut settings = crate::config::Settings::default();
+            settings.set("groups", groups).unwrap();
+            settings.keys = Keys::from_toml(&SAMPLE.replace("fire", name)).unwrap();
+            settings.warnings().len()
+        };
+        assert_eq!(warnings("fire,sip:rescue@example.org", "Fire"), 1);
+        assert_eq!(warnings("fire,sip:rescue@example.org,ems", "fire"), 0);
+        assert_eq!(warnings("fire", "fire"), 0);
     }
 
     #[test]

@@ -226,10 +226,11 @@ impl Settings {
         let switches = &self.departures;
         let needs_the_set =
             [switches.raise_ie, switches.relay, switches.restamp, switches.roll_call].contains(&Some(true));
+        let protected = self.protected_groups().count();
         let rules = [
             (
-                self.keys.is_empty() || self.protected_groups().next().is_some(),
-                "the key file has no key for any group that you follow, so nothing is protected",
+                protected == self.groups.len() || protected == self.keys.len(),
+                "a group that you follow has no key, so it is clear, while a key goes unused; check the names",
             ),
             (
                 !needs_the_set || self.departs(Departure::RaiseSet),

@@ -55,7 +55,7 @@ pub(super) struct Letter {
 /// How much is kept. Each level costs a large group dearly.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub(super) enum Detail {
-    /// Only what is sent.
+    /// Only what is sent. Listeners get only as much speech as can change that.
     Traffic,
     /// All that a live client would tell of.
     Ladder,

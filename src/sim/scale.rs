@@ -23,11 +23,15 @@ pub(crate) struct Load {
 /// One call. Each 30 s somebody talks for 3 s; each ten minutes it has a minute of emergency,
 /// with an alert.
 pub(crate) fn busy_hour(clients: usize, seed: u64) -> Load {
+    busy_hour_in(Detail::Traffic, clients, seed)
+}
+
+pub(super) fn busy_hour_in(detail: Detail, clients: usize, seed: u64) -> Load {
     let mut settings = Settings::default();
     settings.groups.truncate(1);
     let settings = Arc::new(settings);
     let names = (0..clients).flat_map(|index| format!("u{index}").parse::<UserId>());
-    let mut world = World::new(names.map(|name| (name, settings.clone())), seed, Detail::Traffic, Rtcp::Off);
+    let mut world = World::new(names.map(|name| (name, settings.clone())), seed, detail, Rtcp::Off);
     let mut load = Load::default();
     for slot in 0..120 {
         let talker = slot % clients;

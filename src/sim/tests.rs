@@ -22,3 +22,8 @@ fn a_busy_hour_costs_a_larger_group_little_more() {
     let each_further_member = (ten.call_control - pair.call_control) / 8;
     assert!(each_further_member <= 6 * (4 + 6) + 15, "{pair:?} {ten:?}");
 }
+
+#[test]
+fn giving_listeners_less_speech_changes_no_count() {
+    assert_eq!(scale::busy_hour(5, 1), scale::busy_hour_in(super::record::Detail::Oracle, 5, 1));
+}

@@ -18,7 +18,7 @@ use crate::{
     protocol::{Calls, Datagram, Moment, Now, Talk},
     radio::{Answer, Identity, Input, Options, Output, Purpose, Radio, Transmit},
     vocabulary::{Command, Scope},
-    wire::{Channel, IpVersion, Ssrc, UserId, monp::IeiBase},
+    wire::{Body, Channel, IpVersion, Ssrc, UserId, monp::IeiBase},
 };
 
 /// True UTC at the start of every run: 2027-01-15 08:00:00.
@@ -283,7 +283,8 @@ impl World {
         if to.ip().is_multicast() && !laptop.has_firewall {
             echoes.push(arrival.clone());
         }
-        let missed = self.launch(Letter { sender, arrival, body: body.clone() });
+        let is_skipped = self.detail == Detail::Traffic && !matters_to_the_floor(&body);
+        let missed = if is_skipped { Vec::new() } else { self.launch(Letter { sender, arrival, body: body.clone() }) };
         self.record(sender, Happening::Sent(Datagram { to, body, group: None, packet_priority }, missed));
         if let Some(event) = event {
             self.record(sender, Happening::Event(*event));
@@ -356,4 +357,10 @@ impl World {
             }
         }
     }
+}
+
+/// Floor control needs of speech only its start, and a packet before 200 ms have passed.
+fn matters_to_the_floor(body: &Body) -> bool {
+    let Body::Speech(rtp) = body else { return true };
+    rtp.marker || rtp.sequence.is_multiple_of(8)
 }

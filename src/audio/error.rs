@@ -32,7 +32,7 @@ pub(crate) enum DeviceError {
 pub(crate) enum WavError {
     #[error(transparent)]
     Io(#[from] io::Error),
-    #[error("not a WAV file; convert it to one of 16-bit PCM")]
+    #[error("not a WAV file, or a big-endian one; convert it to one of 16-bit PCM")]
     NotWav,
     #[error("its samples are of a kind that cannot be read (format {0:#06x}, {1} bits); convert it to 16-bit PCM")]
     Encoding(u16, usize),

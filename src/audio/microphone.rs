@@ -64,6 +64,10 @@ impl Microphone {
         self.device.as_ref()?.fault()
     }
 
+    pub fn is_a_device(&self) -> bool {
+        self.device.is_some()
+    }
+
     fn is_live(&self) -> bool {
         self.device
             .as_ref()
@@ -94,7 +98,10 @@ impl Microphone {
 
     pub fn key_down(&mut self, at: Duration) {
         self.stop();
-        self.press = Some(Press { down: at, up: None, position: 0, silent_for: Some(0), complete: false });
+        // All of a file is known at once.
+        let is_a_silent_file = !self.clip.is_empty() && self.clip.iter().all(|sample| sample.abs() < DIGITAL_SILENCE);
+        let silent_for = Some(if is_a_silent_file { SILENT_TOO_LONG } else { 0 });
+        self.press = Some(Press { down: at, up: None, position: 0, silent_for, complete: false });
     }
 
     /// What was said until `at` is still read; then [`Self::is_complete`] holds.
@@ -143,7 +150,7 @@ impl Microphone {
         press.position = elapsed;
     }
 
-    /// True once in a press, if the device has given nothing but zeros.
+    /// True once in a press, if the device or the file has given nothing but zeros.
     pub fn take_silence_warning(&mut self) -> bool {
         self.press
             .as_mut()

@@ -64,6 +64,11 @@ fn fresh_key() -> Result<GroupKey, getrandom::Error> {
 
 /// No keys, if no file is named.
 pub(super) fn load(path: Option<&Path>) -> Result<Keys> {
+    let is_a_key =
+        |path: &Path| !path.exists() && path.to_str().is_some_and(|it| it.len() >= 32 && hex::decode(it).is_ok());
+    if path.is_some_and(is_a_key) {
+        bail!(UsageError("--keys takes the name of a key file, never a key; `talkaround keys new` writes one".into()));
+    }
     Ok(path.map(Keys::load).transpose()?.unwrap_or_default())
 }
 

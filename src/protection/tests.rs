@@ -66,6 +66,23 @@ fn without_the_right_key_nothing_gets_through_and_the_reason_is_given() {
 }
 
 #[test]
+fn a_protected_burst_is_known_whatever_its_key_id_and_its_trailer() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    for (id, left_out) in [(0, 0), (0x1234_5678, 0), (0x1234_5678, 4), (KEY.id, 8)] {
+        let mut sealer = Sealer::new(&GroupKey { id, ..KEY }, &"alice".parse().unwrap(), Start(0));
+        let mut burst = vec![sealer.seal(FLOOR_REQUEST).unwrap()];
+        for sequence in 0..5 {
+            let sealed = sealer.seal(&speech(sequence, random)).unwrap();
+            burst.push(sealed[..sealed.len() - left_out].into());
+        }
+        let is_refused = |verdict: &Verdict<_>| *verdict == Verdict::Refused(KeyFault::MissingKey);
+        assert!(verdicts(&mut gate(None), &burst).iter().all(is_refused), "{id:#x}");
+        // A late joiner has no floor message to go by.
+        assert!(verdicts(&mut gate(None), &burst[1..])[1..].iter().all(is_refused), "{id:#x}");
+    }
+}
+
+#[test]
 fn in_a_group_without_a_key_every_clear_packet_gets_through() {
     let mut ever_held = false;
     for seed in 0..1000 {

@@ -150,7 +150,7 @@ pub(crate) struct FloorView {
 /// Why a call has no sound.
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub(crate) enum Silence {
-    #[error("the call does not offer {}", codec::names())]
+    #[error("the call does not offer {} that we can play", codec::names())]
     NoCodec,
     #[error("the call is protected, and you have no key for it")]
     NoKey,

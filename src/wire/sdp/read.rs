@@ -45,6 +45,9 @@ pub(crate) fn notes_on(text: &str, cast: Cast, notes: &mut Notes) {
 
 fn read(text: &str, cast: Cast, notes: &mut Notes) -> Result<Vec<Description>, SdpError> {
     let parsed = lines::parse(text, notes)?;
+    if !parsed.medias.iter().any(|media| media.media_title.as_deref() == Some("speech")) {
+        notes.add(Rule::SdpProfile, "the SDP has no `i=speech`");
+    }
     let mut streams = Vec::new();
     let mut first_error = None;
     for index in (0..parsed.medias.len()).filter(|&index| is_speech(&parsed.medias[index])) {
@@ -121,9 +124,6 @@ fn describe(parsed: &Parsed, index: usize, notes: &mut Notes) -> Result<Descript
         notes.add(Rule::SdpOddPort, format_args!("speech port {odd} is odd, so speech goes to {} too", odd - 1));
         move_to_even_port(&mut stream);
     }
-    if speech.media_title.as_deref() != Some("speech") {
-        notes.add(Rule::SdpProfile, "the SDP's speech stream has no `i=speech`");
-    }
     Ok(stream)
 }
 
@@ -183,7 +183,11 @@ fn described(speech: &Media, payload_type: u8) -> Option<Format> {
     Some(Format {
         payload_type,
         encoding: parts.next()?.into(),
-        clock_rate: parts.next()?.parse().ok().filter(|&rate| rate > 0)?,
+        clock_rate: parts
+            .next()
+            .and_then(|rate| rate.parse().ok())
+            .filter(|&rate| rate > 0)
+            .unwrap_or(STATIC_CLOCK_RATE),
         channels: parts.next().and_then(|channels| channels.parse().ok()),
         parameters: line("fmtp").unwrap_or_default().into(),
         longest_packet: None,

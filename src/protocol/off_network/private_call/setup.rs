@@ -165,6 +165,7 @@ impl PrivateCall {
         }
         if self.secured && self.mode == CommencementMode::Automatic {
             self.note(cx, "11.2.2.4.3.2");
+            cx.warn(format!("{}: rejected, because it asks for encryption, which private calls lack", self.scope()));
             return self.send_reject(cx, RejectReason::SecurityContextFailure);
         }
         self.go(cx, self.by_mode("11.2.2.4.3.2", "11.2.2.4.4.1"), State::Incoming, None);

@@ -1,7 +1,7 @@
 //! What passes between a radio and whatever stands for its microphone and speaker.
 
 use crate::{
-    media::{Coding, Frame, ModeRequest, Speech, Tone},
+    media::{Coding, Ending, Frame, ModeRequest, Speech, Tone},
     vocabulary::{Port, Scope},
     wire::Ssrc,
 };
@@ -30,7 +30,7 @@ pub(crate) enum Order {
     Discard,
 
     Speech(Speech),
-    SpeechEnds(Scope, Ssrc),
+    SpeechEnds(Scope, Ssrc, Ending),
     Tone(Tone),
     /// Sound is likely soon.
     Warm,

@@ -161,7 +161,7 @@ impl Worker {
                 self.permit_owed = false;
             }
             Order::Speech(speech) => self.mixer.push(at, speech),
-            Order::SpeechEnds(scope, ssrc) => self.mixer.end(at, &scope, ssrc),
+            Order::SpeechEnds(scope, ssrc, ending) => self.mixer.end(at, &scope, ssrc, ending),
             Order::Tone(Tone::Permit) => self.permit_owed = true,
             Order::Tone(tone) => self.sound(tone),
             Order::Warm => self.speaker.warm(at),
@@ -228,9 +228,11 @@ impl Worker {
         self.microphone.read(now, self.must_flow, &mut self.samples);
         self.transmitter.push(&self.samples);
         if self.microphone.take_silence_warning() {
-            let text =
-                "the microphone gives only silence; check that it is not muted and that this terminal may use it";
-            self.emit(EventKind::warning(text));
+            self.emit(EventKind::warning(if self.microphone.is_a_device() {
+                "the microphone gives only silence; check that it is not muted and that this terminal may use it".into()
+            } else {
+                format!("{} holds only silence", self.microphone.name)
+            }));
         }
         let has_finished = self.capture == Capture::Finishing && self.microphone.is_complete();
         if has_finished {

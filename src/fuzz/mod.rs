@@ -9,7 +9,7 @@ use crate::{
     cli::Line,
     config,
     config::{Keys, Settings},
-    media::{Coding, Formats, MS, Mixer, Payload, Speech, best_stream, codec},
+    media::{Coding, Ending, Formats, MS, Mixer, Payload, Speech, best_stream, codec},
     protection::{Gate, Verdict},
     sim::Scenario,
     text,
@@ -124,7 +124,7 @@ fn media(bytes: &[u8], coding: &Coding) {
                     rtp: Arc::new(rtp),
                 },
             ),
-            Err(_) => mixer.end(now, &scope, Ssrc(1)),
+            Err(_) => mixer.end(now, &scope, Ssrc(1), Ending::MayStraggle),
         }
         now += Duration::from_millis(pause.into());
         let mut out = vec![0.0; 2 * MS + usize::from(block) * 4];

@@ -26,6 +26,11 @@ impl Payload {
         matches!(self, Self::Speech(_) | Self::Foreign { .. })
     }
 
+    /// Whether it shows that its sender is talking. A codec's own comfort noise only keeps a talker going.
+    pub fn can_begin_a_burst(&self, rtp: &Rtp) -> bool {
+        self.is_speech() && !self.inspect(rtp).is_some_and(|contents| contents.is_ok_and(|it| it.is_silence))
+    }
+
     /// `None` unless it is speech.
     pub fn clock_rate(&self) -> Option<u32> {
         match self {

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, iter::Peekable, sync::Arc, time::Duration};
 
 use super::{
-    MS, Payload, RATE, Recording, Tone, Track,
+    Ending, MS, Payload, RATE, Recording, Tone, Track,
     playout::{Link, Playout, Tally},
     samples_in,
 };
@@ -65,8 +65,8 @@ struct Voice {
 }
 
 impl Voice {
-    fn end(&mut self, now: i64) {
-        self.track.end(now);
+    fn end(&mut self, now: i64, ending: Ending) {
+        self.playout.push(self.track.end(now, ending));
         self.playout.end(now);
     }
 }
@@ -134,7 +134,7 @@ impl Mixer {
         let is_playable = || payload.inspect(&rtp).is_some_and(|contents| contents.is_ok());
         if is_new && line.voices.len() <= BURSTS_AHEAD && is_playable() {
             for earlier in &mut line.voices {
-                earlier.end(now);
+                earlier.end(now, Ending::MayStraggle);
             }
             let link = self.links.iter().find(|(ssrc, _)| *ssrc == rtp.ssrc).map(|(_, link)| link.clone());
             let playout = Playout::new(link.unwrap_or_default());
@@ -149,10 +149,10 @@ impl Mixer {
         self.lines.retain(|line| !line.voices.is_empty());
     }
 
-    pub fn end(&mut self, now: Duration, scope: &Scope, ssrc: Ssrc) {
+    pub fn end(&mut self, now: Duration, scope: &Scope, ssrc: Ssrc, ending: Ending) {
         let voices = self.lines.iter_mut().filter(|line| line.scope == *scope).flat_map(|line| &mut line.voices);
         for voice in voices.filter(|voice| voice.track.ssrc == ssrc) {
-            voice.end(samples_in(now) as i64);
+            voice.end(samples_in(now) as i64, ending);
         }
     }
 
@@ -297,7 +297,7 @@ mod tests {
                 },
             );
         }
-        mixer.end(Duration::ZERO, &scope, Ssrc(ssrc));
+        mixer.end(Duration::ZERO, &scope, Ssrc(ssrc), Ending::MayStraggle);
     }
 
     /// The peak of each 100 ms, in tenths.

@@ -22,7 +22,7 @@ pub(crate) use recording::Recording;
 pub(crate) use resample::{RateError, Resampler};
 pub(crate) use stream::{Count, Followed, Piece, Stream};
 pub(crate) use tones::Tone;
-pub(crate) use track::{STRAGGLE, Track};
+pub(crate) use track::{Ending, STRAGGLE, Track};
 #[cfg(test)]
 pub(crate) use transmit::encoded;
 pub(crate) use transmit::{Frame, LONGEST_BACKLOG, Transmitter};

@@ -8,6 +8,14 @@ use crate::wire::{Ssrc, rtp::Rtp};
 /// After the floor is released, how long packets that it overtook may still come.
 pub(crate) const STRAGGLE: i64 = 200 * MS as i64;
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Ending {
+    /// Its last packets may yet come.
+    MayStraggle,
+    /// Its source has taken the floor again, so what comes now is of the next burst.
+    Superseded,
+}
+
 /// Times are in samples.
 pub(crate) struct Track {
     pub ssrc: Ssrc,
@@ -34,6 +42,10 @@ impl Track {
 
     pub fn push(&mut self, now: i64, rtp: &Arc<Rtp>, payload: &Payload) -> Followed {
         let followed = self.stream.follow(now, rtp, payload);
+        self.take_in(followed)
+    }
+
+    fn take_in(&mut self, followed: Followed) -> Followed {
         for piece in &followed.pieces {
             let (start, end) = self.extent.unwrap_or((piece.position, piece.end()));
             self.extent = Some((start.min(piece.position), end.max(piece.end())));
@@ -46,8 +58,10 @@ impl Track {
     }
 
     /// The talker has let go.
-    pub fn end(&mut self, now: i64) {
-        self.ended.get_or_insert(now);
+    pub fn end(&mut self, now: i64, ending: Ending) -> Followed {
+        self.ended.get_or_insert(if ending == Ending::Superseded { now - STRAGGLE } else { now });
+        let settled = self.stream.settle();
+        self.take_in(settled)
     }
 
     pub fn ended(&self) -> Option<i64> {

@@ -7,7 +7,7 @@ use std::{
 
 use super::{Moment, Now, view::View};
 use crate::{
-    media::{Coding, Frame, ModeRequest, Payload},
+    media::{Coding, Ending, Frame, ModeRequest, Payload},
     vocabulary::{Command, EventKind, Priority, Scope},
     wire::{Body, Channel, GroupId, IpVersion, Signal, Ssrc, UserId, rtcp::Report, rtp::Rtp, sdp::Description},
 };
@@ -183,5 +183,6 @@ pub(crate) enum Output {
     SpeechEnds {
         scope: Scope,
         ssrc: Ssrc,
+        ending: Ending,
     },
 }

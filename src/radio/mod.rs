@@ -263,8 +263,8 @@ impl Radio {
                 let claim = self.calls.audibility(&scope);
                 self.out.audio(Order::Speech(Speech { scope, talker, claim, payload, rtp }));
             }
-            protocol::Output::SpeechEnds { scope, ssrc } => {
-                self.out.audio(Order::SpeechEnds(scope, ssrc));
+            protocol::Output::SpeechEnds { scope, ssrc, ending } => {
+                self.out.audio(Order::SpeechEnds(scope, ssrc, ending));
                 self.traffic.note_end_of_burst(ssrc, self.calls.as_ref(), &mut self.out);
             }
         }

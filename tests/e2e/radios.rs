@@ -150,6 +150,32 @@ fn loss_is_counted_alike_live_and_in_decode_through_copies_and_a_restart() {
 }
 
 #[test]
+fn a_codecs_own_comfort_noise_does_not_take_an_idle_floor() {
+    let stage = Stage::new();
+    let mut alice = stage.client("alice", &["--set", "network.speech_port=45120"]);
+    let peer = Peer::new(&stage);
+    peer.announce(&stage.address, 45_120, "AMR-WB/16000");
+    alice.expect(json!({"event": "floor", "state": "silence"}));
+    peer.send(45_120, &support::rtp(111, 1, 0, &[0xf7, 0xc0]));
+    peer.send(45_120, &support::rtp(20, 2, 0, SILENCE));
+    alice.expect(json!({"event": "oddity", "name": "rtp-payload-type"}));
+    assert_eq!(alice.count(json!({"event": "floor"})), 1);
+}
+
+#[test]
+fn a_file_of_silence_is_named_at_the_press() {
+    let stage = Stage::new();
+    let spec =
+        hound::WavSpec { channels: 1, sample_rate: 8000, bits_per_sample: 16, sample_format: hound::SampleFormat::Int };
+    let mut file = hound::WavWriter::create(stage.path("mute.wav"), spec).unwrap();
+    file.write_sample(0).unwrap();
+    file.finalize().unwrap();
+    let mut alice = stage.client("alice", &["--input", &stage.path("mute.wav")]);
+    alice.send("press");
+    alice.expect(json!({"event": "warning", "text": "mute.wav holds only silence*"}));
+}
+
+#[test]
 fn speech_is_heard_on_both_sides_of_an_odd_port() {
     for (announced, used) in [(45_109, 45_108), (45_113, 45_113)] {
         let stage = Stage::new();

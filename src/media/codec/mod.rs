@@ -38,6 +38,11 @@ pub(crate) trait Codec: fmt::Debug + Send + Sync {
     /// The length of a frame, if a sender may send one again in a later packet.
     fn repeatable_frame(&self) -> Option<usize>;
 
+    /// Whether two payloads could hold the same speech where they overlap. `later` begins `step` after `earlier`.
+    fn agree(&self, _earlier: &[u8], _step: i64, _later: &[u8]) -> bool {
+        false
+    }
+
     fn inspect(&self, payload: &[u8]) -> Result<Contents, Oddity>;
 
     fn encoder(&self, settings: &config::Audio) -> Result<Box<dyn Encoder>, CodecError>;
@@ -54,6 +59,9 @@ pub(crate) struct Contents {
     pub samples: usize,
     /// It carries a coarse copy of the frame before it.
     pub has_redundancy: bool,
+    /// It holds only comfort noise, or nothing.
+    pub is_silence: bool,
+    pub ends_in_silence: bool,
     /// What its sender asks us to send in.
     pub request: Option<ModeRequest>,
     pub oddity: Option<Oddity>,

@@ -1,11 +1,15 @@
 //! Where in time each of a source's packets belongs, however its timestamps behave.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Followed, Incoming, USUAL_PACKET, numbering::WINDOW};
+use super::{
+    Followed, Incoming, USUAL_PACKET,
+    numbering::WINDOW,
+    standstill::{Standstill, Timing},
+};
 use crate::{
     media::{MS, RATE},
-    wire::Rule,
+    wire::{Rule, rtp::Rtp},
 };
 
 const SECOND: i64 = RATE as i64;
@@ -34,11 +38,14 @@ const LONGEST_USUAL_PACKET: i64 = 240 * MS as i64;
 const HABIT: i64 = 3;
 const GREATEST_RATE_RATIO: i64 = 6;
 
-/// Packets that come this late, and go on doing so for twice as long, were not held up: their clock was.
-const STANDSTILL: i64 = 200 * MS as i64;
-const STANDSTILL_PACKETS: usize = 8;
-/// A shorter one could as well be a change of path.
+/// Across a jump of the timestamp, a packet this much later than it should be has a pause before it.
+const SURELY_A_PAUSE: i64 = 400 * MS as i64;
+
+/// Less time than this, missing from the timestamps, could as well be a change of path.
 const STANDSTILL_WORTH_NOTING: i64 = 500 * MS as i64;
+
+/// A frame that is sent again is of use only so long after it was first sent.
+const OLDEST_REPEAT: i64 = 300 * MS as i64;
 
 /// Silence that the sender's timestamps do not show.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -61,11 +68,19 @@ struct Mark {
 /// The newest packet.
 #[derive(Debug)]
 struct Front {
-    timestamp: u32,
+    rtp: Arc<Rtp>,
     position: i64,
     samples: i64,
     arrival: i64,
-    is_marked: bool,
+    /// Its sender has said that a pause follows.
+    ends_in_silence: bool,
+}
+
+impl Front {
+    fn new(packet: &Incoming, position: i64, samples: i64) -> Self {
+        let ends_in_silence = packet.known.as_ref().is_some_and(|known| known.ends_in_silence);
+        Self { rtp: packet.rtp.clone(), position, samples, arrival: packet.arrival, ends_in_silence }
+    }
 }
 
 /// The latest packets, whose timestamps have each been one same step on.
@@ -75,16 +90,6 @@ struct Run {
     /// The length of each.
     samples: i64,
     packets: i64,
-    since: i64,
-}
-
-/// Packets that have been late since a gap in their arrival.
-#[derive(Debug)]
-struct Suspicion {
-    /// When they last caught up by much, and how late that left them.
-    since: i64,
-    lateness_then: i64,
-    pause: Pause,
 }
 
 #[derive(Debug)]
@@ -97,7 +102,9 @@ pub(super) struct Clock {
     run: Run,
     /// Marked packets in a row, with no pause between them.
     markers: i64,
-    suspicion: Option<Suspicion>,
+    standstill: Standstill,
+    /// The length of all the pauses that its timestamps have left out.
+    stood: i64,
 }
 
 impl Clock {
@@ -105,17 +112,18 @@ impl Clock {
         let timestamp = first.rtp.timestamp;
         let samples = first.known.as_ref().map_or(USUAL_PACKET, |known| known.samples) as i64;
         Self {
-            front: Front { timestamp, position: 0, samples, arrival: first.arrival, is_marked: first.rtp.marker },
+            front: Front::new(first, 0, samples),
             marks: [(number, Mark { timestamp, position: 0, is_timed: true })].into(),
             quickest: first.arrival - samples,
-            run: Run { step: samples, samples, packets: 0, since: first.arrival },
+            run: Run { step: samples, samples, packets: 0 },
             markers: 0,
-            suspicion: None,
+            standstill: Standstill::default(),
+            stood: 0,
         }
     }
 
     pub fn front_is_marked(&self) -> bool {
-        self.front.is_marked
+        self.front.rtp.marker
     }
 
     pub fn is_in_a_burst(&self, now: i64) -> bool {
@@ -131,7 +139,7 @@ impl Clock {
     }
 
     fn step_to(&self, packet: &Incoming) -> i64 {
-        packet.step_from(self.front.timestamp)
+        packet.step_from(self.front.rtp.timestamp)
     }
 
     /// How far after the newest packet this one begins, if it has come by the quickest path.
@@ -153,7 +161,9 @@ impl Clock {
 
     pub fn leaves_no_gap(&self, packet: &Incoming) -> bool {
         let usual_step = self.front.samples.min(self.run.step);
-        if repeats_frames(packet, USUAL_PACKET as i64, self.front.samples) {
+        let frame = packet.known.as_ref().and_then(|known| known.coding.codec().repeatable_frame());
+        // Its frames may be those of a lost packet, sent again.
+        if frame.is_some_and(|frame| self.front.samples > frame as i64) {
             return false;
         }
         self.length_of(packet) as i64 == self.front.samples
@@ -173,28 +183,42 @@ impl Clock {
 
     // Placing.
 
-    fn runs_at_the_wrong_rate(&self, packet: &Incoming) -> bool {
-        let Run { step, samples, packets, since } = self.run;
-        // Packets that repeat frames come as often as their timestamps say, rather than their lengths.
-        let keeps_pace = packet.arrival - since < packets * (step + samples) / 2 + 2 * STANDSTILL;
-        let is_redundancy = step > 0 && repeats_frames(packet, step, samples) && keeps_pace;
-        let is_off = (step - samples).abs() > samples / 4 && step <= samples * GREATEST_RATE_RATIO;
-        packet.known.is_some() && packets >= HABIT && is_off && !is_redundancy
+    /// Whether it holds frames that the newest packet, or one shortly before, has already brought.
+    fn repeats_frames(&self, packet: &Incoming) -> bool {
+        let step = self.step_to(packet);
+        let Some(codec) = packet.known.as_ref().map(|known| known.coding.codec()) else { return false };
+        let overlaps = |frame| step % frame as i64 == 0 && (-OLDEST_REPEAT..self.front.samples).contains(&step);
+        codec.repeatable_frame().is_some_and(overlaps)
+            && self.elapsed(packet) - step < SLACK
+            && codec.agree(&self.front.rtp.payload, step, &packet.rtp.payload)
     }
 
-    fn note_step(&mut self, step: i64, lost: i64, arrival: i64) {
-        if (step / (lost + 1) - self.run.step).abs() <= ROUNDING && self.front.samples == self.run.samples {
-            self.run.packets += lost + 1;
+    fn runs_at_the_wrong_rate(&self, packet: &Incoming) -> bool {
+        let Run { step, samples, packets } = self.run;
+        let is_off = (step - samples).abs() > samples / 4 && step <= samples * GREATEST_RATE_RATIO;
+        packet.known.is_some() && packets >= HABIT && is_off && !(step > 0 && self.repeats_frames(packet))
+    }
+
+    fn note_step(&mut self, packet: &Incoming, lost: i64) {
+        let step = self.step_to(packet);
+        let samples = self.front.samples;
+        // What is a pause or a repeat tells nothing of the clock's rate.
+        let is_explained = (self.front.ends_in_silence && step > samples) || (step > 0 && self.repeats_frames(packet));
+        let is_the_same = (step / (lost + 1) - self.run.step).abs() <= ROUNDING && samples == self.run.samples;
+        if is_explained {
+            self.run = Run { step, samples, packets: 0 };
+        } else if is_the_same && self.run.packets > 0 {
+            self.run.packets += 1;
         } else if lost == 0 {
-            self.run = Run { step, samples: self.front.samples, packets: 1, since: arrival };
+            self.run = Run { step, samples, packets: 1 };
         } else {
-            self.run = Run { packets: 0, since: arrival, ..self.run };
+            self.run.packets = 0;
         }
     }
 
     /// Returns its position. `lost` packets are missing before it.
     pub fn advance(&mut self, packet: &Incoming, number: i64, lost: i64, followed: &mut Followed) -> i64 {
-        self.note_step(self.step_to(packet), lost, packet.arrival);
+        self.note_step(packet, lost);
         let samples = self.length_of(packet) as i64;
         if packet.known.is_none() {
             self.front.samples = samples;
@@ -202,20 +226,16 @@ impl Clock {
         let unbroken = self.front.samples * (lost + 1);
         let believed = self.believed_distance(packet, lost, followed);
         // Across a jump of the timestamp, only the time of arrival can tell of a pause.
-        let has_paused = self.run.packets < HABIT && self.elapsed(packet) > unbroken + 2 * STANDSTILL;
+        let has_paused = self.run.packets < HABIT && self.elapsed(packet) > unbroken + SURELY_A_PAUSE;
         let distance = believed.unwrap_or(if has_paused { self.elapsed(packet) } else { unbroken });
         let position = self.front.position + distance;
 
         self.note_marker(packet, distance == unbroken && lost == 0, followed);
-        self.watch_for_standstill(packet, position, followed);
+        let lateness = self.elapsed(packet) - distance;
+        let pause = self.standstill.watch(Timing { arrival: packet.arrival, position, samples, lateness });
+        self.allow_for(pause, followed);
         self.quickest = (self.quickest + distance.max(0) / DRIFT).min(packet.arrival - position - samples);
-        self.front = Front {
-            timestamp: packet.rtp.timestamp,
-            position,
-            samples,
-            arrival: packet.arrival,
-            is_marked: packet.rtp.marker,
-        };
+        self.front = Front::new(packet, position, samples);
         self.marks.insert(number, Mark { timestamp: packet.rtp.timestamp, position, is_timed: believed.is_some() });
         while self.marks.first_key_value().is_some_and(|(&oldest, _)| oldest <= number - WINDOW) {
             self.marks.pop_first();
@@ -237,11 +257,11 @@ impl Clock {
         if (step - unbroken).abs() < leeway {
             return Some(unbroken);
         }
-        if repeats_frames(packet, step, samples) || (step >= samples && self.is_possible(step, packet)) {
+        if self.repeats_frames(packet) || (step >= samples && self.is_possible(step, packet)) {
             return Some(step);
         }
         if !(0..samples).contains(&step) && self.is_in_a_burst(packet.arrival) {
-            let example = format_args!("timestamp {} follows {}", packet.rtp.timestamp, self.front.timestamp);
+            let example = format_args!("timestamp {} follows {}", packet.rtp.timestamp, self.front.rtp.timestamp);
             followed.oddities.push(Rule::RtpTimestampJump.broken_by(example));
         }
         None
@@ -271,43 +291,24 @@ impl Clock {
         }
     }
 
-    /// Packets that the network held up are followed by others that catch up. If none do, the
-    /// sender paused, and its clock with it.
-    fn watch_for_standstill(&mut self, packet: &Incoming, position: i64, followed: &mut Followed) {
-        let lateness = self.elapsed(packet) - (position - self.front.position);
-        let front_lateness = self.front.arrival - self.quickest - self.front.position - self.front.samples;
-        let is_after_a_gap = lateness - front_lateness >= STANDSTILL;
-        let enough_packets = (2 * STANDSTILL as usize / self.length_of(packet)).max(STANDSTILL_PACKETS);
-        let Some(suspicion) = &mut self.suspicion else {
-            let pause = Pause { position, samples: lateness, packets: 1 };
-            self.suspicion =
-                is_after_a_gap.then_some(Suspicion { since: packet.arrival, lateness_then: lateness, pause });
-            return;
-        };
-        let pause = &mut suspicion.pause;
-        pause.samples = pause.samples.min(lateness);
-        pause.packets += 1;
-        if pause.samples < STANDSTILL {
-            self.suspicion = None;
-        } else if suspicion.lateness_then - lateness > STANDSTILL / 2 {
-            suspicion.since = packet.arrival;
-            suspicion.lateness_then = lateness;
-        } else if packet.arrival - suspicion.since >= 2 * STANDSTILL && pause.packets >= enough_packets {
-            if (STANDSTILL_WORTH_NOTING..LONGEST_PAUSE).contains(&pause.samples) {
-                let example = format_args!("a pause of {:.0} ms is missing from the timestamps", ms(pause.samples));
-                followed.oddities.push(Rule::RtpClockStands.broken_by(example));
-            }
-            self.quickest += pause.samples;
-            followed.pause = Some(*pause);
-            self.suspicion = None;
+    /// For when the burst is over.
+    pub fn settle(&mut self, followed: &mut Followed) {
+        let pause = self.standstill.settle();
+        self.allow_for(pause, followed);
+    }
+
+    fn allow_for(&mut self, pause: Option<Pause>, followed: &mut Followed) {
+        let Some(pause) = pause else { return };
+        self.quickest += pause.samples;
+        followed.pause = Some(pause);
+        // Between bursts, a sender may do as it likes.
+        self.stood += if pause.samples < LONGEST_PAUSE { pause.samples } else { 0 };
+        if self.stood >= STANDSTILL_WORTH_NOTING {
+            let example = format_args!("{:.0} ms of pause is missing from the timestamps", ms(self.stood));
+            followed.oddities.push(Rule::RtpClockStands.broken_by(example));
+            self.stood = 0;
         }
     }
-}
-
-/// Whether a packet that begins `step` after one of this length may hold some of the same frames.
-fn repeats_frames(packet: &Incoming, step: i64, samples: i64) -> bool {
-    let frame = packet.known.as_ref().and_then(|known| known.coding.codec().repeatable_frame());
-    frame.is_some_and(|frame| step % frame as i64 == 0 && (-SECOND..samples).contains(&step))
 }
 
 fn ms(samples: i64) -> f64 {

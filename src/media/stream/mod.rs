@@ -6,10 +6,14 @@
 
 mod clock;
 mod numbering;
+mod standstill;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
+use std::{
+    hash::{DefaultHasher, Hash, Hasher},
+    sync::Arc,
+};
 
 use clock::Clock;
 pub(crate) use clock::Pause;
@@ -77,9 +81,17 @@ struct Known {
     coding: Coding,
     samples: usize,
     has_redundancy: bool,
+    ends_in_silence: bool,
 }
 
 impl Incoming {
+    /// Only a copy has the same.
+    fn fingerprint(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        (self.rtp.timestamp, &self.rtp.payload).hash(&mut hasher);
+        hasher.finish()
+    }
+
     /// How much later than `timestamp` it says that it begins.
     fn step_from(&self, timestamp: u32) -> i64 {
         let ticks = self.rtp.timestamp.wrapping_sub(timestamp) as i32;
@@ -124,6 +136,15 @@ impl Stream {
         let packet = Incoming { rtp: rtp.clone(), arrival: now, clock_rate, known };
         if let Some(misfit) = self.place(packet, &mut followed) {
             self.put_on_probation(misfit, &mut followed);
+        }
+        followed
+    }
+
+    /// Decides what was waiting on later packets, since none are coming.
+    pub fn settle(&mut self) -> Followed {
+        let mut followed = Followed::default();
+        if let Some(clock) = &mut self.clock {
+            clock.settle(&mut followed);
         }
         followed
     }
@@ -205,5 +226,10 @@ fn inspect(coding: &Coding, rtp: &Rtp, oddities: &mut Vec<Oddity>) -> Option<Kno
         let example = format_args!("{} ms, where {} ms is the most", length.as_millis(), longest.as_millis());
         oddities.push(Rule::RtpTooLong.broken_by(example));
     }
-    Some(Known { coding: coding.clone(), samples: contents.samples, has_redundancy: contents.has_redundancy })
+    Some(Known {
+        coding: coding.clone(),
+        samples: contents.samples,
+        has_redundancy: contents.has_redundancy,
+        ends_in_silence: contents.ends_in_silence,
+    })
 }

@@ -50,7 +50,7 @@ pub(super) enum Fit {
 
 #[derive(Debug, Clone, Copy)]
 enum Seen {
-    Speech { timestamp: u32, arrival: i64 },
+    Speech { fingerprint: u64, arrival: i64 },
     Other,
 }
 
@@ -129,12 +129,10 @@ impl Numbering {
         let number = self.front + step;
         let has_just_begun = packet.arrival - self.began < LATEST_START;
         match self.seen.get(&number) {
-            Some(&Seen::Speech { timestamp, arrival }) if number >= self.first && timestamp == packet.rtp.timestamp => {
-                if packet.arrival - arrival < LATEST_COPY {
-                    Fit::Copy
-                } else {
-                    Fit::Nowhere
-                }
+            Some(&Seen::Speech { fingerprint, arrival })
+                if number >= self.first && fingerprint == packet.fingerprint() =>
+            {
+                if packet.arrival - arrival < LATEST_COPY { Fit::Copy } else { Fit::Nowhere }
             }
             _ if number < self.first => {
                 let is_early = has_just_begun && self.first - number < MOST_MISORDER && clock.is_shortly_before(packet);
@@ -190,7 +188,7 @@ impl Numbering {
     }
 
     fn receive(&mut self, packet: &Incoming, number: i64) {
-        self.seen.insert(number, Seen::Speech { timestamp: packet.rtp.timestamp, arrival: packet.arrival });
+        self.seen.insert(number, Seen::Speech { fingerprint: packet.fingerprint(), arrival: packet.arrival });
         self.count.received += 1;
     }
 }

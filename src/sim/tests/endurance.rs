@@ -68,7 +68,9 @@ fn eight_hours_of_talk_are_all_heard() {
                         };
                         mixer.push(record.at, speech);
                     }
-                    Happening::SpeechEnded => mixer.end(record.at, &scope, latest.as_ref().unwrap().ssrc),
+                    Happening::SpeechEnded => {
+                        mixer.end(record.at, &scope, latest.as_ref().unwrap().ssrc, media::Ending::MayStraggle)
+                    }
                     _ => {}
                 }
             }

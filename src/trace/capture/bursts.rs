@@ -10,7 +10,7 @@ use std::{
 
 use crate::{
     engine::Captured,
-    media::{Count, Payload, Recording, STRAGGLE, Track, samples_in},
+    media::{Count, Ending, Payload, Recording, STRAGGLE, Track, samples_in},
     wire::{
         Ssrc, UserId,
         floor::{Kind, Message},
@@ -74,12 +74,14 @@ pub(super) struct Bursts {
     names: HashMap<Ssrc, UserId>,
     /// The source under which each address last asked for the floor, or took it.
     claimants: HashMap<IpAddr, Ssrc>,
+    /// Those that have the floor somewhere.
+    holders: Vec<Ssrc>,
     keep_speech: bool,
 }
 
 impl Bursts {
     pub fn new(keep_speech: bool) -> Self {
-        Self { open: Vec::new(), names: HashMap::new(), claimants: HashMap::new(), keep_speech }
+        Self { open: Vec::new(), names: HashMap::new(), claimants: HashMap::new(), holders: Vec::new(), keep_speech }
     }
 
     pub fn name(&mut self, ssrc: Ssrc, user: &UserId) {
@@ -102,18 +104,20 @@ impl Bursts {
         }
         for burst in self.open.iter_mut().filter(|burst| call.is_none_or(|call| burst.call == call)) {
             let has_paused = datagram.utc > burst.last_heard + OVERTAKING;
-            let has_ended = match message.kind {
-                Kind::Release => burst.is_by(message.ssrc),
-                Kind::Granted if subject != message.ssrc => burst.is_by(message.ssrc),
-                Kind::Granted | Kind::Taken => burst.is_by(subject) && has_paused,
-                _ => false,
+            let ending = match message.kind {
+                Kind::Release if burst.is_by(message.ssrc) => Ending::MayStraggle,
+                Kind::Granted if subject != message.ssrc && burst.is_by(message.ssrc) => Ending::MayStraggle,
+                Kind::Granted | Kind::Taken if burst.is_by(subject) && has_paused => Ending::Superseded,
+                _ => continue,
             };
-            // What follows a new claim to the floor is no straggler.
-            let ended = in_samples(datagram.utc) - if message.kind == Kind::Taken { STRAGGLE } else { 0 };
-            if has_ended {
-                burst.track.end(ended);
-            }
+            burst.track.end(in_samples(datagram.utc), ending);
         }
+        match message.kind {
+            Kind::Granted | Kind::Taken => self.holders.push(subject),
+            Kind::Release => self.holders.retain(|&holder| holder != message.ssrc),
+            _ => {}
+        }
+        self.holders.drain(..self.holders.len().saturating_sub(MOST_OPEN));
     }
 
     pub fn push(&mut self, datagram: &Captured, call: &str, payload: &Payload, rtp: &Arc<Rtp>) {
@@ -122,7 +126,9 @@ impl Bursts {
         let is_there = |burst: &Open| burst.to.ip() == datagram.to.ip() && burst.call == call;
         let burst = match self.open.iter().rposition(|burst| is_there(burst) && burst.track.continues(now, rtp)) {
             Some(index) => &mut self.open[index],
-            None if !payload.is_speech() => return,
+            None if !payload.is_speech() || !(self.holders.contains(&rtp.ssrc) || payload.can_begin_a_burst(rtp)) => {
+                return;
+            }
             None => self.open.push_mut(Open {
                 call: call.into(),
                 from: datagram.from,
@@ -154,7 +160,8 @@ impl Bursts {
         ended.into_iter().map(|burst| self.close(burst)).collect()
     }
 
-    fn close(&self, Open { call, from, to, began, codec, stands_for, track, .. }: Open) -> Burst {
+    fn close(&self, Open { call, from, to, began, codec, stands_for, mut track, .. }: Open) -> Burst {
+        track.end(0, Ending::Superseded);
         Burst {
             talker: self.names.get(&track.ssrc).or_else(|| self.names.get(&stands_for?)).cloned(),
             ssrc: track.ssrc,

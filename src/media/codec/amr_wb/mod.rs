@@ -8,7 +8,7 @@ mod tests;
 
 use std::{sync::Arc, time::Duration};
 
-use payload::{Frame, HIGHEST_MODE, NO_REQUEST, Payload, PayloadError};
+use payload::{COMFORT_NOISE, Frame, HIGHEST_MODE, NO_DATA, NO_REQUEST, Payload, PayloadError};
 
 use super::{Codec, CodecError, Contents, Decoder, Encoder, Family, ModeRequest};
 use crate::{
@@ -120,6 +120,15 @@ impl Codec for AmrWb {
         Some(FRAME)
     }
 
+    /// A frame may be sent again in another mode, but in the same mode it has the same bits.
+    fn agree(&self, earlier: &[u8], step: i64, later: &[u8]) -> bool {
+        let (Ok((earlier, _)), Ok((later, _))) = (self.unpack(earlier), self.unpack(later)) else { return false };
+        let frames = step / FRAME as i64;
+        let earlier = earlier.frames.iter().skip(frames.max(0) as usize);
+        let later = later.frames.iter().skip((-frames).max(0) as usize);
+        earlier.zip(later).all(|(earlier, later)| earlier.kind != later.kind || earlier.bits == later.bits)
+    }
+
     fn inspect(&self, octets: &[u8]) -> Result<Contents, Oddity> {
         let (payload, packing) = self.unpack(octets).map_err(|error| {
             let length = octets.len();
@@ -129,8 +138,15 @@ impl Codec for AmrWb {
             NO_REQUEST => Some(ModeRequest::Any),
             mode => self.allows(mode).then_some(ModeRequest::AtMost(mode)),
         };
-        let oddity = self.oddity_of(&payload, packing);
-        Ok(Contents { samples: payload.frames.len() * FRAME, has_redundancy: false, request, oddity })
+        let is_silence = |frame: &Frame| matches!(frame.kind, COMFORT_NOISE | NO_DATA);
+        Ok(Contents {
+            samples: payload.frames.len() * FRAME,
+            has_redundancy: false,
+            is_silence: payload.frames.iter().all(is_silence),
+            ends_in_silence: payload.frames.last().is_some_and(is_silence),
+            request,
+            oddity: self.oddity_of(&payload, packing),
+        })
     }
 
     fn encoder(&self, settings: &config::Audio) -> Result<Box<dyn Encoder>, CodecError> {

@@ -9,7 +9,7 @@ use sender::{Path, Sender, Sent, Vice};
 
 use super::*;
 use crate::{
-    media::{Burst, Mixer, Speech, Track, codec, samples_in, span_of},
+    media::{Burst, Ending, Mixer, Speech, Track, codec, samples_in, span_of},
     vocabulary::{Priority, Scope},
     wire::Ssrc,
 };
@@ -69,6 +69,7 @@ impl Trial {
             pieces.extend(followed.pieces);
             rules.extend(followed.oddities.iter().map(|oddity| oddity.rule));
         }
+        track.end(0, Ending::Superseded);
         pieces.sort_by_key(|piece| (piece.position, piece.number));
         let index_of = |piece: &Piece| self.sent.iter().position(|sent| Arc::ptr_eq(&sent.rtp, &piece.rtp)).unwrap();
         Outcome { placed: pieces.iter().map(index_of).collect(), rules, track }
@@ -90,7 +91,7 @@ impl Trial {
                 );
             }
             if arrivals.peek().is_none() {
-                mixer.end(time, &scope, Ssrc(ssrc));
+                mixer.end(time, &scope, Ssrc(ssrc), Ending::MayStraggle);
             }
             mixer.render(time, &mut [0.0; BLOCK]);
             if let Some(burst) = mixer.take_finished().pop() {
@@ -117,12 +118,17 @@ fn whatever_the_rfcs_allow_is_followed_exactly_and_draws_no_complaint() {
         assert!(placed == came, "{} of {} placed, {first_wrong:?}, {about}", placed.len(), came.len());
         assert!(rules.is_empty(), "{rules:?}, {about}");
         // Beside a gap in the speech, nothing tells what a packet that never came held.
-        // Nor is a key press remembered that overtakes a burst's first speech.
+        // Nor is a key press remembered that overtakes a burst's first speech: one to a frame may.
         let (speech, others) = trial.lost();
-        let others = others + u64::from(trial.sender.presses_keys && trial.path.jitter > 0);
+        let overtaking =
+            if trial.sender.presses_keys { (trial.path.jitter as usize).div_ceil(USUAL_PACKET) } else { 0 };
+        let others = others + overtaking as u64;
         let lost = track.count().lost();
         assert!((speech..=speech + others).contains(&lost), "{lost} lost of {speech} and {others}, {about}");
-        assert_near(track.duration(), trial.duration(), if trial.sender.is_sloppy { 60 } else { 0 }, about);
+        // Now and then, a batch of which most was lost passes for a pause.
+        let leeway =
+            span_of(trial.path.clump as usize).as_millis() as u64 + if trial.sender.is_sloppy { 60 } else { 0 };
+        assert_near(track.duration(), trial.duration(), leeway, about);
     }
 }
 
@@ -142,8 +148,10 @@ fn each_vice_of_real_senders_costs_a_few_packets_at_most_and_is_named() {
         assert!(placed.len().abs_diff(came.len()) <= 8, "{} of {}, {about}", placed.len(), came.len());
         assert!(track.count().lost().abs_diff(trial.lost().0) <= 8, "{:?}, {about}", track.count());
         let leeway = match vice {
-            Vice::ClockRate(18) => 1000,
-            Vice::ClockStandsInPauses | Vice::StartsOver if trial.path.clump > 0 => 2000,
+            // Until three steps have shown the rate, which takes longer under loss, each passes for a pause.
+            Vice::ClockRate(18) => 1500,
+            // Between batches, a short spurt of talk may be over before the pause ahead of it is proved.
+            Vice::ClockStandsInPauses | Vice::StartsOver if trial.path.clump > 0 => 3000,
             _ => 500,
         };
         assert_near(track.duration(), trial.duration(), leeway, about);
@@ -197,15 +205,29 @@ fn an_outage_is_loss_and_the_same_jump_without_one_is_not() {
 }
 
 #[test]
-fn a_slow_clock_is_told_from_repeated_frames_within_two_seconds() {
-    let random = &mut Rng::with_seed(1);
-    let vice = Some(Vice::ClockRate(3));
-    let coding = codec::with(&[("codec", "amr-wb")]);
-    let sent = Sender { coding, lengths: vec![40 * MS as i64], ..Sender::random(random, vice) }.talk(random);
-    let trial = Trial { arrivals: Path::default().carry(&sent, random), sent, ..Trial::new(0, vice) };
-    let Outcome { rules, track, .. } = trial.follow();
-    assert_eq!(rules, [Rule::RtpClockRate].into());
-    assert_near(track.duration(), trial.duration(), 1000, "");
+fn pauses_keep_their_length_whether_or_not_the_clock_runs_through_them() {
+    let coding = codec::with(&[("codec", "amr-wb"), ("amr_packing", "octet-aligned")]);
+    // NO_DATA, and then comfort noise.
+    let silence = hex::decode("f0fc4c0000000000").unwrap();
+    for clock_stands in [false, true] {
+        let mut sent = Vec::new();
+        let mut frames_sent = 0;
+        for frame in (0..50).step_by(2).chain((56..150).step_by(8)).chain((150..168).step_by(2)) {
+            let payload =
+                if (50..150).contains(&frame) { silence.clone() } else { coding.codec().filler(2 * USUAL_PACKET) };
+            let timestamp = 320 * if clock_stands { frames_sent } else { frame };
+            let rtp =
+                Rtp { ssrc: Ssrc(1), sequence: sent.len() as u16, timestamp, marker: false, payload_type: 97, payload };
+            let payload = Payload::Speech(coding.clone());
+            sent.push(Sent { at: i64::from(frame) * 960, rtp: Arc::new(rtp), payload, speech: Some((0, 0)) });
+            frames_sent += 2;
+        }
+        let trial = Trial { arrivals: sent.iter().map(|it| it.at).zip(0..).collect(), sent, ..Trial::new(0, None) };
+        let Outcome { rules, track, .. } = trial.follow();
+        assert_eq!(rules.into_iter().eq([Rule::RtpClockStands]), clock_stands);
+        // The gap before the first comfort noise is too short to tell from jitter.
+        assert_near(track.duration(), Duration::from_millis(3360), if clock_stands { 80 } else { 0 }, "");
+    }
 }
 
 #[test]

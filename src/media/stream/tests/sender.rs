@@ -17,6 +17,8 @@ pub enum Vice {
     /// Halfway, its sequence number moves by this much.
     SequenceJumps(i16),
     TimestampJumps,
+    /// Halfway, its timestamp goes back half a second.
+    TimestampStepsBack,
     /// Halfway, both take new random values.
     Restarts,
     /// Halfway, after a second's pause, both begin again from their first values.
@@ -28,12 +30,13 @@ pub enum Vice {
 }
 
 impl Vice {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::SequenceJumps(-600),
         Self::SequenceJumps(-5),
         Self::SequenceJumps(500),
         Self::SequenceJumps(20_000),
         Self::TimestampJumps,
+        Self::TimestampStepsBack,
         Self::Restarts,
         Self::StartsOver,
         Self::ClockStandsInPauses,
@@ -47,7 +50,7 @@ impl Vice {
     pub fn rule(self) -> Rule {
         match self {
             Self::SequenceJumps(_) | Self::Restarts | Self::StartsOver => Rule::RtpSequence,
-            Self::TimestampJumps => Rule::RtpTimestampJump,
+            Self::TimestampJumps | Self::TimestampStepsBack => Rule::RtpTimestampJump,
             Self::ClockStandsInPauses => Rule::RtpClockStands,
             Self::ClockRate(_) => Rule::RtpClockRate,
             Self::MarksEveryPacket => Rule::RtpMarker,
@@ -93,15 +96,13 @@ impl Sender {
         let lengths: Vec<_> = (0..kinds).map(|_| random.choice(choices).unwrap() * MS as i64).collect();
         let repeats = is_lawful && is_amr && lengths == [FRAME] && random.bool();
         let comfort = random.choice([None, Some(Payload::NotSpeech), Some(Payload::Speech(coding.clone()))]).unwrap();
-        // Several frames a packet under a slow clock pass for repeats at first, which has a test of its own.
-        let longest_with_a_vice = if is_amr && matches!(vice, Some(Vice::ClockRate(_))) { FRAME } else { 3 * FRAME };
         Self {
             pauses: vice == Some(Vice::ClockStandsInPauses) || (is_lawful && random.bool()),
             comfort: comfort.filter(|_| is_lawful),
             presses_keys: is_lawful && random.u8(..4) == 0,
             is_sloppy: is_lawful && !repeats && random.u8(..4) == 0,
             marks: random.bool(),
-            lengths: if is_lawful { lengths } else { vec![lengths[0].min(longest_with_a_vice)] },
+            lengths: if is_lawful { lengths } else { vec![lengths[0].min(3 * FRAME)] },
             repeats,
             coding,
             vice,
@@ -120,7 +121,7 @@ impl Sender {
         format!("{} {:?} {habits:?} {:?}", self.coding.name(), self.lengths, self.vice)
     }
 
-    /// About six seconds, in order of departure.
+    /// A few seconds, in order of departure.
     pub fn talk(&self, random: &mut Rng) -> Vec<Sent> {
         // Both counters often wrap on the way.
         let first = if random.bool() { (65_500, u32::MAX - 9000) } else { (random.u16(..), random.u32(..)) };
@@ -133,6 +134,7 @@ impl Sender {
             match self.vice.filter(|_| is_halfway) {
                 Some(Vice::SequenceJumps(step)) => run.sequence = run.sequence.wrapping_add_signed(step),
                 Some(Vice::TimestampJumps) => run.origin = run.origin.wrapping_add(random.u32(1 << 20..u32::MAX << 20)),
+                Some(Vice::TimestampStepsBack) => run.stood += i64::from(RATE) / 2,
                 Some(Vice::Restarts) => {
                     run.sequence = run.sequence.wrapping_add(random.u16(1000..65_000));
                     run.origin = run.origin.wrapping_add(random.u32(1 << 20..u32::MAX << 20));
@@ -144,7 +146,7 @@ impl Sender {
                 }
                 _ => {}
             }
-            run.talk_until(run.now + random.i64(40..80) * FRAME, spurt == 0 || self.pauses, random);
+            run.talk_until(run.now + random.i64(15..80) * FRAME, spurt == 0 || self.pauses, random);
         }
         run.sent
     }
@@ -166,13 +168,19 @@ impl Run<'_> {
         let codec = self.sender.coding.codec();
         let ticks = (start - self.stood + error) * sixths / 6 * i64::from(codec.clock_rate()) / i64::from(RATE);
         let is_speech = payload.is_speech();
+        let mut speech = codec.filler((end - start) as usize);
+        // No two frames are alike, unless one is sent again.
+        if !self.sender.repeats {
+            let last = speech.len() - 1;
+            speech[last - 8..last].copy_from_slice(&end.to_be_bytes());
+        }
         let rtp = Rtp {
             ssrc: Ssrc(1),
             sequence: self.sequence,
             timestamp: self.origin.wrapping_add(ticks as u32),
             marker: marker || self.sender.vice == Some(Vice::MarksEveryPacket),
             payload_type: if is_speech { self.sender.coding.format().payload_type } else { 101 },
-            payload: if is_speech { codec.filler((end - start) as usize) } else { vec![1, 10, 0, 160] },
+            payload: if is_speech { speech } else { vec![1, 10, 0, 160] },
         };
         self.sequence = self.sequence.wrapping_add(1);
         self.sent.push(Sent { at: end, rtp: Arc::new(rtp), payload, speech: is_speech.then_some((start, end)) });

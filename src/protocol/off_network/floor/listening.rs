@@ -2,6 +2,7 @@
 
 use super::{Floor, State, Timer};
 use crate::{
+    media::Ending,
     protocol::off_network::context::Context,
     vocabulary::Scope,
     wire::{
@@ -45,8 +46,10 @@ impl Floor {
     /// Notes that someone else is about to talk.
     pub(super) fn expect(&mut self, cx: &mut Context, clause: &'static str, message: &Message) {
         // A talker's first speech can overtake the message that announces it.
-        if self.playing != Some(message.subject_ssrc()) || self.sources.has_paused(cx.now.moment) {
+        if self.playing != Some(message.subject_ssrc()) {
             self.stop_playing(cx);
+        } else if self.sources.has_paused(cx.now.moment) {
+            self.end_burst(cx, Ending::Superseded);
         }
         self.sources.set_candidate(message.subject_ssrc(), cx.now.moment);
         self.start_timer(cx, Timer::T203);

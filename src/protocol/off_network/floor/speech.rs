@@ -4,7 +4,7 @@ use std::{borrow::Cow, net::IpAddr, sync::Arc};
 
 use super::{Floor, State, Timer};
 use crate::{
-    media::Payload,
+    media::{Ending, Payload},
     protocol::{Output, off_network::context::Context},
     vocabulary::Scope,
     wire::{Ssrc, floor::Message, rtp::Rtp},
@@ -33,6 +33,9 @@ impl Floor {
         self.note_mode_request(rtp);
         let now = cx.now.moment;
         if !self.sources.includes(rtp.ssrc) {
+            if !self.sources.is_straggler(rtp.ssrc, now) && !self.payload_of(rtp).can_begin_a_burst(rtp) {
+                return;
+            }
             if cx.roster.user_of(rtp.ssrc).is_none() && self.strangers.is_noise(rtp.ssrc, now) {
                 return;
             }
@@ -119,8 +122,12 @@ impl Floor {
     }
 
     pub(super) fn stop_playing(&mut self, cx: &mut Context) {
+        self.end_burst(cx, Ending::MayStraggle);
+    }
+
+    pub(super) fn end_burst(&mut self, cx: &mut Context, ending: Ending) {
         if let Some(ssrc) = self.playing.take() {
-            cx.outputs.push(Output::SpeechEnds { scope: self.scope.clone(), ssrc });
+            cx.outputs.push(Output::SpeechEnds { scope: self.scope.clone(), ssrc, ending });
         }
     }
 }

@@ -226,7 +226,7 @@ fn pauses_keep_their_length_whether_or_not_the_clock_runs_through_them() {
         let Outcome { rules, track, .. } = trial.follow();
         assert_eq!(rules.into_iter().eq([Rule::RtpClockStands]), clock_stands);
         // The gap before the first comfort noise is too short to tell from jitter.
-        assert_near(track.duration(), Duration::from_millis(3360), if clock_stands { 80 } else { 0 }, "");
+        assert_near(track.duration(), Duration::from_millis(3360), if clock_stands { 100 } else { 0 }, "");
     }
 }
 

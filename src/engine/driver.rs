@@ -99,6 +99,8 @@ impl Driver {
     }
 
     pub async fn run(mut self, mut requests: UnboundedReceiver<Request>) {
+        // A sound device or a long file can take seconds to open, and that is not the machine asleep.
+        let started = self.clock.now().moment;
         while !self.has_stopped {
             let deadline = earliest([self.radio.deadline(), self.publisher.deadline()]);
             let wake = deadline.map_or(self.next_housekeeping, |due| due.min(self.next_housekeeping));
@@ -107,7 +109,7 @@ impl Driver {
                 arrivals = self.wires.arrivals() => (None, arrivals),
                 () = tokio::time::sleep(wake.since(self.clock.now().moment)) => (None, Vec::new()),
             };
-            self.feed(Input::Late(self.clock.now().moment.since(wake)));
+            self.feed(Input::Late(self.clock.now().moment.since(wake.max(started))));
             for arrival in arrivals {
                 self.feed(Input::Datagram(&Arc::new(arrival)));
             }

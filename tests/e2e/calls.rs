@@ -270,3 +270,24 @@ fn two_clients_with_one_name_are_told_so() {
     first.send("alert");
     second.expect(json!({"event": "warning", "text": "has our name*"}));
 }
+
+#[cfg(unix)]
+#[test]
+fn a_microphone_that_is_slow_to_open_is_not_taken_for_a_machine_asleep() {
+    let stage = Stage::new();
+    let [phrase, pipe] = ["phrase.wav", "slow.wav"].map(|name| stage.path(name));
+    sound::write_phrase(&phrase, 8000);
+    assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    let options = ["--input", &pipe];
+    let mut alice = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut writer = std::fs::File::create(&pipe).unwrap();
+            std::thread::sleep(std::time::Duration::from_secs(2));
+            std::io::copy(&mut std::fs::File::open(&phrase).unwrap(), &mut writer).unwrap();
+        });
+        stage.client("alice", &options)
+    });
+    alice.send("call");
+    alice.expect(json!({"event": "call", "state": "S3"}));
+    assert_eq!(alice.count(json!({"event": "network"})), 0);
+}

@@ -38,7 +38,9 @@ class Modes(unittest.TestCase):
     def check_every_mode(self, trial):
         """`trial` returns the speech as it came out."""
         with concurrent.futures.ThreadPoolExecutor(3) as pool:
-            scores = [rig.score(samples) for samples in pool.map(trial, MODES)]
+            heard = list(pool.map(trial, MODES))
+        # Only afterwards, since scoring holds up every thread.
+        scores = [rig.score(samples) for samples in heard]
         print("\n   PESQ by mode", *(f"{score:.2f}" for score in scores))
         print("   reference   ", *(f"{reference(mode):.2f}" for mode in MODES))
         for mode, score in zip(MODES, scores):

@@ -135,6 +135,13 @@ class Call:
         self.client = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
         self.reader = threading.Thread(target=lambda: [self.events.put(json.loads(line)) for line in self.client.stdout])
         self.reader.start()
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self.__exit__)
+            self.join()
+            on_failure.pop_all()
+        return self
+
+    def join(self):
         self.until("ready")
         now = int(time.time()).to_bytes(5, "big")
         self.send(MONP_PORT, b"\x02\x00\x07\x01\x27\x10" + now + now + text(self.group) + text(self.sdp) + 2 * text(self.RADIO))
@@ -142,7 +149,6 @@ class Call:
         self.until("call", state="S3")
         self.command("mark joined")
         self.until("marker")
-        return self
 
     def __exit__(self, *_):
         self.client.stdin.close()

@@ -331,9 +331,11 @@ impl World {
                     self.feed(receiver, Input::Time);
                 }
                 let node = &self.nodes[receiver];
-                if node.radio.is_some() && node.laptop.attachment().is_some() {
-                    self.record(receiver, Happening::Delivered(number));
+                // The receiver may have left that network, or that version of IP, during the flight.
+                if node.radio.is_none() || !node.laptop.hears(flight.arrival.channel, flight.arrival.to) {
+                    continue;
                 }
+                self.record(receiver, Happening::Delivered(number));
             }
             self.feed(receiver, Input::Datagram(&flight.arrival));
         }

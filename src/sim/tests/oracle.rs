@@ -35,6 +35,12 @@ fn random_runs_keep_every_promise_in_the_default_mode() {
 }
 
 #[test]
+fn a_message_in_flight_to_a_laptop_that_changes_its_version_of_ip_is_not_delivered() {
+    let tally = plan(Population::Default, Conditions::Hostile).run_many(21_179..21_180);
+    assert!(tally.is_clean(), "{tally:?}");
+}
+
+#[test]
 fn our_own_radios_find_nothing_odd_in_each_other_on_any_link() {
     for seed in 0..30 {
         let ladder = plan(Population::Mixed, Conditions::Hostile).run(seed, true).ladder;

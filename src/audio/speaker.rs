@@ -96,6 +96,7 @@ impl Speaker {
             self.device.as_mut()?.live = Some(live);
             return None;
         }
+        mixer.speaker_block = CLOCKED_BLOCK;
         let idle = !mixer.is_active();
         if now > self.rendered + LONGEST_CATCH_UP || (idle && self.tape.is_none()) {
             self.rendered = now;
@@ -138,6 +139,7 @@ impl Speaker {
         let floor = if playing { block * (1 + self.spare_blocks) } else { 0 };
         live.shared.wake_at.store(floor, SeqCst);
         let step = to_ours(block).min(CLOCKED_BLOCK);
+        mixer.speaker_block = to_ours(block);
         loop {
             let level = ring.buffer().capacity() - ring.slots();
             let spare = level.saturating_sub(block * self.spare_blocks);

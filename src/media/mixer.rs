@@ -103,6 +103,8 @@ pub(crate) struct Mixer {
     history: VecDeque<Recording>,
     finished: Vec<Burst>,
     pub volume: f32,
+    /// How many samples the speaker takes at once. It may be several renderings.
+    pub speaker_block: usize,
     limiter_gain: f32,
 }
 
@@ -118,6 +120,7 @@ impl Mixer {
             history: VecDeque::new(),
             finished: Vec::new(),
             volume,
+            speaker_block: 0,
             limiter_gain: 1.0,
         }
     }
@@ -216,6 +219,7 @@ impl Mixer {
                 _ => DUCKED,
             };
             if let Some(voice) = line.voices.front_mut() {
+                voice.playout.is_gulped = self.speaker_block > out.len();
                 voice.playout.render(now, gain, out);
             }
         }

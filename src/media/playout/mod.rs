@@ -59,6 +59,8 @@ pub(super) struct Playout {
     last: i64,
     /// The length of the last packet.
     frame: usize,
+    /// The speaker takes several renderings at once, and so needs frames in clumps.
+    pub is_gulped: bool,
     started: bool,
     last_arrival: i64,
     ended: Option<i64>,
@@ -94,6 +96,7 @@ impl Playout {
             position: 0,
             last: 0,
             frame: 20 * MS,
+            is_gulped: false,
             started: false,
             last_arrival: 0,
             ended: None,
@@ -169,6 +172,12 @@ impl Playout {
         if self.need.is_empty() { 0 } else { self.need.get() - self.transit.get() }
     }
 
+    /// How long the quickest packet should wait. Under a speaker that gulps, the smallest cut can bring
+    /// the need for a frame forward by a whole frame.
+    fn depth(&self) -> i64 {
+        self.link.depth(self.frame) + if self.is_gulped { self.frame as i64 } else { 0 }
+    }
+
     fn next(&self) -> Next {
         let Some((_, piece)) = self.waiting.first_key_value() else { return Next::Nothing };
         // Whatever is missing is taken to lie just before the piece, where it is waited for longest.
@@ -184,7 +193,7 @@ impl Playout {
 
     /// How long ago the speech at this position should have been played.
     fn overdue(&self, now: i64, position: i64) -> i64 {
-        now - position - self.transit.get() - self.link.depth(self.frame)
+        now - position - self.transit.get() - self.depth()
     }
 
     /// Adds the next `out.len()` samples, which are needed at `now`, onto `out`.
@@ -282,7 +291,7 @@ impl Playout {
 
         // Frames are needed only at the start of a block, so delay changes a block at a time. Where
         // blocks divide frames, what is left over from the last frame is delay that buys nothing.
-        let excess = self.delay() - self.link.depth(self.frame);
+        let excess = self.delay() - self.depth();
         let left_over = if self.frame.is_multiple_of(block) { at } else { 0 };
         let spare = usize::try_from(excess).map(|excess| excess / block * block + left_over);
         let length = match spare {

@@ -32,6 +32,9 @@ struct Call {
     pace: f64,
     /// Frames that were kept while the floor was won.
     backlog: usize,
+    /// How much the speaker takes at once, and how much of that is left.
+    speaker_block: usize,
+    in_speaker: usize,
     sent: usize,
     in_flight: BTreeMap<(i64, usize, usize), Arc<Rtp>>,
     stream: Stream,
@@ -47,6 +50,8 @@ impl Call {
             random: fastrand::Rng::with_seed(7),
             pace: 1.0,
             backlog: 0,
+            speaker_block: BLOCK,
+            in_speaker: 0,
             sent: 0,
             in_flight: BTreeMap::new(),
             stream: Stream::default(),
@@ -97,7 +102,15 @@ impl Call {
                 self.playout.get_or_insert_with(|| Playout::new(Link::default())).push(followed);
             }
             if let Some(playout) = &mut self.playout {
-                playout.render(self.now, 1.0, &mut [0.0; BLOCK]);
+                let step = self.speaker_block.min(10 * MS);
+                playout.is_gulped = self.speaker_block > step;
+                if self.in_speaker == 0 {
+                    for _ in 0..self.speaker_block.div_ceil(step) {
+                        playout.render(self.now, 1.0, &mut vec![0.0; step]);
+                        self.in_speaker += step;
+                    }
+                }
+                self.in_speaker -= BLOCK;
                 let delay = playout.delay() / MS as i64;
                 range = (range.0.min(delay), range.1.max(delay));
             }
@@ -165,6 +178,19 @@ fn a_backlog_is_worked_off_with_or_without_pauses() {
         let (_, most) = call.run(1);
         assert!(most <= left, "{most} ms left");
         assert_eq!((call.tally().underruns, call.tally().concealed), (0, 0));
+    }
+}
+
+#[test]
+fn a_speaker_with_large_blocks_never_finds_the_buffer_dry_on_a_clean_link() {
+    for milliseconds in [20, 30, 40, 50, 100] {
+        for backlog in 0..6 {
+            let mut call = Call { speaker_block: milliseconds * MS, backlog, ..Call::new(true, "delay=3ms") };
+            call.run(1);
+            let settled = call.tally().underruns;
+            call.run(5);
+            assert_eq!(call.tally().underruns, settled, "blocks of {milliseconds} ms, after a backlog of {backlog}");
+        }
     }
 }
 

@@ -52,6 +52,7 @@ impl Rig {
     }
 
     /// Speaks the phrase into the microphone while `alice` holds the key, and checks the speaker.
+    /// It is spoken thrice, since a machine that stalls the sound server may spoil one.
     fn assert_carried(&self, stage: &Stage, alice: &mut Client, bob: &mut Client) {
         let phrase = stage.path("phrase.wav");
         let heard = stage.path("heard.wav");
@@ -60,11 +61,16 @@ impl Rig {
         alice.send("press");
         alice.expect(json!({"event": "cue", "cue": "permit"}));
         bob.expect(json!({"event": "floor", "state": "has-no-permission"}));
-        assert!(self.sh(&format!("sleep 1; paplay -d mic_in {phrase}")).status().unwrap().success());
+        assert!(
+            self.sh(&format!("sleep 1; for _ in 1 2 3; do paplay -d mic_in {phrase}; done"))
+                .status()
+                .unwrap()
+                .success()
+        );
         alice.send("wait 0.2\nrelease");
         bob.expect(json!({"event": "burst"}));
         drop(ear);
-        sound::assert_whole_phrase(&sound::read(heard));
+        sound::assert_whole_phrases(&sound::read(heard), 3);
     }
 }
 

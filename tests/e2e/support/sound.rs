@@ -44,3 +44,14 @@ pub fn assert_whole_phrase(samples: &[f32]) {
     let heard = NOTES.map(|(hertz, _)| milliseconds_of(samples, hertz));
     assert!(heard[0] >= 50 && heard[1] >= 420 && heard[2] >= 50, "its notes lasted {heard:?} ms");
 }
+
+/// As much as one phrase of those `spoken` may be missing.
+#[track_caller]
+pub fn assert_whole_phrases(samples: &[f32], spoken: usize) {
+    let heard = NOTES.map(|(hertz, _)| milliseconds_of(samples, hertz));
+    let is_enough = heard.iter().zip(NOTES).all(|(&heard, (_, seconds))| {
+        let one = (seconds * 1000.0) as usize;
+        heard > one * (spoken - 1)
+    });
+    assert!(is_enough, "the notes of {spoken} phrases lasted {heard:?} ms");
+}

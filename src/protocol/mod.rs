@@ -4,8 +4,10 @@
 //! A radio knows it only as [`Calls`], of which [`off_network::Client`] is one kind.
 
 mod calls;
+mod numbering;
 pub(crate) mod off_network;
 mod refusal;
+mod roster;
 mod time;
 pub(crate) mod view;
 

@@ -2,8 +2,11 @@
 
 use std::net::IpAddr;
 
-pub(crate) use super::off_network::{Alerter, Member, OwnAlert, Response};
 use super::{Moment, Talk, time::Age};
+pub(crate) use super::{
+    off_network::{Alerter, OwnAlert, Response},
+    roster::Member,
+};
 use crate::{
     media::codec,
     vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},

@@ -7,12 +7,13 @@ use std::{
     time::Duration,
 };
 
-use super::{floor::Stream, roster::Roster};
 use crate::{
     config::{Departure, Group, Settings},
     media::codec,
     protocol::{
         Datagram, Host, Outcome, Output, Refusal,
+        numbering::Numbering,
+        roster::Roster,
         time::{Moment, Now},
     },
     vocabulary::{EventKind, Priority, Scope},
@@ -25,6 +26,9 @@ pub(super) const EXTRA_SEND_GAP: Duration = Duration::from_millis(200);
 
 /// Stops two rules from feeding each other.
 pub(super) const CORRECTION_GAP: Duration = Duration::from_secs(1);
+
+/// Private calls with forged names must not use up memory.
+const MOST_NUMBERINGS: usize = 512;
 
 /// A group's identity on the wire.
 #[derive(Debug, Clone)]
@@ -63,7 +67,7 @@ pub(super) struct Context {
     pub random: fastrand::Rng,
     pub roster: Roster,
     /// The numbering of our speech in calls that have ended.
-    pub streams: HashMap<Scope, Stream>,
+    pub numberings: HashMap<Scope, Numbering>,
     pub key: Option<Key>,
     /// The message, timer or user action being handled.
     pub trigger: &'static str,
@@ -160,6 +164,19 @@ impl Context {
         let origin = self.host.facing(address).map_or(Ipv4Addr::UNSPECIFIED.into(), |own| own.address);
         let format = codec::offer(&self.settings.audio);
         Description::consecutive(address, speech_port, queueing).offering(format).write(origin, self.random.u16(..))
+    }
+
+    /// Our SSRC stays the same from one call to the next, so the numbers must go on too.
+    pub fn resume_numbering(&mut self, scope: &Scope) -> Numbering {
+        let fresh = Numbering::new(&mut self.random, self.now.moment);
+        self.numberings.remove(scope).unwrap_or(fresh)
+    }
+
+    pub fn put_aside(&mut self, scope: Scope, numbering: Numbering) {
+        if self.numberings.len() >= MOST_NUMBERINGS {
+            self.numberings.clear();
+        }
+        self.numberings.insert(scope, numbering);
     }
 
     pub fn key_is_down(&self, scope: &Scope) -> bool {

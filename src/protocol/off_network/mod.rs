@@ -11,9 +11,7 @@ mod group_call;
 mod listing;
 mod private_call;
 mod raises;
-mod roster;
 
 pub(crate) use alert::{Alerter, OwnAlert, Response};
 pub(crate) use client::Client;
 pub(crate) use raises::SMALL_GROUP;
-pub(crate) use roster::Member;

@@ -12,14 +12,12 @@ use receipts::Receipts;
 pub(crate) use responses::Response;
 use responses::Responses;
 
-use super::{
-    context::{Context, EXTRA_SEND_GAP, Route, require},
-    roster::{NEWCOMERS, REGULARS},
-};
+use super::context::{Context, EXTRA_SEND_GAP, Route, require};
 use crate::{
     config::Departure,
     protocol::{
         Outcome, Refusal,
+        roster::{NEWCOMERS, REGULARS},
         time::{Moment, Timers, earliest},
         view::MachineView,
     },

@@ -18,14 +18,13 @@ use super::{
     context::{Context, Route},
     floor::Floor,
     private_call::{PrivateCall, Stranded},
-    roster::Roster,
 };
 use crate::{
     config::{Departure, Settings},
     media::{Coding, Frame, ModeRequest, Payload},
     protocol::{
         Calls, Datagram, Host, Moment, NetworkChange, Now, Output, Refusal, Subscription, Summons, Talk, earliest,
-        view::View,
+        roster::Roster, view::View,
     },
     vocabulary::{BroadcastState, CallState, Command, EventKind, FloorState, Priority, PrivateState, Scope},
     wire::{Body, Channel, GroupId, Signal, Ssrc, UserId, rtcp::Report, rtp::Rtp},
@@ -52,7 +51,7 @@ impl Client {
             host: Host::default(),
             random,
             roster: Roster::default(),
-            streams: HashMap::new(),
+            numberings: HashMap::new(),
             key: None,
             trigger: "",
             ignored: None,

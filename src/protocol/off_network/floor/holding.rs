@@ -75,7 +75,7 @@ impl Floor {
         self.sources.set_current(cx.ssrc, cx.now.moment);
         self.burst_type = self.call_type;
         self.rivals = Rivals::default();
-        self.stream.begin_burst();
+        self.numbering.begin_burst();
         self.enter(cx, clause, State::HasPermission);
         if cx.departs(Departure::NoSilentHolder) {
             self.start_timer(cx, Timer::T206);

@@ -12,7 +12,6 @@ mod speech;
 
 use holding::Rivals;
 use queue::Queue;
-pub(super) use sending::Stream;
 use sources::{Sources, Strangers};
 use speech::Alias;
 
@@ -22,6 +21,7 @@ use crate::{
     media::{Coding, Formats, ModeRequest, best_stream},
     protocol::{
         Outcome, Refusal,
+        numbering::Numbering,
         time::{Moment, Timers},
         view::{FloorView, MachineView, Silence},
     },
@@ -83,7 +83,7 @@ pub(super) struct Floor {
     /// The Floor Granted being repeated.
     grant: Option<Message>,
     rivals: Rivals,
-    stream: Stream,
+    numbering: Numbering,
     playing: Option<Ssrc>,
     talker: Option<UserId>,
     published: State,
@@ -104,7 +104,7 @@ impl Floor {
 
     pub fn start(cx: &mut Context, scope: Scope, media: Description, call_type: Priority, role: Role) -> Self {
         let mut floor = Self {
-            stream: Stream::resume(cx, &scope),
+            numbering: cx.resume_numbering(&scope),
             formats: Formats::in_call(&media, scope.group().is_some_and(|id| cx.settings.keys.of(id).is_some())),
             mode_request: ModeRequest::Any,
             scope,
@@ -144,7 +144,7 @@ impl Floor {
 
     pub fn close(mut self, cx: &mut Context) {
         self.enter(cx, "7.2.3.9.2", State::StartStop);
-        self.stream.put_aside(cx, self.scope);
+        cx.put_aside(self.scope, self.numbering);
     }
 
     /// Forgets who was talking, because we have been deaf.

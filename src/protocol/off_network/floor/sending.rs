@@ -4,48 +4,14 @@ use std::sync::Arc;
 
 use super::{Floor, State, Timer};
 use crate::{
-    media::{Frame, RATE},
-    protocol::{off_network::context::Context, time::Moment},
+    media::Frame,
+    protocol::off_network::context::Context,
     vocabulary::{Priority, Scope},
     wire::{
         Body, Signal, UserId,
         floor::{Field, Indicator, Kind, Message, QueueEntry},
-        rtp::Rtp,
     },
 };
-
-/// Private calls with forged names must not use up memory.
-const MOST_STREAMS: usize = 512;
-
-/// The numbering of our RTP packets.
-#[derive(Debug)]
-pub(in crate::protocol::off_network) struct Stream {
-    sequence: u16,
-    timestamp: u32,
-    /// When the last packet left, if it was of an earlier burst.
-    idle_since: Option<Moment>,
-    last_sent: Moment,
-}
-
-impl Stream {
-    /// Our SSRC stays the same from one call to the next, so the numbers must go on too.
-    pub fn resume(cx: &mut Context, scope: &Scope) -> Self {
-        let sequence = cx.random.u16(..);
-        let timestamp = cx.random.u32(..);
-        cx.streams.remove(scope).unwrap_or(Self { sequence, timestamp, idle_since: None, last_sent: cx.now.moment })
-    }
-
-    pub fn put_aside(self, cx: &mut Context, scope: Scope) {
-        if cx.streams.len() >= MOST_STREAMS {
-            cx.streams.clear();
-        }
-        cx.streams.insert(scope, self);
-    }
-
-    pub fn begin_burst(&mut self) {
-        self.idle_since = Some(self.last_sent);
-    }
-}
 
 impl Floor {
     pub(super) fn queueing(&self, cx: &Context) -> bool {
@@ -115,29 +81,16 @@ impl Floor {
     }
 
     /// This is the only way out for speech, and it is shut unless we hold both the floor and the key (F4).
-    pub fn send_speech(&mut self, cx: &mut Context, Frame { payload, samples }: Frame) {
+    pub fn send_speech(&mut self, cx: &mut Context, frame: Frame) {
         let is_open = self.state == State::HasPermission && cx.key_is_down(&self.scope);
-        let Some(coding) = self.coding().filter(|_| is_open) else { return };
-        let payload_type = coding.format().payload_type;
-        let clock_rate = coding.codec().clock_rate();
-        let idle_since = self.stream.idle_since.take();
-        if let Some(idle_since) = idle_since {
+        let Some(coding) = self.coding().filter(|_| is_open).cloned() else { return };
+        let rtp = Arc::new(self.numbering.packet(cx.now.moment, cx.ssrc, &coding, frame));
+        if rtp.marker {
             self.stay(cx, "7.2.3.5.2");
             if !self.timers.is_running(Timer::T207) && !self.timers.is_running(Timer::T206) {
                 self.start_timer(cx, Timer::T206);
             }
-            let silence = cx.now.moment.since(idle_since).as_millis() as u64 * u64::from(clock_rate / 1000);
-            self.stream.timestamp = self.stream.timestamp.wrapping_add(silence as u32);
         }
-        let Stream { sequence, timestamp, .. } = self.stream;
-        let rtp =
-            Arc::new(Rtp { ssrc: cx.ssrc, sequence, timestamp, marker: idle_since.is_some(), payload_type, payload });
-        self.stream = Stream {
-            sequence: sequence.wrapping_add(1),
-            timestamp: timestamp.wrapping_add(samples / (RATE / clock_rate)),
-            idle_since: None,
-            last_sent: cx.now.moment,
-        };
         for to in self.media.speech_endpoints() {
             cx.send(to, &self.scope, self.call_type, Body::Speech(rtp.clone()));
         }

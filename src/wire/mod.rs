@@ -14,6 +14,7 @@
 pub mod floor;
 pub mod monp;
 
+pub(crate) mod app;
 mod dissect;
 mod error;
 mod ids;

@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer, ser::SerializeMap};
 use serde_json::{Value, json};
 
 use super::{
-    DecodeError, Notes, Span, UserId, floor,
+    DecodeError, Notes, Span, UserId, app, floor,
     monp::{
         IeiBase,
         extension::Extension,
@@ -211,7 +211,7 @@ impl Packet {
             Channel::Monp => {
                 vec![Self::signal(datagram, |reader, notes| monp::Message::read(reader, notes).map(Signal::Monp))]
             }
-            Channel::Floor => floor::Message::split(datagram)
+            Channel::Floor => app::split(datagram)
                 .into_iter()
                 .map(|octets| Self::signal(octets, |reader, _| floor::Message::read(reader).map(Signal::Floor)))
                 .collect(),

@@ -40,6 +40,13 @@ impl<'a> Reader<'a> {
         Ok(taken)
     }
 
+    /// For a field whose name is known only once it has been read.
+    pub fn name_last_span(&mut self, name: &'static str) {
+        if let Some(span) = self.spans.last_mut() {
+            span.name = name;
+        }
+    }
+
     pub fn number(&mut self, field: &'static str, octets: usize) -> Result<u64, DecodeError> {
         Ok(self.take(field, octets)?.iter().fold(0, |sum, &octet| sum * 256 + u64::from(octet)))
     }

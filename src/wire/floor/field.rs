@@ -3,10 +3,7 @@
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-use crate::wire::{DecodeError, Ssrc, UserId, reader::Reader};
-
-/// Field IDs from here up have a two-octet length.
-const FIRST_LONG_ID: u8 = 192;
+use crate::wire::{DecodeError, Ssrc, UserId, app, reader::Reader};
 
 /// One field. It serialises as `{"id", "name", "value"}`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -104,14 +101,9 @@ impl Field {
     }
 
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        const UNNAMED: &str = "a floor field";
-        let id = reader.u8(UNNAMED)?;
-        let value = reader.sized(UNNAMED, length_octets(id))?;
-        reader.take(UNNAMED, padding(id, value.len()))?;
+        let (id, value) = app::read_field(reader)?;
         let field = Self::parse(id, value).unwrap_or_else(|| Self::Unknown(id, value.to_vec()));
-        if let Some(span) = reader.spans.last_mut() {
-            span.name = field.name();
-        }
+        reader.name_last_span(field.name());
         Ok(field)
     }
 
@@ -138,7 +130,7 @@ impl Field {
     }
 
     pub(super) fn write(&self, out: &mut Vec<u8>) {
-        let mut value = match self {
+        let value = match self {
             Self::Priority(priority) => vec![*priority, 0],
             Self::Duration(number)
             | Self::PermissionToRequest(number)
@@ -151,27 +143,8 @@ impl Field {
             Self::Ssrc(ssrc) => [&ssrc.0.to_be_bytes()[..], &[0, 0]].concat(),
             Self::Unknown(_, octets) => octets.clone(),
         };
-        let id = self.id();
-        out.push(id);
-        if id < FIRST_LONG_ID {
-            value.truncate(u8::MAX.into());
-            out.push(value.len() as u8);
-        } else {
-            value.truncate(u16::MAX.into());
-            out.extend((value.len() as u16).to_be_bytes());
-        }
-        out.extend(&value);
-        out.resize(out.len() + padding(id, value.len()), 0);
+        app::write_field(out, self.id(), value);
     }
-}
-
-fn length_octets(id: u8) -> usize {
-    if id < FIRST_LONG_ID { 1 } else { 2 }
-}
-
-fn padding(id: u8, value_octets: usize) -> usize {
-    let unpadded = 1 + length_octets(id) + value_octets;
-    unpadded.next_multiple_of(4) - unpadded
 }
 
 impl Serialize for Field {

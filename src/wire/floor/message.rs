@@ -1,11 +1,13 @@
 //! A floor control message is one RTCP APP packet (TS 24.380 clause 8.1.2).
 
 use super::{Field, QueueEntry};
-use crate::wire::{DecodeError, Ssrc, UserId, reader::Reader};
+use crate::wire::{
+    DecodeError, Ssrc, UserId,
+    app::{self, Header},
+    reader::Reader,
+};
 
-const VERSION_2: u8 = 0x80;
-const RTCP_APP: u8 = 204;
-const APP_NAME: &[u8] = b"MCPT";
+pub(in crate::wire) const APP_NAME: &[u8; 4] = b"MCPT";
 
 /// The seven messages used off-network, by subtype (clause 8.2.2).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -84,60 +86,28 @@ impl Message {
 
     /// Reads a UDP payload, which may hold several messages. A bad one does not spoil the rest.
     pub fn decode(datagram: &[u8]) -> Vec<Result<Self, DecodeError>> {
-        Self::split(datagram).into_iter().map(|octets| Self::read(&mut Reader::new(octets))).collect()
+        app::split(datagram).into_iter().map(|octets| Self::read(&mut Reader::new(octets))).collect()
     }
 
     /// The UDP payload.
     pub fn encode(&self) -> Vec<u8> {
-        let mut out = vec![VERSION_2 + self.kind as u8, RTCP_APP, 0, 0];
-        out.extend(self.ssrc.0.to_be_bytes());
-        out.extend(APP_NAME);
+        let mut fields = Vec::new();
         for field in &self.fields {
-            field.write(&mut out);
+            field.write(&mut fields);
         }
-        let words = (out.len() / 4 - 1) as u16;
-        out[2..4].copy_from_slice(&words.to_be_bytes());
-        out
-    }
-
-    /// Cuts at each length word. Whatever cannot be framed is the last piece.
-    pub(in crate::wire) fn split(mut datagram: &[u8]) -> Vec<&[u8]> {
-        let mut pieces = Vec::new();
-        while let &[0x80..0xc0, _, high, low, ..] = datagram
-            && let Some((piece, rest @ [_, ..])) = datagram.split_at_checked(octets(u16::from_be_bytes([high, low])))
-        {
-            pieces.push(piece);
-            datagram = rest;
-        }
-        pieces.push(datagram);
-        pieces
+        app::packet(self.kind as u8, self.ssrc, APP_NAME, &fields)
     }
 
     pub(in crate::wire) fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        let first = reader.u8("subtype")?;
-        if first >> 6 != 2 {
-            return Err(DecodeError::Header(format!("RTCP version {} is not 2", first >> 6)));
-        }
-        let packet_type = reader.u8("packet_type")?;
-        if packet_type != RTCP_APP {
-            return Err(DecodeError::Header(format!("RTCP packet type {packet_type} is not APP (204)")));
-        }
-        let needed = octets(reader.u16("length")?);
-        let ssrc = Ssrc(reader.number("sender_ssrc", 4)? as u32);
-        if reader.take("name", 4)? != APP_NAME {
-            return Err(DecodeError::Header("the RTCP APP name is not MCPT".into()));
-        }
-        let subtype = first & 0x1f;
+        let header = Header::read(reader, APP_NAME)?;
+        let subtype = header.subtype;
         let kind =
             Kind::from_subtype(subtype).ok_or_else(|| DecodeError::Foreign(format!("floor subtype {subtype}")))?;
-        let mut message = Self::new(kind, ssrc, Vec::new());
+        let mut message = Self::new(kind, header.ssrc, Vec::new());
         while reader.peek().is_some() {
             message.fields.push(Field::read(reader)?);
         }
-        let left = reader.spans.last().map_or(0, |span| span.octets.end);
-        if left != needed {
-            return Err(DecodeError::Truncated { field: "the message", needed, left });
-        }
+        header.check_length(reader)?;
         message.user().ok_or(DecodeError::Missing("user_id"))?;
         Ok(message)
     }
@@ -189,9 +159,4 @@ impl Message {
             _ => None,
         })
     }
-}
-
-/// RTCP gives a packet's size in words, less one.
-fn octets(length_word: u16) -> usize {
-    (usize::from(length_word) + 1) * 4
 }

@@ -1,10 +1,7 @@
 //! What is odd about a floor control message that could be read.
 
 use super::{Field, Kind, Message};
-use crate::wire::{Notes, Rule};
-
-/// The subtype bit that asks for a Floor Ack.
-const ASKS_FOR_ACK: u8 = 0x10;
+use crate::wire::{Notes, Rule, app::WANTS_ACK};
 
 /// The fields that [`Field`] has a variant for. One of these that is `Unknown` was ill-formed.
 const KNOWN_IDS: [u8; 12] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 14];
@@ -12,7 +9,7 @@ const KNOWN_IDS: [u8; 12] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 14];
 impl Message {
     pub(in crate::wire) fn note_values(&self, octets: &[u8], notes: &mut Notes) {
         let name = self.kind.name();
-        if octets.first().is_some_and(|first| first & ASKS_FOR_ACK != 0) {
+        if octets.first().is_some_and(|first| first & WANTS_ACK != 0) {
             notes.add(Rule::FloorAck, format_args!("{name} asks for a Floor Ack"));
         }
         for field in &self.fields {

@@ -11,7 +11,7 @@ const PAGE: &str = include_str!("../docs/architecture.md");
 const SCAFFOLDING: [&str; 5] = ["fuzz", "layers", "lib", "main", "manual"];
 
 /// What a module that touches nothing may not name.
-const OUTSIDE: [&str; 17] = [
+const OUTSIDE: [&str; 19] = [
     "Instant",
     "SystemTime::now",
     "UdpSocket",
@@ -27,6 +27,8 @@ const OUTSIDE: [&str; 17] = [
     "socket2",
     "cpal",
     "Sockets::",
+    "Paths::",
+    "Listeners::",
     "system::",
     "Audio::start",
 ];

@@ -1,5 +1,5 @@
-//! Off-network mission-critical push-to-talk (MCPTT) over IP multicast, following 3GPP TS 24.379
-//! and TS 24.380. It is a test tool, not life-safety equipment.
+//! Mission-critical push-to-talk (MCPTT) over IP multicast or through a server, following 3GPP
+//! TS 24.379 and TS 24.380. It is a test tool, not life-safety equipment.
 //!
 //! - [`engine`] runs a live client: [`Command`]s in, [`Event`]s out. Its page has an example.
 //! - [`sim`] runs the same protocol for many clients in virtual time.
@@ -32,12 +32,13 @@ mod protection;
 mod protocol;
 mod radio;
 mod ring;
+mod server;
 mod text;
 mod trace;
 mod tui;
 mod vocabulary;
 
 pub use vocabulary::{
-    AlertState, BroadcastState, CallState, Cause, Command, Cue, Event, EventKind, FloorState, LinkQuality,
-    ParseCommandError, Port, Priority, PrivateState, RaiseState, Scope,
+    AlertState, BroadcastState, CallState, Cause, Command, Cue, Event, EventKind, FloorState, LinkQuality, Mode,
+    ParseCommandError, Port, Priority, PrivateState, RaiseState, RegistrationState, Scope, SessionState, TransferState,
 };

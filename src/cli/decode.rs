@@ -19,23 +19,29 @@ use crate::{
     text::printable,
     trace::capture::{self, Burst, Finding},
     vocabulary::{json_line, timestamp},
-    wire::{Body, Channel, DecodeError, Packet, Signal, dissect, rtcp::Report},
+    wire::{Body, Channel, DecodeError, Packet, Signal, Transport, dissect, rtcp::Report},
 };
 
 /// A smaller capture is done before progress would be of use.
 const WORTH_PROGRESS: u64 = 32 << 20;
 
 #[derive(Debug, clap::Args)]
-#[command(group = clap::ArgGroup::new("what").required(true).args(["file", "monp", "floor"]))]
+#[command(group = clap::ArgGroup::new("what").required(true).args(["file", "monp", "floor", "control", "sip"]))]
 pub(super) struct Args {
     /// A pcap or pcapng file, or - for standard input
     file: Option<PathBuf>,
     /// One call control datagram, in hexadecimal
     #[arg(long, value_name = "HEX")]
     monp: Option<String>,
-    /// One floor control datagram, in hexadecimal
+    /// One off-network floor control datagram, in hexadecimal
     #[arg(long, value_name = "HEX")]
     floor: Option<String>,
+    /// One on-network floor control or MCPC datagram, in hexadecimal
+    #[arg(long, value_name = "HEX")]
+    control: Option<String>,
+    /// One SIP message, in hexadecimal
+    #[arg(long, value_name = "HEX")]
+    sip: Option<String>,
     /// Print one JSON object for each message
     #[arg(long)]
     json: bool,
@@ -52,10 +58,16 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<()> {
     let mut printer = Printer { out: BufWriter::new(io::stdout().lock()), args };
-    let outcome = match (&args.file, &args.monp, &args.floor) {
-        (Some(path), ..) => printer.capture(path),
-        (_, Some(hex), _) => printer.datagram(Channel::Monp, hex),
-        (.., hex) => printer.datagram(Channel::Floor, hex.as_deref().unwrap_or_default()),
+    let given = [
+        (Channel::Monp, &args.monp),
+        (Channel::Floor, &args.floor),
+        (Channel::Control, &args.control),
+        (Channel::Sip, &args.sip),
+    ];
+    let outcome = match (&args.file, given.into_iter().find_map(|(channel, hex)| Some((channel, hex.as_ref()?)))) {
+        (Some(path), _) => printer.capture(path),
+        (_, Some((channel, hex))) => printer.datagram(channel, hex),
+        _ => Ok(()),
     };
     printer.out.flush()?;
     outcome
@@ -76,9 +88,14 @@ impl<W: Write> Printer<'_, W> {
         let bytes =
             hex::decode(digits).map_err(|error| UsageError(format!("the datagram is not hexadecimal: {error}")))?;
         let mut outcome = Ok(());
+        let channel =
+            if channel == Channel::Floor && Packet::is_surely_on_network(&bytes) { Channel::Control } else { channel };
         for packet in Packet::decode(channel, &bytes) {
             match packet {
                 Ok(packet) => self.message(None, &packet)?,
+                Err(error @ DecodeError::Missing("user_id")) => {
+                    outcome = Err(anyhow!("malformed: {error}; if it is between a client and a server, use --control"));
+                }
                 Err(error) => outcome = Err(anyhow!("malformed: {error}")),
             }
         }
@@ -170,7 +187,11 @@ impl<W: Write> Printer<'_, W> {
         if self.args.json {
             return Ok(());
         }
-        if !self.args.brief {
+        if let Signal::Sip(message) = signal {
+            for line in message.lines().iter().filter(|_| !self.args.brief) {
+                writeln!(self.out, "    {}", printable(line))?;
+            }
+        } else if !self.args.brief {
             for (name, value, _) in dissect(packet) {
                 for (row, text) in value.lines().enumerate() {
                     writeln!(self.out, "    {:<24}{}", if row == 0 { name } else { "" }, printable(text))?;
@@ -205,7 +226,11 @@ impl<W: Write> Printer<'_, W> {
                     "user_ids": dossier.users,
                 });
                 let object = json!({"message": "ODDITY", "fields": fields, "hex": hex::encode(octets)});
-                self.print(Some(&Captured { utc, from, to, bytes: Vec::new() }), || object, "")?;
+                self.print(
+                    Some(&Captured { utc, from, to, transport: Transport::Udp, bytes: Vec::new() }),
+                    || object,
+                    "",
+                )?;
             } else {
                 writeln!(self.out, "  It {} ({}; {}).", rule.complaint(), rule.clause(), rule.name())?;
                 writeln!(self.out, "    Seen {count}×, first at {} to {to}: {}", time(utc), printable(example))?;
@@ -240,7 +265,8 @@ impl<W: Write> Printer<'_, W> {
             "codec": burst.codec,
             "wav": saved,
         });
-        let start = Captured { utc: burst.began, from: burst.from, to: burst.to, bytes: Vec::new() };
+        let start =
+            Captured { utc: burst.began, from: burst.from, to: burst.to, transport: Transport::Udp, bytes: Vec::new() };
         self.print(Some(&start), || json!({"message": "RTP", "fields": fields}), &line)
     }
 }

@@ -10,6 +10,7 @@ mod headless;
 mod keys;
 mod options;
 mod report;
+mod server;
 mod session;
 mod signals;
 mod sim;
@@ -29,7 +30,7 @@ use options::{ClientOptions, UsageError};
 
 use crate::{text::printable, tui};
 
-/// Off-network mission-critical push-to-talk (3GPP MCPTT) over IP multicast, in a terminal.
+/// Mission-critical push-to-talk (3GPP MCPTT) in a terminal: over IP multicast, or through a server.
 ///
 /// With no subcommand, this is the client: hold Space to talk, and press ? for the other keys.
 /// It is a test tool, not life-safety equipment.
@@ -48,6 +49,8 @@ enum Action {
     Demo(demo::Args),
     /// The client without a screen: commands on standard input, JSON events on standard output
     Headless(headless::Args),
+    /// A lab server for on-network calls: fault lines on standard input, JSON events on standard output
+    Server(server::Args),
     /// Run scenarios in virtual time
     Sim(sim::Args),
     /// Explain a capture file or one datagram
@@ -95,6 +98,7 @@ fn run(cli: Cli) -> Result<()> {
         }
         Some(Action::Demo(args)) => demo::run(&args),
         Some(Action::Headless(args)) => headless::run(&args),
+        Some(Action::Server(args)) => server::run(&args),
         Some(Action::Sim(args)) => sim::run(&args),
         Some(Action::Decode(args)) => decode::run(&args),
         Some(Action::Report(args)) => report::run(&args),

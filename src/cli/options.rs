@@ -27,6 +27,12 @@ pub(super) struct ClientOptions {
     /// A group to follow; repeatable, and the first is selected [default: fire, ems, ops]
     #[arg(long, value_name = "NAME[=ADDRESS]")]
     pub group: Vec<String>,
+    /// A chat group to follow, after any --group; repeatable. Off-network it is like any other
+    #[arg(long, value_name = "NAME[=ADDRESS]")]
+    pub chat_group: Vec<String>,
+    /// Start on-network, through this SIP proxy or MCPTT server [default port: 5060]
+    #[arg(long, value_name = "HOST[:PORT]")]
+    pub server: Option<String>,
     /// Where to send and listen [default: the likeliest local network]
     #[arg(long, value_name = "NAME|ADDRESS")]
     pub interface: Option<String>,
@@ -82,6 +88,7 @@ impl ClientOptions {
         let named = [
             ("--user", "user", &self.user),
             ("--interface", "network.interface", &self.interface),
+            ("--server", "server.address", &self.server),
             ("--input", "audio.input", &self.input),
             ("--output", "audio.output", &self.output),
         ];
@@ -90,9 +97,12 @@ impl ClientOptions {
                 settings.set(key, value).map_err(|error| UsageError::in_option(option, error))?;
             }
         }
-        if !self.group.is_empty() {
-            let groups = self.group.iter().map(String::as_str);
-            settings.set_groups(groups).map_err(|error| UsageError::in_option("--group", error))?;
+        if !self.group.is_empty() || !self.chat_group.is_empty() {
+            let groups = self.group.iter().chain(&self.chat_group).map(String::as_str);
+            let option = if self.group.is_empty() { "--chat-group" } else { "--group" };
+            settings.set_groups(groups).map_err(|error| UsageError::in_option(option, error))?;
+            settings.server.chat_groups.0 =
+                settings.groups[self.group.len()..].iter().map(|it| it.id.clone()).collect();
         }
         settings.keys = keys::load(self.keys.as_deref())?;
         settings.general.strict |= self.strict;

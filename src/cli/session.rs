@@ -1,6 +1,12 @@
 //! What surrounds a live engine, with a screen or without: files, signals and standard error.
 
-use std::{path::Path, process, sync::mpsc, thread, time::Duration};
+use std::{
+    path::Path,
+    process,
+    sync::{Arc, mpsc},
+    thread::{self, JoinHandle},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, bail};
 
@@ -10,7 +16,7 @@ use super::{
 };
 use crate::{
     config::Settings,
-    engine::{self, Engine, Events, Remote, Taps},
+    engine::{self, Captured, Engine, Events, Remote, Taps},
     files, trace, tui,
     vocabulary::{Command, EventKind},
 };
@@ -20,6 +26,31 @@ const CAPTURE_BACKLOG: usize = 2048;
 /// After a signal has stopped the engine, a closed terminal or a blocked pipe may hold up the exit
 /// for this long.
 const LAST_CHANCE: Duration = Duration::from_secs(1);
+
+/// The log and the capture that were asked for. They are created only once the engine has started.
+pub(super) struct Files<'a> {
+    log: Option<(&'a Path, Events)>,
+    capture: Option<(&'a Path, mpsc::Receiver<Captured>)>,
+}
+
+impl<'a> Files<'a> {
+    pub fn new(log_path: Option<&'a Path>, capture_path: Option<&'a Path>) -> (Self, Taps) {
+        let (log, logged) = log_path.map(|_| engine::outlet()).unzip();
+        let (capture, captured) = capture_path.map(|_| mpsc::sync_channel(CAPTURE_BACKLOG)).unzip();
+        (
+            Self { log: log_path.zip(logged), capture: capture_path.zip(captured) },
+            Taps { log, capture, keeps_recent: false },
+        )
+    }
+
+    /// Returns the threads that write them, which end when the engine has.
+    pub fn start(self, warn: impl Fn(EventKind) + Send + Sync + 'static) -> Result<Vec<JoinHandle<()>>> {
+        let warn = Arc::new(warn);
+        let log = self.log.map(|(path, events)| trace::write_log(path, events, warn.clone()));
+        let capture = self.capture.map(|(path, datagrams)| trace::write_capture(path, datagrams, warn.clone()));
+        Ok(log.into_iter().chain(capture).collect::<Result<_, _>>()?)
+    }
+}
 
 /// Runs the screen, which can save what has happened whether or not files were asked for.
 pub(super) fn run_screen(options: &ClientOptions, settings: Settings, demo: Option<&tui::Presentation>) -> Result<()> {
@@ -46,14 +77,11 @@ fn run_tapped(
         bail!(UsageError("--keys, --log, --pcap and --output must name different files".into()));
     }
     let (diverted, diagnostics) = stderr::divert();
-    let (log, logged) = options.log.as_ref().map(|_| engine::outlet()).unzip();
-    let (capture, captured) = options.pcap.as_ref().map(|_| mpsc::sync_channel(CAPTURE_BACKLOG)).unzip();
-    let (engine, events) = Engine::start_tapped(settings, Taps { log, capture, keeps_recent })?;
+    let (files, taps) = Files::new(options.log.as_deref(), options.pcap.as_deref());
+    let (engine, events) = Engine::start_tapped(settings, Taps { keeps_recent, ..taps })?;
     let remote = || engine.remote.clone();
-    let log = options.log.as_ref().zip(logged).map(|(path, events)| trace::write_log(path, events, remote()));
-    let capture =
-        options.pcap.as_ref().zip(captured).map(|(path, datagrams)| trace::write_capture(path, datagrams, remote()));
-    let writers = log.into_iter().chain(capture).collect::<Result<Vec<_>, _>>()?;
+    let for_files = remote();
+    let writers = files.start(move |warning| for_files.emit(warning))?;
 
     let for_diagnostics = remote();
     thread::spawn(move || {

@@ -62,7 +62,9 @@ pub(crate) fn entries(source: &str) -> Result<Vec<Entry>, Error> {
     let table = DeTable::parse(source).map_err(|error| {
         let line = text::line_at(source, error.span().map_or(0, |span| span.start));
         let shown: String = source.lines().nth(line - 1).unwrap_or_default().trim().chars().take(60).collect();
-        Error::new(format!("{}, in `{shown}`", error.message())).on_line(line)
+        let is_secret = ["password", "token"].iter().any(|word| shown.to_lowercase().contains(word));
+        let place = if is_secret { String::new() } else { format!(", in `{shown}`") };
+        Error::new(format!("{}{place}", error.message())).on_line(line)
     })?;
     let line_starts: Vec<_> = source.match_indices('\n').map(|(offset, _)| offset).collect();
     let mut entries = Vec::new();

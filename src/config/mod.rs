@@ -15,8 +15,10 @@ mod error;
 mod group;
 mod invalid;
 mod keys;
+pub(crate) mod lab;
 mod render;
 mod sections;
+mod server;
 mod settings;
 pub(crate) mod value;
 
@@ -26,7 +28,11 @@ pub(crate) use group::Group;
 pub(crate) use invalid::Invalid;
 pub(crate) use keys::Keys;
 pub(crate) use render::{sample, to_toml};
-pub(crate) use sections::{AmrPacking, Audio, CodecName, Direction, Impair, MicrophoneOpen, Remind, Section, Step2d};
+pub(crate) use sections::{
+    AmrPacking, Audio, CodecName, Direction, Fallback, Impair, MicrophoneOpen, Remind, Section, SessionKind, StartMode,
+    Step2d,
+};
+pub(crate) use server::{Secret, ServerAddress};
 pub use settings::Settings;
 
 #[cfg(test)]

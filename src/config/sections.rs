@@ -2,10 +2,14 @@
 
 use std::time::Duration;
 
-use super::{Invalid, value::*};
+use super::{
+    Invalid,
+    server::{ChatGroups, Secret, ServerAddress},
+    value::*,
+};
 use crate::{
     text,
-    wire::{Location, UserId, monp::IeiBase},
+    wire::{Location, Transport, UserId, monp::IeiBase, sip::Uri},
 };
 
 /// One setting of a section `S`.
@@ -81,13 +85,16 @@ choice!(AmrPacking { Efficient, OctetAligned });
 choice!(Direction { In, Out, Both });
 choice!(Remind { Missing, Auto, Always });
 choice!(Step2d { Obey, Ignore });
+choice!(SessionKind { OnDemand, PreEstablished });
+choice!(StartMode { OnNetwork, OffNetwork });
+choice!(Fallback { Ask, Automatic, Never });
 
 /// Zero would make a repeating timer spin.
-fn timer(text: &str) -> Result<Duration, Invalid> {
+pub(super) fn timer(text: &str) -> Result<Duration, Invalid> {
     duration_in(1..=65_535_000)(text)
 }
 
-fn counter(text: &str) -> Result<u8, Invalid> {
+pub(super) fn counter(text: &str) -> Result<u8, Invalid> {
     number(1..=255)(text)
 }
 
@@ -103,6 +110,19 @@ fn frame(text: &str) -> Result<Duration, Invalid> {
 
 fn iei_base(word: &str) -> Result<IeiBase, Invalid> {
     one_of("value", word, &[("hex", IeiBase::Hex), ("decimal", IeiBase::Decimal)])
+}
+
+fn transport(word: &str) -> Result<Transport, Invalid> {
+    one_of("value", word, &[("tcp", Transport::Tcp), ("udp", Transport::Udp)])
+}
+
+fn sip_uri(text: &str) -> Result<Uri, Invalid> {
+    Uri::parse(text).ok_or_else(|| Invalid::not_a(text, "a SIP URI, such as sip:mcptt@example.org"))
+}
+
+fn domain(text: &str) -> Result<String, Invalid> {
+    let is_a_host = !text.contains(['@', ';', '?']) && Uri::parse(&format!("sip:{text}")).is_some();
+    if is_a_host { words(text) } else { Err(Invalid::not_a(text, "a domain, such as example.org")) }
 }
 
 fn speech_port(text: &str) -> Result<u16, Invalid> {
@@ -128,6 +148,51 @@ section!(Network {
     interface: Option<String> = "", optional(words);
     /// The first of eight UDP ports for calls you start. Empty derives it from the group ID.
     speech_port: Option<u16> = "", optional(speech_port);
+});
+
+section!(Server {
+    /// The proxy or server, as HOST or HOST:PORT.
+    address: Option<ServerAddress> = "", optional(parsed);
+    /// The mode to start in when there is a server: "on-network" or "off-network".
+    start: StartMode = "on-network", StartMode::parse;
+    /// What carries SIP: "tcp" or "udp".
+    transport: Transport = "tcp", transport;
+    /// The domain of your SIP identity. Empty takes that of your MCPTT ID.
+    domain: Option<String> = "", optional(domain);
+    /// The participating server's SIP URI. Empty is sip:mcptt at the domain.
+    psi: Option<Uri> = "", optional(sip_uri);
+    /// The name that goes with the password. Empty takes the user part of your MCPTT ID.
+    login: Option<String> = "", optional(words);
+    /// For digest challenges. It is never shown or logged.
+    password: Option<Secret> = "", optional(parsed);
+    /// The access token for service authorisation. Empty sends your MCPTT ID, as the lab server expects.
+    token: Option<Secret> = "", optional(parsed);
+    /// Which of your groups are chat groups, with commas between. The others are prearranged.
+    chat_groups: ChatGroups = "", parsed;
+    /// How calls are set up: "on-demand", or within a "pre-established" session.
+    session: SessionKind = "on-demand", SessionKind::parse;
+    /// The SIP URI that makes pre-established sessions. Empty is the same as psi.
+    session_psi: Option<Uri> = "", optional(sip_uri);
+    /// Whether to go off-network when the server is lost: "ask", "automatic" or "never".
+    fallback: Fallback = "ask", Fallback::parse;
+    /// Ask the server whether it is there after this long without a word from it. Twice as long again without one loses the path.
+    keep_alive: Duration = "2s", duration_in(200..=3_600_000);
+    /// How long a registration and a subscription are asked for.
+    expires: Duration = "600s", duration_in(2000..=86_400_000);
+    /// How long a session may go without a refresh (Session-Expires).
+    session_expires: Duration = "1800s", duration_in(2000..=86_400_000);
+    /// Send your alert with each emergency that you raise, and cancel them together.
+    alert_with_emergency: bool = "false", flag;
+    /// Let the press that starts a call ask for the floor in its INVITE (mc_implicit_request).
+    implicit_request: bool = "true", flag;
+    /// Name the SSRC for floor messages in the SDP (mc_floor_ssrc).
+    floor_ssrc: bool = "true", flag;
+    /// The Resource-Priority of an emergency.
+    emergency_priority: String = "mcpttp.15", words;
+    /// The same for imminent peril.
+    imminent_peril_priority: String = "mcpttp.10", words;
+    /// The same for a basic call.
+    basic_priority: String = "mcpttp.0", words;
 });
 
 section!(Call {
@@ -195,8 +260,8 @@ section!(Audio {
     input: String = "default", words;
     /// The speaker: a device, a WAV file or "none".
     output: String = "default", words;
-    /// The codec of the calls that you start: "opus", or "amr-wb", which standard radios need. Others' calls use their own.
-    codec: CodecName = "opus", CodecName::parse;
+    /// The codec of the calls that you start: "opus", or "amr-wb", which standard radios need. Empty is Opus off-network and AMR-WB on-network. Others' calls use their own.
+    codec: Option<CodecName> = "", optional(CodecName::parse);
     /// Speech in each packet: 10ms, 20ms, 40ms or 60ms. AMR-WB takes 10ms as 20ms.
     frame: Duration = "20ms", frame;
     /// Bits per second of speech, with Opus.
@@ -335,6 +400,22 @@ section!(Timers {
     c204 as "C204": u8 = "3", counter;
     /// How many times Floor Granted is sent.
     c205 as "C205": u8 = "4", counter;
+    /// On-network, repeat Floor Release.
+    t100 as "T100": Duration = "1s", timer;
+    /// On-network, repeat Floor Request.
+    t101 as "T101": Duration = "1s", timer;
+    /// On-network, count a silent talker as gone. It should equal the server's T1.
+    t103 as "T103": Duration = "4s", timer;
+    /// On-network, repeat Floor Queue Position Request.
+    t104 as "T104": Duration = "1s", timer;
+    /// On-network, wait for you to take up a grant from the queue.
+    t132 as "T132": Duration = "2s", timer;
+    /// How many times Floor Release is sent on-network.
+    c100 as "C100": u8 = "3", counter;
+    /// How many times Floor Request is sent on-network.
+    c101 as "C101": u8 = "3", counter;
+    /// How many times Floor Queue Position Request is sent on-network.
+    c104 as "C104": u8 = "3", counter;
 });
 
 section!(Readings {

@@ -112,6 +112,7 @@ macro_rules! settings {
 settings! {
     "" general: General,
     "network" network: Network,
+    "server" server: Server,
     "audio" audio: Audio,
     "call" call: Call,
     "private" private: Private,
@@ -131,6 +132,15 @@ impl Settings {
 
     pub(crate) fn protected_groups(&self) -> impl Iterator<Item = &GroupId> {
         self.groups.iter().map(|group| &group.id).filter(|group| self.keys.of(group).is_some())
+    }
+
+    /// Where a group that the user names is among those followed, by its ID or else by its bare name.
+    pub(crate) fn place_of_group(&self, id: &GroupId) -> Result<usize, Unknown> {
+        let names = || self.groups.iter().map(|group| group.id.short());
+        let exact = self.groups.iter().position(|group| group.id == *id);
+        exact
+            .or_else(|| names().position(|name| text::same_word(name, id.short())))
+            .ok_or_else(|| text::unknown("group", id.short(), names()))
     }
 
     /// The defaults, overridden by a TOML file.
@@ -176,6 +186,10 @@ impl Settings {
         if text::same_word(key, "groups") {
             let groups = entry.items.iter().map(|(group, _)| group.as_str());
             return self.set_groups(groups).map_err(|reason| entry.error(reason));
+        }
+        if text::same_word(key, "server.chat_groups") {
+            let names: Vec<_> = entry.items.iter().map(|(group, _)| group.as_str()).collect();
+            return self.set(key, &names.join(",")).map_err(|error| error.on_line(entry.line));
         }
         // A list under a misspelt key is a misspelling first.
         if entry.items.len() != 1 {
@@ -231,6 +245,10 @@ impl Settings {
             (
                 protected == self.groups.len() || protected == self.keys.len(),
                 "a group that you follow has no key, so it is clear, while a key goes unused; check the names",
+            ),
+            (
+                self.server.chat_groups.0.iter().all(|id| self.groups.iter().any(|group| group.id == *id)),
+                "server.chat_groups names a group that you do not follow; add it to groups",
             ),
             (
                 !needs_the_set || self.departs(Departure::RaiseSet),

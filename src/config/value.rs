@@ -5,7 +5,7 @@ use std::{fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 use super::Invalid;
 use crate::{
     text::{self, Unknown},
-    wire::{Location, Signal, UserId, monp::IeiBase},
+    wire::{Location, Signal, Transport, UserId, monp::IeiBase, sip::Uri},
 };
 
 const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
@@ -165,7 +165,7 @@ macro_rules! typed_as_displayed {
 }
 pub(super) use typed_as_displayed;
 
-typed_as_displayed!(bool, u8, u16, u32, String, Location, UserId, IeiBase);
+typed_as_displayed!(bool, u8, u16, u32, String, Location, UserId, IeiBase, Transport, Uri);
 
 impl<T: Typed> Typed for Option<T> {
     fn text(&self) -> String {

@@ -9,19 +9,24 @@ use std::{
     time::Duration,
 };
 
-use crate::{ring::Ring, wire::Channel};
+use crate::{
+    ring::Ring,
+    vocabulary::EventKind,
+    wire::{Channel, Transport, sip},
+};
 
 /// In octets: tens of thousands of messages, and several minutes of speech.
 const SIGNALLING: usize = 16 << 20;
 const MEDIA: usize = 4 << 20;
 
-/// One datagram as it left or arrived.
+/// One datagram, or a piece of a TCP stream, as it left or arrived.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Captured {
     /// Since 1970.
     pub utc: Duration,
     pub from: SocketAddr,
     pub to: SocketAddr,
+    pub transport: Transport,
     pub bytes: Vec<u8>,
 }
 
@@ -43,8 +48,11 @@ impl Capture {
         self.file.is_some() || self.recent.is_some()
     }
 
-    /// Returns true the first time that the file has to go without one.
-    pub fn keep(&mut self, channel: Channel, datagram: Captured) -> bool {
+    /// Returns a warning the first time that the file has to go without one.
+    pub fn keep(&mut self, channel: Channel, mut datagram: Captured) -> Option<EventKind> {
+        if channel == Channel::Sip {
+            sip::blank_secrets(&mut datagram.bytes);
+        }
         let is_missed = |file: &SyncSender<_>| matches!(file.try_send(datagram.clone()), Err(TrySendError::Full(_)));
         let is_first_miss =
             self.file.as_ref().is_some_and(is_missed) && !std::mem::replace(&mut self.has_missed_any, true);
@@ -52,7 +60,7 @@ impl Capture {
             let is_media = matches!(channel, Channel::Speech | Channel::Reports);
             recent.push(is_media.into(), size_of::<Captured>() + datagram.bytes.len(), Arc::new(datagram));
         }
-        is_first_miss
+        is_first_miss.then(|| EventKind::warning("the capture file is missing packets, because its disk is too slow"))
     }
 
     pub fn recent(&self) -> Option<Recent> {

@@ -24,7 +24,7 @@ use crate::{
     protocol::{Moment, Now, earliest},
     radio::{Answer, Identity, Input, Options, Output, Purpose, Radio, Transmit},
     vocabulary::{Command, EventKind},
-    wire::{Channel, Ssrc, UserId, srtp},
+    wire::{Channel, Ssrc, Transport, UserId, srtp},
 };
 
 /// How often the system is asked for its interfaces, and readers are told of events that they missed.
@@ -104,14 +104,17 @@ impl Driver {
         while !self.has_stopped {
             let deadline = earliest([self.radio.deadline(), self.publisher.deadline()]);
             let wake = deadline.map_or(self.next_housekeeping, |due| due.min(self.next_housekeeping));
-            let (request, arrivals) = tokio::select! {
-                request = requests.recv() => (request, Vec::new()),
+            let (request, (arrivals, news)) = tokio::select! {
+                request = requests.recv() => (request, Default::default()),
                 arrivals = self.wires.arrivals() => (None, arrivals),
-                () = tokio::time::sleep(wake.since(self.clock.now().moment)) => (None, Vec::new()),
+                () = tokio::time::sleep(wake.since(self.clock.now().moment)) => (None, Default::default()),
             };
             self.feed(Input::Late(self.clock.now().moment.since(wake.max(started))));
             for arrival in arrivals {
                 self.feed(Input::Datagram(&Arc::new(arrival)));
+            }
+            for news in news {
+                self.feed(Input::Path(news));
             }
             self.keep_house();
             let waiting = std::iter::from_fn(|| requests.try_recv().ok()).take(REQUESTS_PER_TURN);
@@ -161,7 +164,7 @@ impl Driver {
         match request {
             Request::Command(command) => {
                 // It may name an interface that has only just come up.
-                if matches!(command, Command::Interface(_)) {
+                if matches!(command, Command::Interface(_) | Command::Transfer(_)) {
                     self.list_interfaces();
                 }
                 self.feed(Input::Command(command));
@@ -192,10 +195,13 @@ impl Driver {
     fn carry_out(&mut self, output: Output) -> Option<Answer> {
         match output {
             Output::Sockets(order) => return self.wires.obey(order),
+            Output::Path(order) => self.wires.paths.obey(order),
             Output::Send(transmit) => return self.send(transmit),
             Output::Audio(order) => self.audio.order(order),
             Output::Event(event) => self.publish(event),
-            Output::TookIn(arrival) => self.keep(arrival.channel, arrival.from, arrival.to, &arrival.bytes),
+            Output::TookIn(arrival) => {
+                self.keep(arrival.channel, arrival.from, arrival.to, arrival.transport(), &arrival.bytes)
+            }
             Output::Stopped => self.has_stopped = true,
             Output::Started(_) | Output::Obeys(_) => {}
         }
@@ -205,20 +211,24 @@ impl Driver {
     fn send(&mut self, transmit: Transmit) -> Option<Answer> {
         let outcome = self.wires.send(&transmit)?;
         if let (Ok(source), Purpose::Traffic(channel, to)) = (&outcome, transmit.purpose) {
-            self.keep(channel, *source, to, &transmit.octets);
+            let transport = transmit.flow.map_or(Transport::Udp, |flow| flow.transport);
+            self.keep(channel, *source, to, transport, &transmit.octets);
             if let Some(event) = transmit.event {
                 self.publish(*event);
             }
         }
+        // Its interface may have gone, and the sooner that is known, the fewer words a move costs.
+        if outcome.is_err() && transmit.flow.is_some() {
+            self.next_housekeeping = self.clock.now().moment;
+        }
         Some(Answer::Sent(transmit.purpose, outcome.map(drop)))
     }
 
-    fn keep(&mut self, channel: Channel, from: SocketAddr, to: SocketAddr, bytes: &[u8]) {
+    fn keep(&mut self, channel: Channel, from: SocketAddr, to: SocketAddr, transport: Transport, bytes: &[u8]) {
         if self.capture.is_wanted() {
-            let is_first_miss =
-                self.capture.keep(channel, Captured { utc: self.now().utc, from, to, bytes: bytes.into() });
-            if is_first_miss {
-                self.publish(EventKind::warning("the capture file is missing packets, because its disk is too slow"));
+            let captured = Captured { utc: self.now().utc, from, to, transport, bytes: bytes.into() };
+            if let Some(warning) = self.capture.keep(channel, captured) {
+                self.publish(warning);
             }
         }
     }

@@ -20,6 +20,7 @@
 mod capture;
 mod clock;
 mod driver;
+pub(crate) mod lab;
 mod outlet;
 mod wires;
 
@@ -164,26 +165,15 @@ impl Engine {
     }
 
     pub(crate) fn start_tapped(settings: Settings, taps: Taps) -> Result<(Self, Events), StartError> {
-        Self::spawn(settings, taps).map_err(|failure| StartError(AssertUnwindSafe(failure)))
-    }
-
-    fn spawn(settings: Settings, taps: Taps) -> Result<(Self, Events), Failure> {
         let (requests, inbox) = unbounded_channel();
         let (own, events) = outlet();
-        let (verdict, started) = mpsc::channel();
         let remote = Remote(requests.clone());
-        let run = async move |verdict: &mpsc::Sender<_>| {
+        let thread = spawn_driver(thread::Builder::new().name("engine".into()), async move |started| {
             let driver = Driver::start(settings, requests, own, taps).await?;
-            let _ = verdict.send(Ok(()));
+            started();
             driver.run(inbox).await;
             Ok(())
-        };
-        let thread = thread::Builder::new().name("engine".into()).spawn(move || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-            let outcome = runtime.map_err(Failure::Thread).and_then(|runtime| runtime.block_on(run(&verdict)));
-            let _ = verdict.send(outcome);
         })?;
-        started.recv().unwrap_or(Err(Failure::Stopped))?;
         Ok((Self { remote, thread: Some(thread) }, events))
     }
 
@@ -191,6 +181,28 @@ impl Engine {
     pub fn send(&self, command: Command) {
         self.remote.send(command);
     }
+}
+
+/// Runs a driver on a thread of its own. Returns once it has called what it is given, or has failed first.
+fn spawn_driver(
+    thread: thread::Builder,
+    run: impl AsyncFnOnce(&dyn Fn()) -> Result<(), Failure> + Send + 'static,
+) -> Result<JoinHandle<()>, StartError> {
+    let (verdict, started) = mpsc::channel();
+    let spawned = thread.spawn(move || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let outcome = runtime.map_err(Failure::Thread).and_then(|runtime| {
+            let outcome = runtime.block_on(run(&|| drop(verdict.send(Ok(())))));
+            // A name may still be being looked up.
+            runtime.shutdown_background();
+            outcome
+        });
+        let _ = verdict.send(outcome);
+    });
+    let running = spawned
+        .map_err(Failure::Thread)
+        .and_then(|thread| started.recv().unwrap_or(Err(Failure::Stopped)).map(|()| thread));
+    running.map_err(|failure| StartError(AssertUnwindSafe(failure)))
 }
 
 impl Drop for Engine {

@@ -3,27 +3,30 @@
 use std::{future::poll_fn, net::SocketAddr, task::Poll};
 
 use crate::{
-    net::{Arrival, SocketError, Sockets},
-    radio::{Answer, SocketOrder, Transmit},
+    net::{Arrival, PathNews, Paths, SocketError, Sockets},
+    radio::{Answer, Purpose, SocketOrder, Transmit},
 };
 
 #[derive(Default)]
-pub(super) struct Wires(Option<Sockets>);
+pub(super) struct Wires {
+    sockets: Option<Sockets>,
+    pub paths: Paths,
+}
 
 impl Wires {
     pub fn obey(&mut self, order: SocketOrder) -> Option<Answer> {
         match order {
             SocketOrder::Connect { interface, earlier_media } => {
                 let opened = Sockets::open(interface, &earlier_media);
-                Some(Answer::Connected(opened.map(|sockets| self.0.insert(sockets).endpoints())))
+                Some(Answer::Connected(opened.map(|sockets| self.sockets.insert(sockets).endpoints())))
             }
-            SocketOrder::Listen(endpoints) => Some(Answer::Listening(self.0.as_mut()?.subscribe(&endpoints))),
+            SocketOrder::Listen(endpoints) => Some(Answer::Listening(self.sockets.as_mut()?.subscribe(&endpoints))),
             SocketOrder::Disconnect => {
-                self.0 = None;
+                self.sockets = None;
                 None
             }
             SocketOrder::RenewMemberships => {
-                self.0.as_ref()?.renew_memberships();
+                self.sockets.as_ref()?.renew_memberships();
                 None
             }
         }
@@ -31,11 +34,24 @@ impl Wires {
 
     /// The address that it left from; `None` if there are no sockets.
     pub fn send(&mut self, transmit: &Transmit) -> Option<Result<SocketAddr, SocketError>> {
-        Some(self.0.as_mut()?.send(transmit.to, &transmit.octets, transmit.packet_priority))
+        if let (Some(flow), Purpose::Traffic(channel, _)) = (transmit.flow, transmit.purpose) {
+            return Some(
+                self.paths.send(channel, flow, &transmit.octets, transmit.packet_priority).map(|()| flow.local),
+            );
+        }
+        Some(self.sockets.as_mut()?.send(transmit.to, &transmit.octets, transmit.packet_priority))
     }
 
-    /// Whatever has arrived, once anything has.
-    pub async fn arrivals(&mut self) -> Vec<Arrival> {
-        poll_fn(|cx| self.0.as_mut().map_or(Poll::Pending, |sockets| sockets.poll_receive(cx))).await
+    /// Whatever has arrived, and what has become of the paths to the server, once there is either.
+    pub async fn arrivals(&mut self) -> (Vec<Arrival>, Vec<PathNews>) {
+        poll_fn(|cx| {
+            let mut arrivals = match self.sockets.as_mut().map(|sockets| sockets.poll_receive(cx)) {
+                Some(Poll::Ready(arrivals)) => arrivals,
+                _ => Vec::new(),
+            };
+            let news = self.paths.poll_receive(cx, &mut arrivals);
+            if arrivals.is_empty() && news.is_empty() { Poll::Pending } else { Poll::Ready((arrivals, news)) }
+        })
+        .await
     }
 }

@@ -112,7 +112,7 @@ impl Pair {
                     octets[at] = c;
                 }
                 for packet in Packet::decode(datagram.body.channel(), &octets).into_iter().flatten() {
-                    client.receive(now, address(*sender), datagram.to, &packet.body);
+                    client.receive(now, (address(*sender), 1).into(), datagram.to, &packet.body);
                 }
             }
         }
@@ -135,7 +135,7 @@ impl Pair {
                 );
             }
             if link_is_up {
-                self.clients[1 - index].receive(self.now, address(index), datagram.to, &datagram.body);
+                self.clients[1 - index].receive(self.now, (address(index), 1).into(), datagram.to, &datagram.body);
                 self.settle(1 - index, true, depth + 1);
             }
             self.sent.push((index, datagram));

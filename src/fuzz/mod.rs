@@ -8,10 +8,10 @@ use crate::{
     audio::wav,
     cli::Line,
     config,
-    config::{Keys, Settings},
+    config::{Keys, Settings, lab::Lab},
     media::{Coding, Ending, Formats, MS, Mixer, Payload, Speech, best_stream, codec},
     protection::{Gate, Verdict},
-    sim::Scenario,
+    sim::{Scenario, random::on_network::follow_script},
     text,
     trace::{capture, report::Report},
     vocabulary::{Priority, Scope},
@@ -19,16 +19,21 @@ use crate::{
         Body, Channel, GroupId, Packet, Ssrc, UserId, dissect,
         rtp::Rtp,
         sdp::{Cast, Description},
+        sip::{DigestAnswer, Draft, Framer, Message, Status},
         srtp::{GroupKey, Sealer, Start},
+        xml::{Affiliations, Info, LocationReport, PocSettings, ResourceList, Xml},
     },
 };
 
 type Target = fn(&[u8]);
 
 /// Each target by name.
-pub const TARGETS: [(&str, Target); 13] = [
+pub const TARGETS: [(&str, Target); 17] = [
     ("monp", |bytes| datagram(Channel::Monp, bytes)),
     ("floor", |bytes| datagram(Channel::Floor, bytes)),
+    ("control", |bytes| datagram(Channel::Control, bytes)),
+    ("sip", sip),
+    ("xml", xml),
     ("sdp", sdp),
     ("media", |bytes| media(bytes, &codec::with(&[]))),
     ("amr", amr),
@@ -40,17 +45,48 @@ pub const TARGETS: [(&str, Target); 13] = [
     ("lines", lines),
     ("report", report),
     ("core", core::run),
+    ("server", follow_script),
 ];
 
 /// Whatever decodes can be shown, and encodes to something that decodes the same.
 fn datagram(channel: Channel, bytes: &[u8]) {
     for packet in Packet::decode(channel, bytes).into_iter().flatten() {
         let Body::Signal(signal) = &packet.body else { continue };
-        assert!(!dissect(&packet).is_empty() && !signal.summary().is_empty());
+        assert!((channel == Channel::Sip || !dissect(&packet).is_empty()) && !signal.summary().is_empty());
         let again = Packet::decode(channel, &signal.encode(Default::default())).swap_remove(0);
         assert!(
             matches!(again, Ok(Packet { body: Body::Signal(same), .. }) if same.name() == signal.name() && same.sender() == signal.sender())
         );
+    }
+}
+
+/// As a datagram and as a stream. Whatever is read can be shown and answered.
+fn sip(bytes: &[u8]) {
+    datagram(Channel::Sip, bytes);
+    let mut framer = Framer::default();
+    let streamed: Vec<_> = bytes.chunks(100).map_while(|piece| framer.push(piece).ok()).flatten().collect();
+    for message in streamed.iter().map(Vec::as_slice).chain([bytes]).flat_map(Message::decode) {
+        assert!(!message.lines().is_empty() && !message.fields().is_empty());
+        for answer in DigestAnswer::all_in(&message) {
+            assert!(!answer.proves("a password that no input has", message.method()));
+        }
+        drop(message.redacted());
+        let response = message.response(([192, 0, 2, 1], 1).into(), Status::OK, "tag", &Draft::default());
+        assert_eq!(response.status(), Some(Status::OK));
+    }
+}
+
+/// Whatever is read can be written, and read again.
+fn xml(bytes: &[u8]) {
+    fn check<T: Xml>(text: &str) {
+        if let Ok(body) = T::read(text) {
+            assert!(T::read(&body.part().text).is_ok());
+        }
+    }
+    for check in
+        [check::<Info>, check::<Affiliations>, check::<PocSettings>, check::<ResourceList>, check::<LocationReport>]
+    {
+        check(&String::from_utf8_lossy(bytes));
     }
 }
 
@@ -143,6 +179,7 @@ fn captured(bytes: &[u8]) {
 
 fn scenario(bytes: &[u8]) {
     let Ok(source) = text::decode(bytes) else { return };
+    drop(Lab::from_toml(&source));
     if let Ok(settings) = Settings::from_toml(&source) {
         assert_eq!(
             config::to_toml(&Settings::from_toml(&config::to_toml(&settings)).unwrap()),

@@ -155,6 +155,7 @@ fn unreadable(channel: Channel, error: &DecodeError) -> Option<Oddity> {
         (Channel::Monp, _) => Rule::MonpMalformed,
         (Channel::Floor, DecodeError::Foreign(_)) => Rule::FloorSubtype,
         (Channel::Floor, _) => Rule::FloorMalformed,
+        (Channel::Sip | Channel::Control, _) => return None,
         (Channel::Speech | Channel::Reports, _) => Rule::RtpMalformed,
     };
     Some(rule.broken_by(error))
@@ -184,6 +185,7 @@ impl Sender {
                         oddities.extend(packet.notes());
                         self.manners.follow_message(sighting.now, message);
                     }
+                    Signal::Sip(_) | Signal::ServerFloor(_) | Signal::Mcpc(_) => {}
                 }
             }
             Body::Speech(rtp) => {

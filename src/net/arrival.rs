@@ -1,21 +1,45 @@
 //! A datagram as it came in.
 
-use std::{net::SocketAddr, sync::OnceLock};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, OnceLock},
+};
 
-use crate::wire::{Channel, DecodeError, Packet};
+use super::Flow;
+use crate::wire::{Channel, DecodeError, Packet, Transport, sip};
 
 #[derive(Debug)]
 pub(crate) struct Arrival {
     pub channel: Channel,
     pub from: SocketAddr,
     pub to: SocketAddr,
+    /// `Some` if it is on-network.
+    pub flow: Option<Flow>,
     pub bytes: Vec<u8>,
     packets: OnceLock<Vec<Result<Packet, DecodeError>>>,
 }
 
 impl Arrival {
     pub fn new(channel: Channel, from: SocketAddr, to: SocketAddr, bytes: Vec<u8>) -> Self {
-        Self { channel, from, to, bytes, packets: OnceLock::new() }
+        Self { channel, from, to, flow: None, bytes, packets: OnceLock::new() }
+    }
+
+    /// A datagram, or one SIP message of a stream.
+    pub fn by_flow(channel: Channel, flow: Flow, bytes: Vec<u8>) -> Self {
+        Self { flow: Some(flow), ..Self::new(channel, flow.remote, flow.local, bytes) }
+    }
+
+    pub fn transport(&self) -> Transport {
+        self.flow.map_or(Transport::Udp, |flow| flow.transport)
+    }
+
+    /// For an event about one that cannot be read.
+    pub fn octets_for_trace(&self) -> Arc<[u8]> {
+        let mut octets = self.bytes.clone();
+        if self.channel == Channel::Sip {
+            sip::blank_secrets(&mut octets);
+        }
+        octets.into()
     }
 
     /// The same datagram, read as the packet that its protection held.

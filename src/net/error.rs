@@ -72,7 +72,7 @@ impl SocketError {
     fn cure(&self) -> &'static str {
         match self.fault {
             Fault::PortTaken => {
-                "another program holds the port and does not share it; find it with `ss -ulpn` or `lsof -i udp` and stop it"
+                "another program holds the port and does not share it; find it with `ss -tulpn` or `lsof -i` and stop it"
             }
             Fault::AddressNotReady => {
                 "the interface does not have that address, or is still checking that it is unique"

@@ -6,15 +6,20 @@ use fastrand::Rng;
 
 use crate::config::{Impair, value::MessageName};
 
+/// Linux's shortest retransmission timeout, which doubles. After these tries a connection counts as dead.
+const TCP_TIMEOUT: Duration = Duration::from_millis(200);
+const TCP_TRIES: u32 = 8;
+
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Impairment {
     pub settings: Impair,
     losing: bool,
+    last_in_stream: Duration,
 }
 
 impl Impairment {
     pub fn new(settings: Impair) -> Self {
-        Self { settings, losing: false }
+        Self { settings, losing: false, last_in_stream: Duration::ZERO }
     }
 
     /// When a packet that sets out at `now` arrives: never, once or twice.
@@ -24,6 +29,14 @@ impl Impairment {
         }
         let twice = random.f64() < self.settings.duplicate.0;
         [Some(self.arrival(random, now)), twice.then(|| self.arrival(random, now))]
+    }
+
+    /// The same for a message in a TCP stream, which is sent again when it is lost, and never overtakes.
+    pub fn arrival_in_stream(&mut self, random: &mut Rng, now: Duration, message: &'static str) -> Option<Duration> {
+        let mut tries = (0..TCP_TRIES).map(|retries| now + TCP_TIMEOUT * ((1 << retries) - 1));
+        let at = tries.find_map(|sent| self.arrivals(random, sent, message)[0])?;
+        self.last_in_stream = self.last_in_stream.max(at);
+        Some(self.last_in_stream)
     }
 
     /// A Gilbert model: two states, chosen so that the mean loss and mean run are as set.

@@ -1,17 +1,25 @@
 //! The network as this machine sees it.
 //!
-//! Only [`Sockets`] and [`system`] touch it. The rest are plain values, which the core and the
+//! Only [`Sockets`], [`Paths`], [`Listeners`] and [`system`] touch it. The rest are plain values, which the core and the
 //! simulator use too.
 
 mod arrival;
 mod error;
+mod flow;
 mod impairment;
 pub(crate) mod interface;
+mod listeners;
+mod paths;
+mod ports;
 mod sockets;
+mod stream;
 pub(crate) mod system;
 
 pub(crate) use arrival::Arrival;
 pub(crate) use error::{Action, Fault, SocketError};
+pub(crate) use flow::{Flow, PathError, PathId, PathNews, PathOrder, PathPlan, PathPorts};
 pub(crate) use impairment::Impairment;
 pub(crate) use interface::{Endpoints, Interface};
+pub(crate) use listeners::Listeners;
+pub(crate) use paths::Paths;
 pub(crate) use sockets::Sockets;

@@ -1,4 +1,4 @@
-//! Every socket of one client on one interface.
+//! Every off-network socket of one client on one interface.
 
 use std::{
     collections::BTreeSet,
@@ -15,11 +15,11 @@ use crate::wire::{Channel, IpVersion, monp, sdp::Description};
 
 /// TS 24.379 clause 10.2.1.1.
 const TIME_TO_LIVE: u32 = 255;
-const RECEIVE_BUFFER: usize = 1 << 20;
-const LONGEST_DATAGRAM: usize = 65_536;
+pub(super) const RECEIVE_BUFFER: usize = 1 << 20;
+pub(super) const LONGEST_DATAGRAM: usize = 65_536;
 
 /// Datagrams taken from one socket before the others, and the timers, get their turn.
-const BATCH: usize = 64;
+pub(super) const BATCH: usize = 64;
 
 /// Groups' sockets never take the last of the files allowed. Sound devices, recordings, listing
 /// the interfaces and moving to another all need some.
@@ -65,8 +65,9 @@ fn scoped(mut address: SocketAddr, interface: &Interface) -> SocketAddr {
     address
 }
 
-fn plain(address: SocketAddr) -> SocketAddr {
-    SocketAddr::new(address.ip(), address.port())
+/// With no scope, and as IPv4 if that is what it stands for.
+pub(super) fn plain(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 
 fn udp(address: SocketAddr) -> io::Result<Socket> {
@@ -213,7 +214,7 @@ impl Sockets {
         let failure = |error| SocketError::new(Action::Send, to, &error);
         let sender = self.senders.iter_mut().find(|each| IpVersion::of(each.source.ip()) == IpVersion::of(to.ip()));
         let sender = sender.ok_or_else(|| failure(ErrorKind::AddrNotAvailable.into()))?;
-        sender.mark(DSCP[usize::from(packet_priority.clamp(1, 8) - 1)]);
+        mark(&sender.socket, sender.source.ip(), &mut sender.dscp, packet_priority);
         sender.socket.send_to(bytes, &scoped(to, &self.interface).into()).map_err(failure)?;
         Ok(sender.source)
     }
@@ -235,15 +236,15 @@ impl Sockets {
     }
 }
 
-impl Sender {
-    /// Some systems reserve marking for administrators. The packet matters more, so failure is ignored.
-    fn mark(&mut self, dscp: u32) {
-        if std::mem::replace(&mut self.dscp, dscp) != dscp {
-            let _ = match IpVersion::of(self.source.ip()) {
-                IpVersion::V4 => self.socket.set_tos_v4(dscp << 2),
-                IpVersion::V6 => platform::set_traffic_class(&self.socket, dscp << 2),
-            };
-        }
+/// Gives a socket on `address`, whose DSCP is `present`, that of this priority. Some systems reserve
+/// marking for administrators. The packet matters more, so failure is ignored.
+pub(super) fn mark(socket: &Socket, address: IpAddr, present: &mut u32, packet_priority: u8) {
+    let dscp = DSCP[usize::from(packet_priority.clamp(1, 8) - 1)];
+    if std::mem::replace(present, dscp) != dscp {
+        let _ = match IpVersion::of(address) {
+            IpVersion::V4 => socket.set_tos_v4(dscp << 2),
+            IpVersion::V6 => platform::set_traffic_class(socket, dscp << 2),
+        };
     }
 }
 

@@ -5,9 +5,10 @@ use std::{
     sync::Arc,
 };
 
-use super::{Moment, Now, view::View};
+use super::{Handover, Moment, Now, view::View};
 use crate::{
     media::{Coding, Ending, Frame, ModeRequest, Payload},
+    net::{Flow, PathOrder},
     vocabulary::{Command, EventKind, Priority, Scope},
     wire::{Body, Channel, GroupId, IpVersion, Signal, Ssrc, UserId, rtcp::Report, rtp::Rtp, sdp::Description},
 };
@@ -28,12 +29,18 @@ pub(crate) trait Calls: Send {
     fn command(&mut self, now: Now, command: &Command);
 
     /// One message came `from` a peer `to` a group's endpoint or one of our own.
-    fn receive(&mut self, now: Now, from: IpAddr, to: SocketAddr, body: &Body);
+    fn receive(&mut self, now: Now, from: SocketAddr, to: SocketAddr, body: &Body);
 
     /// Sends one frame, if the floor is ours and the key is down.
     fn send_speech(&mut self, now: Now, frame: Frame);
 
     fn follow_network(&mut self, now: Now, change: NetworkChange);
+
+    /// The user is going to the other mode. Every call is left, and no raise or alert is cancelled.
+    fn hand_over(&mut self, now: Now) -> Handover;
+
+    /// The user has come from the other mode. This stands in for [`Self::start_up`].
+    fn take_over(&mut self, now: Now, handover: Handover);
 
     // Outputs.
 
@@ -77,7 +84,8 @@ pub(crate) trait Calls: Send {
     /// The group whose key decides what may come to this endpoint.
     fn group_at(&self, channel: Channel, to: SocketAddr) -> Option<&GroupId>;
 
-    /// The call that a message belongs to. `peer` is the other end's address, and `to` its destination.
+    /// The call that a message belongs to. `peer` is the other end's address. `to` is its destination
+    /// off-network, and our own port on-network.
     fn scope_of(&self, signal: &Signal, peer: IpAddr, to: SocketAddr) -> Option<Scope>;
 
     /// What a packet holds, by the SDP of the call that it came to. `None` if we are in no call there.
@@ -161,8 +169,10 @@ pub(crate) struct Subscription {
 #[derive(Debug, Clone)]
 pub(crate) struct Datagram {
     pub to: SocketAddr,
+    /// On-network, with the socket that it is to leave by.
+    pub flow: Option<Flow>,
     pub body: Body,
-    /// `None` in a private call.
+    /// Whose key protects it, if that group has one.
     pub group: Option<GroupId>,
     /// ProSe per-packet priority, from 1 (most urgent) to 8.
     pub packet_priority: u8,
@@ -171,6 +181,7 @@ pub(crate) struct Datagram {
 #[derive(Debug)]
 pub(crate) enum Output {
     Send(Datagram),
+    Path(PathOrder),
     Event(EventKind),
     /// A packet of the talker whom floor control lets through.
     Play {

@@ -8,7 +8,7 @@ use crate::{
     wire::{Ssrc, rtp::Rtp},
 };
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Numbering {
     sequence: u16,
     timestamp: u32,

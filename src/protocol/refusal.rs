@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use thiserror::Error;
 
 use crate::{
+    net::interface::NoInterface,
     text::Unknown,
     vocabulary::Priority,
     wire::{GroupId, UserId},
@@ -87,4 +88,25 @@ pub(crate) enum Refusal {
     NoPrivatePeril,
     #[error("{} did not take your emergency", .0.short())]
     NotTaken(UserId),
+
+    #[error("there are no {0} on-network; `mode off-network` has them")]
+    OffNetworkOnly(&'static str),
+    #[error("the server is lost; `mode off-network` reaches the radios in range")]
+    ServerLost,
+    #[error("the last transfer is still under way")]
+    StillMoving,
+    #[error(transparent)]
+    NoInterface(#[from] NoInterface),
+}
+
+/// Refuses an action unless the named `permissions` setting grants it.
+macro_rules! require {
+    ($cx:expr, $permission:ident) => {
+        $crate::protocol::refusal::permitted($cx.settings.permissions.$permission, stringify!($permission))
+    };
+}
+pub(super) use require;
+
+pub(super) fn permitted(granted: bool, permission: &'static str) -> Result<(), Refusal> {
+    if granted { Ok(()) } else { Err(Refusal::NotAuthorised(permission)) }
 }

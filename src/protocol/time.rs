@@ -60,7 +60,7 @@ pub(super) fn remaining(limit: Duration, age: i64) -> Duration {
 
 /// The running timers of one machine.
 #[derive(Debug)]
-pub(super) struct Timers<T>(Vec<(T, Moment)>);
+pub(crate) struct Timers<T>(Vec<(T, Moment)>);
 
 impl<T: Copy + PartialEq + Into<&'static str>> Timers<T> {
     pub fn new() -> Self {

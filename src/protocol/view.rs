@@ -9,7 +9,7 @@ pub(crate) use super::{
 };
 use crate::{
     media::codec,
-    vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, Scope},
+    vocabulary::{BroadcastState, CallState, FloorState, Priority, PrivateState, RegistrationState, Scope},
     wire::{
         CallId, GroupId, Location, UserId,
         monp::extension::{RaiseId, Stamp},
@@ -21,6 +21,8 @@ pub(crate) struct View {
     pub me: UserId,
     pub location: Option<Location>,
     pub strict: bool,
+    /// `None` off-network.
+    pub server: Option<ServerView>,
     pub groups: Vec<GroupView>,
     pub selected: usize,
     pub private: Vec<PrivateView>,
@@ -57,10 +59,30 @@ impl View {
     }
 }
 
+/// Where we stand with the server.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct ServerView {
+    /// The interface and address that we reach it from.
+    pub place: Option<String>,
+    pub registration: RegistrationState,
+    pub reason: Option<String>,
+    pub is_lost: bool,
+    pub offers_fallback: bool,
+}
+
+/// A raise of the user's own that the server has not granted.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Unconfirmed {
+    pub priority: Priority,
+    /// Otherwise it was refused, or its call ended first.
+    pub is_being_asked: bool,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct GroupView {
     pub id: GroupId,
-    pub address: IpAddr,
+    /// Its multicast address, off-network.
+    pub address: Option<IpAddr>,
     pub muted: bool,
     /// We have a key for it.
     pub is_protected: bool,
@@ -71,6 +93,7 @@ pub(crate) struct GroupView {
     pub raises: Vec<RaiseView>,
     /// It may still be waiting for its call, and so not be listed.
     pub has_own_raise: bool,
+    pub unconfirmed_raise: Option<Unconfirmed>,
     /// Whose radios have shown that they know of the raises.
     pub raises_reached: Vec<UserId>,
     /// When any other member last sent anything to the group.
@@ -78,6 +101,8 @@ pub(crate) struct GroupView {
     pub floor: Option<FloorView>,
     pub broadcast: BroadcastView,
     pub own_alert: Option<OwnAlert>,
+    /// On-network, whether the server has confirmed it.
+    pub has_server_own_alert: bool,
     pub alerters: Vec<Alerter>,
     pub responses: Vec<Response>,
 }
@@ -110,7 +135,8 @@ pub(crate) struct RaiseView {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct CallView {
-    pub id: CallId,
+    /// Only off-network.
+    pub id: Option<CallId>,
     pub originator: UserId,
     pub priority: Priority,
     pub packet_priority: u8,

@@ -54,7 +54,7 @@ impl Agenda {
         let first = self.waiting.front()?;
         let has_more_to_say = talker.has_more_to_say(out.now.moment);
         let ends_speech = match first {
-            Command::Release | Command::Quit | Command::Interface(_) => true,
+            Command::Release | Command::Quit | Command::Interface(_) | Command::Mode(_) => true,
             Command::Leave => calls.is_talking_on_focus(),
             _ => false,
         };

@@ -8,6 +8,7 @@ use crate::{
     config::{Direction, Impair, Section},
     net::{Arrival, Impairment},
     protocol::{Datagram, Moment, Now},
+    wire::Transport,
 };
 
 /// More than this many datagrams are lost rather than held back.
@@ -17,6 +18,16 @@ const MOST_HELD: usize = 4096;
 pub(super) enum Passage {
     Out(Datagram),
     In(Arc<Arrival>),
+}
+
+impl Passage {
+    fn is_in_a_stream(&self) -> bool {
+        let flow = match self {
+            Self::Out(datagram) => datagram.flow,
+            Self::In(arrival) => arrival.flow,
+        };
+        flow.is_some_and(|flow| flow.transport == Transport::Tcp)
+    }
 }
 
 pub(super) struct Impairer {
@@ -86,6 +97,8 @@ impl Impairer {
             [None, None]
         } else if path.settings.direction == spared {
             [Some(now.0), None]
+        } else if passage.is_in_a_stream() {
+            [path.arrival_in_stream(&mut self.random, now.0, message), None]
         } else {
             path.arrivals(&mut self.random, now.0, message)
         };

@@ -5,7 +5,7 @@ use std::{collections::VecDeque, net::SocketAddr, sync::Arc, time::Duration};
 use super::network::CannotStart;
 use crate::{
     audio,
-    net::{Arrival, Endpoints, Interface, SocketError},
+    net::{Arrival, Endpoints, Flow, Interface, PathNews, PathOrder, SocketError},
     protocol::Now,
     vocabulary::{Command, EventKind},
     wire::{Channel, sdp::Description},
@@ -22,6 +22,8 @@ pub(crate) enum Input<'a> {
     Audio(audio::Report),
     /// The interfaces that are up, best first. The first list starts the radio.
     Interfaces(Vec<Interface>),
+    /// What has become of a path to the server.
+    Path(PathNews),
     Answer(Answer),
 }
 
@@ -30,6 +32,7 @@ pub(crate) enum Output {
     /// Whether it could get on a network. It comes once, and before any event.
     Started(Result<(), CannotStart>),
     Sockets(SocketOrder),
+    Path(PathOrder),
     /// To be answered with [`Answer::Sent`].
     Send(Transmit),
     Audio(audio::Order),
@@ -69,6 +72,8 @@ pub(crate) enum Answer {
 #[derive(Debug)]
 pub(crate) struct Transmit {
     pub to: SocketAddr,
+    /// On-network, with the socket that it is to leave by.
+    pub flow: Option<Flow>,
     pub octets: Vec<u8>,
     pub packet_priority: u8,
     pub purpose: Purpose,

@@ -12,6 +12,7 @@ mod agenda;
 mod guard;
 mod impairer;
 mod io;
+mod modes;
 mod network;
 mod reception;
 mod sounds;
@@ -26,6 +27,7 @@ pub(crate) use guard::Mismatch;
 use impairer::Passage;
 use io::Outbox;
 pub(crate) use io::{Answer, Input, Output, Purpose, SocketOrder, Transmit};
+use modes::{Cause, Modes};
 pub(crate) use network::{CannotStart, first_choice};
 use network::{Network, News};
 use sounds::Sounds;
@@ -38,8 +40,8 @@ use crate::{
     inspection::Dossier,
     media::{Speech, Tone},
     net::{Arrival, interface::Kind},
-    protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, off_network},
-    vocabulary::{Command, Cue, EventKind, LOG_FORMAT},
+    protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest},
+    vocabulary::{Command, Cue, EventKind, LOG_FORMAT, Mode},
     wire::{Ssrc, UserId, srtp},
 };
 
@@ -85,12 +87,14 @@ pub(crate) struct Status {
     pub oddities: Vec<(IpAddr, Dossier)>,
     pub in_range: bool,
     pub impairment: String,
+    /// Whether there is one to go to, in either mode.
+    pub has_server: bool,
 }
 
 pub(crate) struct Radio {
     settings: Arc<Settings>,
     options: Options,
-    calls: Box<dyn Calls>,
+    modes: Modes,
     network: Network,
     traffic: Traffic,
     talker: Talker,
@@ -111,7 +115,7 @@ impl Radio {
         let mut out = Outbox::default();
         out.now = traffic.impairer().skew(now);
         Self {
-            calls: Box::new(off_network::Client::new(settings.clone(), identity.me, identity.ssrc, random, out.now)),
+            modes: Modes::new(settings.clone(), identity, random, out.now),
             network: Network::new(settings.clone(), now.moment),
             settings,
             options,
@@ -127,7 +131,7 @@ impl Radio {
     }
 
     pub fn calls(&self) -> &dyn Calls {
-        self.calls.as_ref()
+        self.modes.calls()
     }
 
     /// The time as this radio's wall clock has it, given the machine's.
@@ -138,12 +142,13 @@ impl Radio {
     pub fn status(&self, now: Moment) -> Status {
         Status {
             interface: self.network.interface().map(ToString::to_string).unwrap_or_default(),
-            network_fault: self.network.fault().map(ToString::to_string),
+            network_fault: self.network.fault().filter(|_| !self.modes.is_on_network()).map(ToString::to_string),
             namesake: self.traffic.namesake(now),
             mismatches: self.traffic.guard().mismatches(now),
             oddities: self.traffic.oddities(),
             in_range: self.traffic.impairer().is_in_range(),
             impairment: self.traffic.impairer().in_words(),
+            has_server: self.settings.server.address.is_some(),
         }
     }
 
@@ -160,7 +165,7 @@ impl Radio {
         self.out.now = self.clock(Now { moment: now.moment.max(self.out.now.moment), ..now });
         match input {
             // What the timers would send is stale by now, so the sockets are closed first.
-            Input::Late(span) if span > OVERSLEPT => self.network.wake(span, &mut self.out),
+            Input::Late(span) if span > OVERSLEPT => self.wake(span),
             Input::Answer(answer) => return self.network.on_answer(answer, &mut self.out),
             _ => {}
         }
@@ -171,9 +176,29 @@ impl Radio {
         match input {
             Input::Command(command) if stage == Stage::Running => self.take_command(command),
             Input::Datagram(arrival) if matches!(stage, Stage::Running | Stage::Quitting) => self.receive(arrival),
+            // The server may yet challenge our farewells.
+            Input::Datagram(arrival) if arrival.flow.is_some() => self.receive(arrival),
             Input::Audio(report) => self.talker.on_report(report),
-            Input::Interfaces(present) => self.network.note_interfaces(present, self.out.now.moment),
+            Input::Interfaces(present) => {
+                self.modes.note_interfaces(self.out.now, &present);
+                self.network.note_interfaces(present, self.out.now.moment);
+                self.follow_calls();
+            }
+            Input::Path(news) => {
+                self.modes.follow_path(self.out.now, news);
+                self.follow_calls();
+            }
             _ => {}
+        }
+    }
+
+    /// The floor that we had before sleep is long since another's.
+    fn wake(&mut self, slept: Duration) {
+        self.network.wake(slept, &mut self.out);
+        if self.modes.is_on_network() && self.talker.talk() != Talk::Off {
+            self.tell_talker_of_cut();
+            self.modes.calls_mut().command(self.out.now, &Command::Release);
+            self.follow_calls();
         }
     }
 
@@ -197,7 +222,7 @@ impl Radio {
 
     fn next_deadline(&self) -> Option<Moment> {
         earliest([
-            self.calls.deadline(),
+            self.modes.deadline(),
             self.network.deadline(),
             self.traffic.deadline(),
             self.talker.deadline(),
@@ -207,11 +232,11 @@ impl Radio {
     }
 
     fn run_timers(&mut self) {
-        self.calls.advance(self.out.now);
+        self.modes.advance(self.out.now);
         self.follow_calls();
         self.network.advance(&mut self.out);
-        self.sounds.advance(self.calls.as_ref(), &mut self.out);
-        for report in self.traffic.take_reports(self.calls.as_ref(), &self.out) {
+        self.sounds.advance(self.modes.calls(), &mut self.out);
+        for report in self.traffic.take_reports(self.modes.calls(), &self.out) {
             self.send(report);
         }
     }
@@ -221,14 +246,16 @@ impl Radio {
         let now = self.out.now;
         if let Some(news) = self.network.take_news() {
             self.follow_network(news);
+        } else if self.modes.must_fall_back() {
+            self.switch(Mode::OffNetwork, Cause::ServerLost);
         } else if let Some(command) = self.next_command.take() {
             self.obey(&command);
         } else if let Some(frame) = self.talker.take_frame(now.moment) {
-            self.calls.send_speech(now, frame);
+            self.modes.calls_mut().send_speech(now, frame);
         } else if let Some(passage) = self.traffic.impairer_mut().take_due(now.moment) {
             self.pass(passage);
         } else if self.network.review(self.talker.talk() == Talk::Sending, &mut self.out) {
-        } else if let Some(command) = self.agenda.take_next(&mut self.talker, self.calls.as_ref(), &mut self.out) {
+        } else if let Some(command) = self.agenda.take_next(&mut self.talker, self.modes.calls(), &mut self.out) {
             self.out.push(Output::Obeys(command.clone()));
             self.next_command = Some(command);
         } else {
@@ -240,14 +267,14 @@ impl Radio {
     // Call control's outputs.
 
     fn follow_calls(&mut self) {
-        self.talker.follow(self.calls.talk(), self.calls.coding(), &mut self.out);
+        self.talker.follow(self.modes.calls().talk(), self.modes.calls().coding(), &mut self.out);
         let mut outputs = std::mem::take(&mut self.from_calls);
-        self.calls.drain(&mut outputs);
+        self.modes.drain(&mut outputs);
         // Before anything is sent, since the answer may come at once.
         if outputs.iter().any(changes_calls) {
             self.listen();
-            self.out.audio(Order::InCall(self.calls.is_in_a_call()));
-            self.traffic.follow_calls(self.calls.as_ref(), self.out.now.moment);
+            self.out.audio(Order::InCall(self.modes.calls().is_in_a_call()));
+            self.traffic.follow_calls(self.modes.calls(), self.out.now.moment);
         }
         for output in outputs.drain(..) {
             self.pass_on(output);
@@ -258,42 +285,45 @@ impl Radio {
     fn pass_on(&mut self, output: protocol::Output) {
         match output {
             protocol::Output::Send(datagram) => self.send(datagram),
+            protocol::Output::Path(order) => self.out.push(Output::Path(order)),
             protocol::Output::Event(event) => self.emit(event),
             protocol::Output::Play { scope, talker, payload, rtp } => {
-                let claim = self.calls.audibility(&scope);
+                let claim = self.modes.calls().audibility(&scope);
                 self.out.audio(Order::Speech(Speech { scope, talker, claim, payload, rtp }));
             }
             protocol::Output::SpeechEnds { scope, ssrc, ending } => {
                 self.out.audio(Order::SpeechEnds(scope, ssrc, ending));
-                self.traffic.note_end_of_burst(ssrc, self.calls.as_ref(), &mut self.out);
+                self.traffic.note_end_of_burst(ssrc, self.modes.calls(), &mut self.out);
             }
         }
     }
 
     fn emit(&mut self, event: EventKind) {
-        self.sounds.follow(&event, self.calls.as_ref(), &mut self.out);
+        self.sounds.follow(&event, self.modes.calls(), &mut self.out);
         self.out.emit(event);
     }
 
     // Datagrams.
 
     fn listen(&mut self) {
-        self.network.listen_to(self.calls.subscriptions(), &mut self.out);
+        self.network.listen_to(self.modes.calls().subscriptions(), &mut self.out);
     }
 
     fn send(&mut self, datagram: Datagram) {
-        if self.network.is_connected() {
-            self.traffic.send(datagram, self.calls.as_ref(), &mut self.out);
+        if datagram.flow.is_some() || self.network.is_connected() {
+            self.traffic.send(datagram, self.modes.calls(), &mut self.out);
         }
     }
 
     fn receive(&mut self, arrival: &Arc<Arrival>) {
-        if !self.network.admits(arrival, self.out.now.moment) {
+        let is_wanted = arrival.flow.is_some()
+            || (!self.modes.is_on_network() && self.network.admits(arrival, self.out.now.moment));
+        if !is_wanted {
             return;
         }
-        let admitted = self.traffic.guard_mut().admit(arrival, self.calls.as_ref(), &mut self.out);
+        let admitted = self.traffic.guard_mut().admit(arrival, self.modes.calls(), &mut self.out);
         for arrival in admitted.iter().flatten() {
-            if self.traffic.lets_in(arrival, self.calls.as_ref(), &mut self.out) {
+            if self.traffic.lets_in(arrival, self.modes.calls(), &mut self.out) {
                 self.take_in(arrival);
             }
         }
@@ -302,22 +332,22 @@ impl Radio {
     /// An impairment has let it go.
     fn pass(&mut self, passage: Passage) {
         match passage {
-            Passage::Out(datagram) => self.traffic.transmit(datagram, self.calls.as_ref(), &mut self.out),
+            Passage::Out(datagram) => self.traffic.transmit(datagram, self.modes.calls(), &mut self.out),
             Passage::In(arrival) => self.take_in(&arrival),
         }
     }
 
     fn take_in(&mut self, arrival: &Arc<Arrival>) {
-        self.traffic.note_arrival(arrival, self.calls.as_ref(), &mut self.out);
+        self.traffic.note_arrival(arrival, self.modes.calls(), &mut self.out);
         for packet in arrival.packets().iter().flatten() {
             let address = arrival.from.ip();
-            let is_namesakes = self.traffic.note_packet(arrival, packet, self.calls.as_ref(), &mut self.out);
+            let is_namesakes = self.traffic.note_packet(arrival, packet, self.modes.calls(), &mut self.out);
             if is_namesakes {
                 let text =
                     format!("another client, at {address}, has our name; give one of the two another with --user");
                 self.network.complain(text, &mut self.out);
             }
-            self.calls.receive(self.out.now, address, arrival.to, &packet.body);
+            self.modes.receive(self.out.now, arrival, &packet.body);
             self.follow_calls();
         }
     }
@@ -328,7 +358,7 @@ impl Radio {
         let now = self.out.now;
         match news {
             News::Joined(host) => {
-                self.calls.follow_network(now, NetworkChange::Joined(host));
+                self.modes.follow_network(now, NetworkChange::Joined(host));
                 self.listen();
             }
             News::Started(Ok(())) => self.greet(),
@@ -337,30 +367,37 @@ impl Radio {
                 self.agenda.move_on(Stage::Stopped);
             }
             News::Rejoined(host) => {
-                self.tell_talker_of_cut();
-                self.calls.follow_network(now, NetworkChange::Rejoined(host));
+                self.cut_off_network_talker();
+                self.modes.follow_network(now, NetworkChange::Rejoined(host));
                 self.listen();
             }
             News::Lost => {
                 self.traffic.impairer_mut().forget_held();
-                self.tell_talker_of_cut();
-                self.calls.follow_network(now, NetworkChange::Lost);
+                self.cut_off_network_talker();
+                self.modes.follow_network(now, NetworkChange::Lost);
             }
             News::Status(event) => self.emit(event),
             News::SpeechFails if self.talker.talk() == Talk::Sending => {
                 self.tell_talker_of_cut();
                 self.out.emit(EventKind::refusal(&Command::Press, "speech cannot be sent"));
-                self.calls.command(now, &Command::Release);
+                self.modes.calls_mut().command(now, &Command::Release);
             }
             News::SpeechFails => {}
-            News::SendingAgain => self.calls.follow_network(now, NetworkChange::SendingAgain),
+            News::SendingAgain => self.modes.follow_network(now, NetworkChange::SendingAgain),
+        }
+    }
+
+    /// On-network, a burst can go on by another path.
+    fn cut_off_network_talker(&mut self) {
+        if !self.modes.is_on_network() {
+            self.tell_talker_of_cut();
         }
     }
 
     /// The user must never believe that they are being heard when they are not.
     fn tell_talker_of_cut(&mut self) {
         if self.talker.talk() != Talk::Off {
-            self.emit(EventKind::Cue { scope: self.calls.view().focus, cue: Cue::NotSent, position: None });
+            self.emit(EventKind::cue(self.modes.calls().view().focus, Cue::NotSent));
         }
     }
 
@@ -369,26 +406,28 @@ impl Radio {
         self.out.push(Output::Started(Ok(())));
         self.out.emit(EventKind::Ready {
             format: LOG_FORMAT,
-            user: self.calls.me().clone(),
+            user: self.modes.calls().me().clone(),
             address: interface.addresses.first().copied(),
             interface: interface.name,
             groups: self.settings.groups.iter().map(|group| group.id.clone()).collect(),
             protected: self.settings.protected_groups().cloned().collect(),
             strict: self.settings.general.strict,
             version: env!("CARGO_PKG_VERSION"),
+            server: self.settings.server.address.as_ref().map(ToString::to_string),
         });
         self.network.tell_of_early_misses(&mut self.out);
         for warning in self.settings.warnings() {
             self.out.emit(EventKind::warning(warning));
         }
-        if interface.kind == Kind::Loopback && self.settings.network.interface.is_none() {
+        if interface.kind == Kind::Loopback && !self.modes.is_on_network() && self.settings.network.interface.is_none()
+        {
             self.out.emit(EventKind::warning("no network is up, so only clients on this machine can hear us"));
         }
         if self.options.traces && !self.traffic.impairer().in_words().is_empty() {
             self.tell_of_impairment();
         }
-        if self.options.asks_at_start {
-            self.calls.start_up(self.out.now);
+        if self.options.asks_at_start || self.modes.is_on_network() {
+            self.modes.calls_mut().start_up(self.out.now);
         }
     }
 
@@ -415,30 +454,44 @@ impl Radio {
                 }
                 Err(reason) => self.out.emit(EventKind::refusal(command, reason)),
             },
-            Command::Interface(wanted) => {
-                if let Err(reason) = self.network.move_to(wanted, &mut self.out) {
-                    self.out.emit(EventKind::refusal(command, reason));
-                }
+            Command::Transfer(_) if !self.modes.is_on_network() => {
+                self.out.emit(EventKind::refusal(
+                    command,
+                    "there is no server session to move; off-network, use `interface`",
+                ));
             }
+            Command::Interface(wanted) => match self.network.move_to(wanted, &mut self.out) {
+                Ok(()) if self.modes.is_on_network() => self.modes.calls_mut().command(self.out.now, command),
+                Ok(()) => {}
+                Err(reason) => self.out.emit(EventKind::refusal(command, reason)),
+            },
+            Command::Mode(mode) => self.switch(*mode, Cause::User),
+            Command::Accept if self.modes.offers_fallback() => self.switch(Mode::OffNetwork, Cause::ServerLost),
             Command::Mark(text) => self.out.emit(EventKind::Marker { text: text.clone() }),
             Command::Replay(back) => self.out.audio(Order::Replay(*back)),
             Command::Volume(percent) => self.out.audio(Order::Volume((*percent).min(LOUDEST))),
             Command::Device(port, name) => self.out.audio(Order::Device(*port, name.clone())),
             Command::Quit => {
-                self.calls.command(self.out.now, &Command::Release);
+                self.modes.calls_mut().command(self.out.now, &Command::Release);
                 self.agenda.move_on(Stage::Quitting);
             }
-            _ => self.calls.command(self.out.now, command),
+            _ => self.modes.calls_mut().command(self.out.now, command),
+        }
+    }
+
+    fn switch(&mut self, mode: Mode, cause: Cause) {
+        if let Err(reason) = self.modes.switch(self.out.now, mode, cause) {
+            self.out.emit(EventKind::refusal(&Command::Mode(mode), reason));
         }
     }
 
     fn press(&mut self) {
-        if self.network.is_connected() {
-            self.calls.command(self.out.now, &Command::Press);
+        if self.modes.is_on_network() || self.network.is_connected() {
+            self.modes.calls_mut().command(self.out.now, &Command::Press);
         } else {
             self.out.emit(EventKind::refusal(&Command::Press, "the network is down"));
         }
-        if self.calls.talk() == Talk::Off {
+        if self.modes.calls().talk() == Talk::Off {
             self.out.audio(Order::Tone(Tone::Deny));
         }
     }
@@ -451,10 +504,11 @@ impl Radio {
     fn wind_down(&mut self) -> bool {
         let now = self.out.now;
         match self.agenda.stage() {
-            Stage::Quitting if !self.calls.is_raising() => {
-                self.calls.command(now, &Command::Quit);
+            Stage::Quitting if !self.modes.calls().is_raising() => {
+                self.modes.calls_mut().command(now, &Command::Quit);
                 self.follow_calls();
-                let is_repeating = self.calls.deadline().is_some_and(|due| due < now.moment + FAREWELL);
+                let is_repeating =
+                    self.modes.is_on_network() || self.modes.deadline().is_some_and(|due| due < now.moment + FAREWELL);
                 let farewell = if is_repeating { now.moment + FAREWELL } else { now.moment };
                 let until = self.traffic.impairer().last_departure().map_or(farewell, |last| last.max(farewell));
                 self.agenda.move_on(Stage::Leaving { until });
@@ -471,9 +525,17 @@ impl Radio {
 
 /// Whether it may change what there is to listen to, or what matters most.
 fn changes_calls(output: &protocol::Output) -> bool {
-    use EventKind::{Broadcast, Call, CallType, Private, Selected};
+    use EventKind::{Broadcast, Call, CallType, Mode, Private, Selected, Session};
     matches!(
         output,
-        protocol::Output::Event(Call { .. } | CallType { .. } | Broadcast { .. } | Private { .. } | Selected { .. })
+        protocol::Output::Event(
+            Call { .. }
+                | CallType { .. }
+                | Broadcast { .. }
+                | Private { .. }
+                | Selected { .. }
+                | Session { .. }
+                | Mode { .. }
+        )
     )
 }

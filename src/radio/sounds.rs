@@ -7,7 +7,10 @@ use crate::{
     audio::Order,
     media::Tone,
     protocol::{Calls, Moment, Summons, Talk},
-    vocabulary::{AlertState, BroadcastState, CallState, Cause, Cue, EventKind, Priority, PrivateState, RaiseState},
+    vocabulary::{
+        AlertState, BroadcastState, CallState, Cause, Cue, EventKind, Priority, PrivateState, RaiseState,
+        RegistrationState,
+    },
     wire::UserId,
 };
 
@@ -26,7 +29,9 @@ impl Sounds {
     pub fn follow(&mut self, event: &EventKind, calls: &dyn Calls, out: &mut Outbox) {
         match tone_for(event, calls.me(), calls.talk()) {
             Some(tone) => self.sound(tone, out),
-            None if matches!(event, EventKind::Floor { .. } | EventKind::Call { .. }) => out.audio(Order::Warm),
+            None if matches!(event, EventKind::Floor { .. } | EventKind::Call { .. } | EventKind::Session { .. }) => {
+                out.audio(Order::Warm)
+            }
             None => {}
         }
     }
@@ -90,9 +95,14 @@ fn tone_for(event: &EventKind, me: &UserId, talk: Talk) -> Option<Tone> {
         // The raiser's own alert is silent: they may be hiding.
         EventKind::Alert { user, .. } if user != me => Tone::Alert,
         EventKind::Call { state: CallState::Asking | CallState::AskingToConfirm, .. }
+        | EventKind::Session { ringing: true, .. }
         | EventKind::Broadcast { state: BroadcastState::Asking, .. }
         | EventKind::Private { state: PrivateState::Incoming, .. } => Tone::Ring,
-        EventKind::Network { up: false, .. } => Tone::Deny,
+        EventKind::Network { up: false, .. } | EventKind::Registration { state: RegistrationState::Failed, .. } => {
+            Tone::Deny
+        }
+        // The user may not be looking at the screen, and now reaches other people.
+        EventKind::Mode { .. } => Tone::Preempted,
         _ => return None,
     })
 }

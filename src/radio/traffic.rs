@@ -22,12 +22,16 @@ use crate::{
     inspection::{Dossier, Finding, Inspector, Sighting},
     net::Arrival,
     protocol::{Calls, Datagram, Moment, earliest},
-    vocabulary::EventKind,
-    wire::{Body, Channel, Packet, Ssrc, UserId, monp::IeiBase},
+    vocabulary::{EventKind, Scope},
+    wire::{Body, Channel, Packet, Signal, Ssrc, UserId, monp::IeiBase},
 };
 
 /// Several reports' worth of silence.
 const NAMESAKE_GONE: Duration = Duration::from_secs(30);
+
+fn scope_of_outgoing(signal: &Signal, datagram: &Datagram, calls: &dyn Calls) -> Option<Scope> {
+    calls.scope_of(signal, datagram.to.ip(), datagram.flow.map_or(datagram.to, |flow| flow.local))
+}
 
 pub(super) struct Traffic {
     iei_base: IeiBase,
@@ -91,31 +95,29 @@ impl Traffic {
             return self.transmit(datagram, calls, out);
         }
         let is_admitted = self.impairer.admit(out.now.moment, datagram.body.name(), &Passage::Out(datagram.clone()));
-        if !is_admitted && let Body::Signal(signal) = datagram.body {
-            out.emit(EventKind::Withheld {
-                octets: signal.encode(self.iei_base).into(),
-                scope: calls.scope_of(&signal, datagram.to.ip(), datagram.to),
-                signal,
-                address: datagram.to,
-                outgoing: true,
-            });
+        if !is_admitted
+            && let Body::Signal(signal) = &datagram.body
+            && let Some((signal, octets)) = signal.for_trace(&signal.encode(self.iei_base))
+        {
+            let scope = scope_of_outgoing(&signal, &datagram, calls);
+            out.emit(EventKind::Withheld { octets, scope, signal, address: datagram.to, outgoing: true });
         }
     }
 
     pub fn transmit(&mut self, datagram: Datagram, calls: &dyn Calls, out: &mut Outbox) {
-        let Datagram { to, body, group, packet_priority } = datagram;
-        let octets = body.encode(self.iei_base);
-        let channel = body.channel();
-        let event = match body {
-            Body::Signal(signal) if self.is_traced => {
-                let scope = calls.scope_of(&signal, to.ip(), to);
-                Some(Box::new(EventKind::Sent { signal, scope, address: to, octets: octets.as_slice().into() }))
-            }
+        let octets = datagram.body.encode(self.iei_base);
+        let channel = datagram.body.channel();
+        let event = match &datagram.body {
+            Body::Signal(signal) if self.is_traced => signal.for_trace(&octets).map(|(signal, octets)| {
+                let scope = scope_of_outgoing(&signal, &datagram, calls);
+                Box::new(EventKind::Sent { signal, scope, address: datagram.to, octets })
+            }),
             _ => None,
         };
+        let Datagram { to, flow, group, packet_priority, .. } = datagram;
         let purpose = Purpose::Traffic(channel, to);
         match self.guard.seal(group.as_ref(), channel, octets) {
-            Some(octets) => out.push(Output::Send(Transmit { to, octets, packet_priority, purpose, event })),
+            Some(octets) => out.push(Output::Send(Transmit { to, flow, octets, packet_priority, purpose, event })),
             None => out.emit(EventKind::warning("the group key's counters have run out; restart talkaround")),
         }
     }
@@ -130,14 +132,12 @@ impl Traffic {
         let first = arrival.packets().first().and_then(|packet| packet.as_ref().ok());
         let name = first.map_or("", |packet| packet.body.name());
         let is_admitted = self.impairer.admit(out.now.moment, name, &Passage::In(arrival.clone()));
-        if !is_admitted && let Some(Packet { body: Body::Signal(signal), octets, .. }) = first {
-            out.emit(EventKind::Withheld {
-                signal: signal.clone(),
-                scope: calls.scope_of(signal, arrival.from.ip(), arrival.to),
-                address: arrival.from,
-                octets: octets.clone(),
-                outgoing: false,
-            });
+        if !is_admitted
+            && let Some(Packet { body: Body::Signal(signal), octets, .. }) = first
+            && let Some((signal, octets)) = signal.for_trace(octets)
+        {
+            let scope = calls.scope_of(&signal, arrival.from.ip(), arrival.to);
+            out.emit(EventKind::Withheld { signal, scope, address: arrival.from, octets, outgoing: false });
         }
         false
     }
@@ -149,17 +149,18 @@ impl Traffic {
             out.push(Output::TookIn(arrival.clone()));
         }
         if let Some(error) = arrival.packets().iter().find_map(|packet| packet.as_ref().err()) {
-            let octets = arrival.bytes.as_slice().into();
+            let octets = arrival.octets_for_trace();
             out.emit(EventKind::Malformed { address: arrival.from, reason: error.to_string(), octets });
         }
         // Floor requests come 120 ms before speech, which is time enough to open the speaker.
-        if arrival.channel == Channel::Floor && arrival.packets().iter().any(Result::is_ok) {
+        if matches!(arrival.channel, Channel::Floor | Channel::Control) && arrival.packets().iter().any(Result::is_ok) {
             out.audio(Order::Warm);
         }
     }
 
     fn inspect(&mut self, arrival: &Arrival, calls: &dyn Calls, out: &mut Outbox) {
-        let Some(inspector) = &mut self.inspector else { return };
+        // The rules are those of off-network radios.
+        let Some(inspector) = self.inspector.as_mut().filter(|_| arrival.flow.is_none()) else { return };
         let &Arrival { channel, from, to, .. } = arrival;
         let sighting = Sighting { now: out.now.moment.0, utc: out.now.utc, channel, from, to, octets: &arrival.bytes };
         for packet in arrival.packets() {
@@ -185,12 +186,14 @@ impl Traffic {
     pub fn note_packet(&mut self, arrival: &Arrival, packet: &Packet, calls: &dyn Calls, out: &mut Outbox) -> bool {
         let sender = match (&packet.body, &mut self.reception) {
             (Body::Signal(signal), _) => {
-                if self.is_traced {
+                if self.is_traced
+                    && let Some((signal, octets)) = signal.for_trace(&packet.octets)
+                {
                     out.emit(EventKind::Received {
-                        signal: signal.clone(),
-                        scope: calls.scope_of(signal, arrival.from.ip(), arrival.to),
+                        scope: calls.scope_of(&signal, arrival.from.ip(), arrival.to),
+                        signal,
                         address: arrival.from,
-                        octets: packet.octets.clone(),
+                        octets,
                         notes: packet.notes().examples(),
                     });
                 }

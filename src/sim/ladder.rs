@@ -10,7 +10,7 @@ use crate::{
     protocol::Datagram,
     text::printable,
     vocabulary::EventKind,
-    wire::{Body, UserId},
+    wire::{Body, UserId, sip::Method},
 };
 
 pub(crate) const COLUMN: usize = 8;
@@ -57,6 +57,7 @@ fn caption(what: &Happening, user: &UserId) -> Option<String> {
 
 fn summary(body: &Body) -> Option<String> {
     match body {
+        _ if body.sip().is_some_and(|message| message.method() == Method::Options) => None,
         Body::Signal(signal) => Some(signal.summary()),
         Body::Speech(rtp) if rtp.marker => Some("RTP begins".into()),
         _ => None,
@@ -74,6 +75,9 @@ fn remark(event: &EventKind, user: &UserId) -> Option<String> {
         | EventKind::Responding { .. }
         | EventKind::Alert { .. }
         | EventKind::Network { .. }
+        | EventKind::Mode { .. }
+        | EventKind::Registration { .. }
+        | EventKind::Transfer { .. }
         | EventKind::Refused { .. }
         | EventKind::Warning { .. } => event.narrate(user),
         _ => None,

@@ -1,11 +1,14 @@
 //! A simulated laptop's network adapters and sockets, which carry out a radio's orders.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+};
 
 use crate::{
     config::value::MessageName,
     net::{
-        Action, Endpoints, Fault, Interface, SocketError,
+        Action, Endpoints, Fault, Flow, Interface, PathError, PathId, PathPlan, PathPorts, SocketError,
         interface::{self, Kind},
     },
     radio::{Answer, SocketOrder},
@@ -17,6 +20,9 @@ pub(super) const MAIN_ADAPTER: &str = "wlan0";
 
 const SOURCE_PORT: u16 = 39_999;
 const PRIVATE_PORT: u16 = 40_000;
+
+/// Paths to the server take their ports from these, four at a time.
+const PATH_PORTS: std::ops::Range<u16> = 41_000..65_000;
 
 /// An address's lowest bits say whose it is, and the next few which of their leases.
 const CLIENT_BITS: u32 = 9;
@@ -91,6 +97,8 @@ pub(super) struct Laptop {
     /// Where the sockets are, with only the addresses in use.
     attachment: Option<Interface>,
     listening: Vec<(Channel, SocketAddr)>,
+    paths: BTreeMap<PathId, PathPorts>,
+    next_port: u16,
     pub refusals: Refusals,
     /// How many multicast sockets the system allows.
     pub socket_limit: Option<usize>,
@@ -106,6 +114,8 @@ impl Laptop {
             leases: 0,
             attachment: None,
             listening: Vec::new(),
+            paths: BTreeMap::new(),
+            next_port: PATH_PORTS.start,
             refusals: Refusals::default(),
             socket_limit: None,
             has_firewall: false,
@@ -165,6 +175,45 @@ impl Laptop {
 
     pub fn source(&self, version: IpVersion) -> Option<SocketAddr> {
         Some(SocketAddr::new(self.attachment.as_ref()?.address(version)?, SOURCE_PORT))
+    }
+
+    /// Whether it has this address now, on the network that everyone shares.
+    pub fn is_on_shared_network(&self, address: IpAddr) -> bool {
+        let is_up = |adapter: &&Adapter| matches!(adapter.state, AdapterState::Up | AdapterState::Renumbered);
+        self.adapters.iter().filter(is_up).any(|adapter| ipv4(self.client, adapter.lease) == address)
+    }
+
+    fn take_ports(&mut self) -> u16 {
+        let next = self.next_port + 4;
+        std::mem::replace(&mut self.next_port, if next < PATH_PORTS.end { next } else { PATH_PORTS.start })
+    }
+
+    /// The system's own choice is its best interface.
+    pub fn open_path(&mut self, id: PathId, plan: &PathPlan) -> Result<PathPorts, PathError> {
+        let server = plan.server.literal().ok_or_else(|| PathError::NoSuchHost(plan.server.host.clone()))?;
+        let via = plan.via.clone().unwrap_or_else(|| self.interfaces().remove(0));
+        let own = via.address(IpVersion::V4).filter(|_| via.kind != Kind::Loopback);
+        let own = own.ok_or(PathError::NoAddress { interface: via.name, server })?;
+        let flow = Flow { local: (own, self.take_ports()).into(), remote: server, transport: plan.transport };
+        let media = (0..plan.calls).map(|_| Description::consecutive(own, self.take_ports(), false)).collect();
+        Ok(self.paths.entry(id).or_insert(PathPorts { flow, media }).clone())
+    }
+
+    pub fn close_path(&mut self, id: PathId) -> Option<Flow> {
+        self.paths.remove(&id).map(|ports| ports.flow)
+    }
+
+    pub fn close_paths(&mut self) {
+        self.paths.clear();
+    }
+
+    /// The open path that has this port.
+    pub fn path_with(&self, port: SocketAddr) -> Option<(PathId, &PathPorts)> {
+        let has_it = |ports: &PathPorts| {
+            ports.flow.local == port
+                || ports.media.iter().flat_map(Description::media_endpoints).any(|(_, it)| it == port)
+        };
+        self.paths.iter().find(|(_, ports)| has_it(ports)).map(|(&id, ports)| (id, ports))
     }
 
     pub fn obey(&mut self, order: SocketOrder) -> Option<Answer> {

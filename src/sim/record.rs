@@ -40,6 +40,8 @@ pub(super) enum Happening {
     Finger(bool),
     /// One of the world's letters arrived.
     Delivered(usize),
+    /// Something from a client came to the server.
+    Reached(Arc<Arrival>),
     /// Where a press would now go, and what the microphone is doing.
     Key(Scope, Talk),
 }

@@ -51,8 +51,8 @@ pub(super) fn busy_hour_in(detail: Detail, clients: usize, seed: u64) -> Load {
         for record in world.records.drain(..) {
             if let Happening::Sent(datagram, _) = record.what {
                 *match datagram.body.channel() {
-                    Channel::Monp => &mut load.call_control,
-                    Channel::Floor => &mut load.floor_control,
+                    Channel::Monp | Channel::Sip => &mut load.call_control,
+                    Channel::Floor | Channel::Control => &mut load.floor_control,
                     Channel::Speech | Channel::Reports => &mut load.speech,
                 } += 1;
             }

@@ -3,6 +3,7 @@
 
 pub(crate) mod capture;
 mod journal;
+mod pcap;
 mod recent;
 pub(crate) mod report;
 

@@ -10,7 +10,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::journal::{capture_preamble, capture_record};
+use super::pcap::{self, Packets};
 use crate::{
     engine::Remote,
     files,
@@ -162,8 +162,9 @@ pub(crate) fn save(name: &str, events: &RecentEvents, remote: &Remote) -> thread
         let log = log.map(|path| write_new(&path, "events", |out| events.write(out)));
         let capture = capture.map(|path| {
             write_new(&path, "packets", |out| {
-                out.write_all(&capture_preamble())?;
-                for record in datagrams.iter().filter_map(|datagram| capture_record(datagram)) {
+                out.write_all(&pcap::preamble())?;
+                let mut packets = Packets::default();
+                for record in datagrams.iter().filter_map(|datagram| packets.record(datagram)) {
                     out.write_all(&record)?;
                 }
                 Ok(datagrams.len())

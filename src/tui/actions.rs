@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     app::{App, Order, Tab},
-    bindings::Action,
+    bindings::{Action, PAGE},
     input::{Case, Code, Key},
     overlay::{Overlay, Picker, Prompt, Purpose},
     question::Question,
@@ -74,6 +74,8 @@ impl Actions {
             Action::SelectGroup => self.select_by_digit(app, key.code, now),
             Action::Mute => self.toggle_mute(app, now),
             Action::Range => self.toggle_range(app, now),
+            Action::ChangeMode if app.snapshot.radio.has_server => app.question = Some(Question::change_mode(app, now)),
+            Action::ChangeMode => app.flash("there is no server to go to; start with --server", now),
             Action::Replay => self.replay(app, now),
             Action::Volume(step) => self.change_volume(app, step, now),
             Action::PickPrivate => app.overlay = Some(Overlay::Picker(Picker::private_call(&app.snapshot))),
@@ -145,7 +147,15 @@ impl Actions {
             (Some(Overlay::Help), _) | (_, Tab::Machines | Tab::Links | Tab::Oddities) => {
                 app.scroll = app.scroll.saturating_add_signed(rows);
             }
-            (_, Tab::Trace) => app.trace.scroll(rows),
+            // A page key moves within an expanded message, which may be many screens long.
+            (_, Tab::Trace) if app.trace.expanded && rows.checked_abs() == Some(PAGE) => {
+                app.trace.set_paused(true);
+                app.scroll = app.scroll.saturating_add_signed(rows);
+            }
+            (_, Tab::Trace) => {
+                app.scroll = 0;
+                app.trace.scroll(rows);
+            }
             (_, Tab::Alerts) => {
                 let all = troubles::all(&app.snapshot);
                 let index = troubles::position(&all, app.selected_trouble.as_ref()).saturating_add_signed(rows);

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::vocabulary::Priority;
 
-const PAGE: isize = 10;
+pub(super) const PAGE: isize = 10;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Action {
@@ -44,6 +44,7 @@ pub(super) enum Action {
     Mark,
     PickImpairment,
     Range,
+    ChangeMode,
     TypeCommand,
     Help,
     Quit,
@@ -185,6 +186,8 @@ pub(super) const BINDINGS: &[Binding] = &[
         "[Impair](field-testing.md#impairment) the link"),
     bind(Anywhere, &[(Char('o'), Action::Range)], ["o", "", "go out of range, or back"],
         "Simulate going out of range, or coming back"),
+    bind(Anywhere, &[(Char('u'), Action::ChangeMode)], ["u", "", "on-network or off-network"],
+        "Go [on-network](on-network.md) or off-network, after asking"),
     bind(Anywhere, &[(Char(':'), Action::TypeCommand)], [":", "", "type any headless command"],
         "Type any [`headless` command](scripting.md#lines) but `press`"),
     bind(Anywhere, &[(Char('?'), Action::Help), (F1, Action::Help)], ["?", "", "this help"],

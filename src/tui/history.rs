@@ -9,7 +9,9 @@ use ratatui::style::Style;
 
 use super::style;
 use crate::{
-    vocabulary::{AlertState, Cue, Event, EventKind, LinkQuality, Priority, RaiseState, Scope},
+    vocabulary::{
+        AlertState, Cue, Event, EventKind, LinkQuality, Priority, RaiseState, RegistrationState, Scope, TransferState,
+    },
     wire::UserId,
 };
 
@@ -128,16 +130,19 @@ fn emphasis(event: &EventKind) -> Style {
         }
         EventKind::Raise { state: RaiseState::Raised | RaiseState::Renewed, .. }
         | EventKind::Alert { state: AlertState::Raised | AlertState::Lost, .. }
+        | EventKind::Registration { state: RegistrationState::Failed, .. }
         | EventKind::Network { up: false, .. } => style::DANGER,
         EventKind::Cue { cue: Cue::Permit | Cue::YourTurn, .. } => style::GOOD,
         EventKind::Cue { .. }
         | EventKind::Refused { .. }
         | EventKind::Warning { .. }
+        | EventKind::Transfer { state: TransferState::Failed, .. }
         | EventKind::Audio { ok: false, .. } => style::CAUTION,
         EventKind::CallType { .. }
         | EventKind::Raise { .. }
         | EventKind::Responding { .. }
         | EventKind::Alert { .. }
+        | EventKind::Mode { .. }
         | EventKind::Marker { .. } => style::STRONG,
         _ => style::PLAIN,
     }

@@ -72,7 +72,10 @@ pub(crate) fn run(remote: &Remote, events: &Events, presentation: Option<&Presen
     let (claims_releases, typed_ahead) = screen.enhance_keys(&mut keyboard)?;
     let Some(first) = remote.snapshot() else { return Ok(()) };
     let mut app = App::new(first, claims_releases, std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()));
-    app.slide = presentation.map(Presentation::slide);
+    if let Some(presentation) = presentation {
+        presentation.seat_user(remote);
+        app.slide = Some(presentation.slide());
+    }
     let mut controller = Controller {
         app,
         keys: Keys::default(),

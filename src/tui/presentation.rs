@@ -1,6 +1,8 @@
 //! What passes between the screen and a demo's story, which runs on another thread.
 
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
+
+use crate::engine::Remote;
 
 /// What the presenter asks for.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -27,16 +29,25 @@ pub(crate) struct Slide {
     pub is_paused: bool,
 }
 
-#[derive(Debug, Clone)]
 pub(crate) struct Presentation {
-    slide: Arc<Mutex<Slide>>,
+    user: OnceLock<Remote>,
+    slide: Mutex<Slide>,
     directions: mpsc::Sender<Direction>,
 }
 
 impl Presentation {
     pub fn new(first: Slide) -> (Self, mpsc::Receiver<Direction>) {
         let (directions, receiver) = mpsc::channel();
-        (Self { slide: Arc::new(Mutex::new(first)), directions }, receiver)
+        (Self { user: OnceLock::new(), slide: Mutex::new(first), directions }, receiver)
+    }
+
+    /// The user's own client, once the screen is up.
+    pub fn user(&self) -> Option<&Remote> {
+        self.user.get()
+    }
+
+    pub(super) fn seat_user(&self, remote: &Remote) {
+        self.user.get_or_init(|| remote.clone());
     }
 
     pub fn show(&self, slide: Slide) {

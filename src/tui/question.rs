@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::app::App;
 use crate::{
     protocol::view::{RaiseView, View},
-    vocabulary::{Command, Priority, PrivateState, Scope},
+    vocabulary::{Command, Mode, Priority, PrivateState, Scope},
     wire::UserId,
 };
 
@@ -110,6 +110,11 @@ impl Question {
             return None;
         };
         Some(Self::new(text, Command::Quit, now))
+    }
+
+    pub fn change_mode(app: &App, now: Duration) -> Self {
+        let mode = if app.snapshot.view.server.is_some() { Mode::OffNetwork } else { Mode::OnNetwork };
+        Self::new(format!("Leave your calls and go {mode}?"), Command::Mode(mode), now)
     }
 
     pub fn cancel_alert(now: Duration) -> Self {

@@ -66,6 +66,14 @@ pub(super) struct Entry {
     weight: usize,
 }
 
+impl Entry {
+    /// Whose column it is in. A server's ports share one.
+    pub fn peer(&self) -> SocketAddr {
+        let is_on_network = matches!(self.channel, Some(Channel::Sip | Channel::Control));
+        SocketAddr::new(self.address.ip(), if is_on_network { 0 } else { self.address.port() })
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Trace {
     entries: VecDeque<Entry>,
@@ -80,6 +88,8 @@ pub(super) struct Trace {
     /// The received message to which transitions still belong.
     open: Option<usize>,
     names: HashMap<SocketAddr, UserId>,
+    /// Where SIP or floor control last came from, on-network.
+    server: Option<IpAddr>,
     pub expanded: bool,
 }
 
@@ -120,6 +130,9 @@ impl Trace {
                     signal.sender().filter(|sender| self.names.len() < NAMED_SOURCES && sender.as_str().len() <= 255)
                 {
                     self.names.insert(*address, sender.clone());
+                }
+                if matches!(signal.channel(), Channel::Sip | Channel::Control) {
+                    self.server = Some(address.ip());
                 }
                 self.open = Some(self.first + self.entries.len());
                 self.push(entry(
@@ -200,7 +213,11 @@ impl Trace {
 
     /// A source has a name only once it has sent a message that names its sender.
     pub fn name_of(&self, address: SocketAddr) -> String {
-        self.names.get(&address).map_or_else(|| address.ip().to_string(), |user| user.short().into())
+        match self.names.get(&address) {
+            Some(user) => user.short().into(),
+            None if self.server == Some(address.ip()) => "server".into(),
+            None => address.ip().to_string(),
+        }
     }
 
     /// Every word must be found in the name, the sender, the call or an effect; a word after `-` must not.

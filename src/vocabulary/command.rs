@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use thiserror::Error;
 
-use super::{Port, Priority};
+use super::{Mode, Port, Priority};
 use crate::{
     config::{
         Impair, Invalid,
@@ -80,6 +80,10 @@ pub enum Command {
     Silence,
     /// Clears one alerter whose contact was lost.
     Clear(UserId),
+    /// Goes on-network or off-network, with our own raise and alert.
+    Mode(Mode),
+    /// Moves the registration and the calls to another interface or address.
+    Transfer(String),
 }
 
 /// Why a line is not a command.
@@ -112,7 +116,7 @@ const MODES: [(&str, CommencementMode); 2] =
 type Parser = fn(&str) -> Result<Command, Invalid>;
 
 /// Each verb, what stands for its argument when there is none, and the argument's parser.
-const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 16] = [
+const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 18] = [
     ("call", Some("basic"), |word| one_of("call type", word, &PRIORITIES).map(Command::Call)),
     ("upgrade", None, |word| one_of("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
     ("downgrade", Some(""), |word| match word {
@@ -134,6 +138,10 @@ const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 16] = [
     ("input", None, |name| Ok(Command::Device(Port::Input, name.into()))),
     ("output", None, |name| Ok(Command::Device(Port::Output, name.into()))),
     ("interface", None, |name| Ok(Command::Interface(name.into()))),
+    ("mode", None, |word| {
+        one_of("mode", word, &[("on-network", Mode::OnNetwork), ("off-network", Mode::OffNetwork)]).map(Command::Mode)
+    }),
+    ("transfer", None, |name| Ok(Command::Transfer(name.into()))),
 ];
 
 /// Options are taken from the end, so that a name may hold spaces.
@@ -210,6 +218,8 @@ impl fmt::Display for Command {
             Self::Volume(percent) => write!(f, "volume {percent}"),
             Self::Device(port, name) => write!(f, "{port} {name}"),
             Self::Interface(name) => write!(f, "interface {name}"),
+            Self::Mode(mode) => write!(f, "mode {mode}"),
+            Self::Transfer(name) => write!(f, "transfer {name}"),
             plain => f.write_str(PLAIN.iter().find(|(_, command)| command == plain).map_or("", |(verb, _)| verb)),
         }
     }
@@ -223,7 +233,7 @@ mod tests {
     fn every_line_displays_as_it_was_typed() {
         let lines = "call|call emergency|upgrade imminent-peril|downgrade|downgrade all|downgrade own|clear bob|alert|alert cancel|respond bob|private bob|private Bo B automatic emergency|\
             group sip:g@example.org|range out|range in|impair loss=5% delay=10ms|mark stairwell B|replay 2|volume 80|input a.wav|\
-            output none|interface lo";
+            output none|interface lo|mode on-network|mode off-network|transfer eth1";
         for line in lines.split('|').chain(PLAIN.iter().map(|(verb, _)| *verb)) {
             assert_eq!(line.parse::<Command>().unwrap().to_string(), line);
         }

@@ -107,6 +107,8 @@ pub enum EventKind {
         protected: Vec<GroupId>,
         strict: bool,
         version: &'static str,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        server: Option<String>,
     },
     /// A group call changed state, identifier or originator.
     #[non_exhaustive]
@@ -149,6 +151,8 @@ pub enum EventKind {
         scope: Scope,
         cue: Cue,
         position: Option<u8>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        reason: Option<&'static str>,
     },
     /// How long a press took to win the floor.
     #[non_exhaustive]
@@ -301,6 +305,31 @@ pub enum EventKind {
     /// Events were left out because they came too fast.
     #[non_exhaustive]
     Dropped { count: u64 },
+    /// We went on-network or off-network.
+    #[non_exhaustive]
+    Mode { mode: Mode, cause: &'static str },
+    /// A registration with the server changed state.
+    #[non_exhaustive]
+    Registration { user: UserId, state: RegistrationState, reason: Option<String> },
+    /// The server began or ceased to count a user as present in a group.
+    #[non_exhaustive]
+    Affiliation { group: GroupId, user: UserId, affiliated: bool },
+    /// A user's part in a group's call through the server changed state.
+    #[non_exhaustive]
+    Session {
+        group: GroupId,
+        user: UserId,
+        state: SessionState,
+        reason: Option<String>,
+        originator: Option<UserId>,
+        ringing: bool,
+    },
+    /// A group's on-network priority states changed (TS 24.379 annex G).
+    #[non_exhaustive]
+    Priority { group: GroupId, meg: u8, megc: u8, mig: u8, migc: u8, mea: u8 },
+    /// A move to another interface began or ended.
+    #[non_exhaustive]
+    Transfer { state: TransferState, interface: String, reason: Option<String> },
 }
 
 impl EventKind {
@@ -314,8 +343,13 @@ impl EventKind {
         Self::Refused { command: command.to_string(), reason: reason.to_string() }
     }
 
+    /// A cue that needs no more said of it.
+    pub(crate) fn cue(scope: Scope, cue: Cue) -> Self {
+        Self::Cue { scope, cue, position: None, reason: None }
+    }
+
     /// The values of the JSON's `event` field.
-    pub(crate) const NAMES: [&str; 35] = [
+    pub(crate) const NAMES: [&str; 41] = [
         "ready",
         "call",
         "call_type",
@@ -351,6 +385,12 @@ impl EventKind {
         "warning",
         "diagnostic",
         "dropped",
+        "mode",
+        "registration",
+        "affiliation",
+        "session",
+        "priority",
+        "transfer",
     ];
 
     /// Whether it belongs to the message trace, rather than to what the user follows.

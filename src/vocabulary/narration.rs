@@ -62,7 +62,8 @@ impl EventKind {
             Self::Floor { scope, state: FloorState::HasNoPermission, talker: Some(talker) } => {
                 format!("{scope}: {} has the floor", name(talker))
             }
-            Self::Cue { scope, cue, position } => format!("{scope}: {}", cue.in_words(*position)),
+            Self::Cue { scope, reason: Some(reason), .. } => format!("{scope}: {reason}"),
+            Self::Cue { scope, cue, position, .. } => format!("{scope}: {}", cue.in_words(*position)),
             Self::Alert { group, user, state, .. } => match state {
                 AlertState::Raised => format!("{}: {} raised an EMERGENCY ALERT", group.short(), name(user)),
                 AlertState::Cancelled => format!("{}: {} cancelled the alert", group.short(), name(user)),
@@ -84,12 +85,45 @@ impl EventKind {
             Self::Oddity { address, user, text, .. } => {
                 format!("odd: {} {text}", user.as_ref().map_or_else(|| address.to_string(), name))
             }
+            Self::Mode { mode, cause } => format!("{mode}: {cause}"),
+            Self::Registration { user, state, reason } => {
+                let what = match state {
+                    RegistrationState::Registering => "registering with the server",
+                    RegistrationState::Registered => "registered with the server",
+                    RegistrationState::Failed => "NOT REGISTERED",
+                    RegistrationState::Ended => "no longer registered",
+                };
+                let whose = if user == me { String::new() } else { format!("{}: ", name(user)) };
+                format!("{whose}{what}{}", because(reason))
+            }
+            Self::Affiliation { group, user, affiliated: false } if user == me => {
+                format!("{}: not affiliated", group.short())
+            }
+            Self::Session { group, user, state, reason, originator, ringing } if user == me => {
+                let what = match state {
+                    SessionState::Calling if *ringing => format!("{} is calling", starter(originator)),
+                    SessionState::Active if originator.as_ref() == Some(me) => "in the call".into(),
+                    SessionState::Active => format!("in the call that {} started", starter(originator)),
+                    SessionState::Idle => format!("out of the call{}", because(reason)),
+                    SessionState::Calling | SessionState::Releasing => return None,
+                };
+                format!("{}: {what}", group.short())
+            }
+            Self::Transfer { state, interface, reason } => match state {
+                TransferState::Started => format!("moving to {interface}{}", because(reason)),
+                TransferState::Done => format!("moved to {interface}"),
+                TransferState::Failed => format!("could not move to {interface}{}", because(reason)),
+            },
             Self::Marker { text } => format!("marker: {text}"),
             Self::Warning { text } => text.clone(),
             Self::Dropped { count } => format!("{count} events came too fast and were left out"),
             _ => return None,
         })
     }
+}
+
+fn because(reason: &Option<String>) -> String {
+    reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default()
 }
 
 fn type_change(to: Priority, by: &str, cause: Cause) -> Option<String> {
@@ -101,6 +135,7 @@ fn type_change(to: Priority, by: &str, cause: Cause) -> Option<String> {
         Cause::Downgrade => format!("{by} lowered the call to {words}"),
         Cause::Lapse => format!("time ran out and the call fell to {words}"),
         Cause::Announcement => format!("an announcement lowered the call to {words}, with no END"),
+        Cause::Reset => format!("the call counts as {words} until the server says otherwise"),
     })
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
 
-use crate::wire::{GroupId, UserId};
+use crate::wire::{GroupId, UserId, floor::Indicator};
 
 macro_rules! words {
     ($($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)* })*) => {$(
@@ -57,6 +57,8 @@ words! {
         Merge = "merge",
         /// An announcement lowered it, with no END message.
         Announcement = "announcement",
+        /// The server has restarted or refused us, so that we no longer know of any raise.
+        Reset = "reset",
     }
 
     /// The group call machine (TS 24.379 clause 10.2.2).
@@ -121,6 +123,50 @@ words! {
         PendingGranted = "pending-granted",
         /// We are waiting our turn.
         Queued = "queued",
+        /// We have let go, and the server has yet to answer; on-network.
+        PendingRelease = "pending-release",
+    }
+
+    /// Whether calls go through a server.
+    Mode {
+        /// Straight to the other radios, over multicast.
+        OffNetwork = "off-network",
+        /// Through a server.
+        OnNetwork = "on-network",
+    }
+
+    /// Where we stand with the server.
+    RegistrationState {
+        /// We are trying.
+        Registering = "registering",
+        /// It has accepted us.
+        Registered = "registered",
+        /// It has refused us, or cannot be reached. We go on trying.
+        Failed = "failed",
+        /// We have left it.
+        Ended = "ended",
+    }
+
+    /// A group's call through a server.
+    SessionState {
+        /// We are not in one.
+        Idle = "idle",
+        /// We are calling, or being called.
+        Calling = "calling",
+        /// We are in it.
+        Active = "active",
+        /// We are leaving it.
+        Releasing = "releasing",
+    }
+
+    /// How far a move to another interface has got.
+    TransferState {
+        /// We are registering there.
+        Started = "started",
+        /// The registration and the calls have moved.
+        Done = "done",
+        /// They have not.
+        Failed = "failed",
     }
 
     /// What floor control tells the user.
@@ -185,6 +231,15 @@ words! {
 }
 
 impl Priority {
+    /// Its bit of the Floor Indicator.
+    pub(crate) fn indicator(self) -> u16 {
+        match self {
+            Self::Basic => Indicator::NORMAL,
+            Self::ImminentPeril => Indicator::IMMINENT_PERIL,
+            Self::Emergency => Indicator::EMERGENCY,
+        }
+    }
+
     pub(crate) fn in_words(self) -> &'static str {
         match self {
             Self::Basic => "basic",

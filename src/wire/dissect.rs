@@ -52,8 +52,9 @@ pub(crate) fn dissect(packet: &Packet) -> Vec<(&'static str, String, &[u8])> {
             (_, "message_type" | "subtype", _) => signal.name().into(),
             (_, "packet_type", _) => "RTCP APP".into(),
             (_, "length", _) => format!("{} octets", packet.octets.len()),
-            (_, "sender_ssrc", Signal::Floor(message)) => message.ssrc.to_string(),
-            (_, "name", _) => "MCPT".into(),
+            (_, "sender_ssrc", Signal::Floor(message) | Signal::ServerFloor(message)) => message.ssrc.to_string(),
+            (_, "sender_ssrc", Signal::Mcpc(message)) => message.ssrc.to_string(),
+            (_, "name", _) => octets.escape_ascii().to_string(),
             _ => "skipped".into(),
         };
         rows.push((span.name, value, octets));

@@ -1,4 +1,4 @@
-//! The two versions of IP.
+//! The versions of IP, and the transports over it.
 
 use std::net::IpAddr;
 
@@ -18,4 +18,13 @@ impl IpVersion {
     pub fn other(self) -> Self {
         if self == Self::V4 { Self::V6 } else { Self::V4 }
     }
+}
+
+/// What carries SIP. Everything else goes by UDP.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, strum::Display)]
+#[strum(serialize_all = "lowercase")]
+pub(crate) enum Transport {
+    #[default]
+    Udp,
+    Tcp,
 }

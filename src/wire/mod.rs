@@ -1,4 +1,4 @@
-//! Bytes to values and back: MONP and floor control messages. It touches nothing.
+//! Bytes to values and back: MONP, floor control and SIP messages. It touches nothing.
 //!
 //! Only decoding can fail, and no input makes it panic.
 //!
@@ -12,7 +12,9 @@
 //! ```
 
 pub mod floor;
+pub mod mcpc;
 pub mod monp;
+pub mod sip;
 
 pub(crate) mod app;
 mod dissect;
@@ -27,12 +29,13 @@ pub(crate) mod rtcp;
 pub(crate) mod rtp;
 pub(crate) mod sdp;
 pub(crate) mod srtp;
+pub(crate) mod xml;
 
 pub(crate) use dissect::dissect;
 pub use error::DecodeError;
 pub(crate) use ids::MAX_ID_OCTETS;
 pub use ids::{CallId, GroupId, InvalidId, Ssrc, UserId, UtcSeconds};
-pub(crate) use ip::IpVersion;
+pub(crate) use ip::{IpVersion, Transport};
 pub use location::Location;
 pub(crate) use oddity::{Notes, Oddity, Rule};
 pub use packet::Signal;

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
 use serde_json::{Value, json};
+use strum::VariantArray;
 
 use super::{
-    DecodeError, Notes, Span, UserId, app, floor,
+    DecodeError, Notes, Span, UserId, app, floor, mcpc,
     monp::{
         IeiBase,
         extension::Extension,
@@ -15,14 +16,18 @@ use super::{
     reader::Reader,
     rtcp::{self, Report},
     rtp::Rtp,
+    sip,
 };
 
 /// What a port carries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Channel {
     Monp,
+    Sip,
     Speech,
     Floor,
+    /// Floor control with a server, and the control of a pre-established session.
+    Control,
     Reports,
 }
 
@@ -30,10 +35,16 @@ pub(crate) enum Channel {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Signal {
-    /// Call control.
+    /// Off-network call control.
     Monp(monp::Message),
-    /// Floor control.
+    /// Off-network floor control.
     Floor(floor::Message),
+    /// On-network call control.
+    Sip(sip::Message),
+    /// Floor control between a client and a server.
+    ServerFloor(floor::Message),
+    /// The control of calls within a pre-established session.
+    Mcpc(mcpc::Message),
 }
 
 impl Signal {
@@ -41,25 +52,33 @@ impl Signal {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Monp(message) => message.name(),
-            Self::Floor(message) => message.kind.name(),
+            Self::Floor(message) | Self::ServerFloor(message) => message.kind.name(),
+            Self::Sip(message) => message.name(),
+            Self::Mcpc(message) => message.name(),
         }
     }
 
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
-        monp::Message::NAMES.iter().copied().chain(floor::Kind::ALL.map(floor::Kind::name))
+        let of_floors = floor::Kind::all().map(floor::Kind::name);
+        let of_sessions = mcpc::Kind::VARIANTS.iter().map(Into::into);
+        monp::Message::NAMES.iter().copied().chain(of_floors).chain(of_sessions).chain(sip::Message::names())
     }
 
     pub(crate) fn channel(&self) -> Channel {
         match self {
             Self::Monp(_) => Channel::Monp,
             Self::Floor(_) => Channel::Floor,
+            Self::Sip(_) => Channel::Sip,
+            Self::ServerFloor(_) | Self::Mcpc(_) => Channel::Control,
         }
     }
 
     pub(crate) fn encode(&self, base: IeiBase) -> Vec<u8> {
         match self {
             Self::Monp(message) => message.encode_in(base),
-            Self::Floor(message) => message.encode(),
+            Self::Floor(message) | Self::ServerFloor(message) => message.encode(),
+            Self::Sip(message) => message.encode(),
+            Self::Mcpc(message) => message.encode(),
         }
     }
 
@@ -67,7 +86,21 @@ impl Signal {
         match self {
             Self::Monp(message) => message.sender(),
             Self::Floor(message) => message.sender(),
+            Self::Sip(_) | Self::ServerFloor(_) | Self::Mcpc(_) => None,
         }
+    }
+
+    /// As events tell of it, with these octets or with ones that hold no secret. `None` for an OPTIONS
+    /// or its answer, which come every few seconds and would bury the rest.
+    pub(crate) fn for_trace(self: &Arc<Self>, octets: &[u8]) -> Option<(Arc<Self>, Arc<[u8]>)> {
+        let Self::Sip(message) = &**self else { return Some((self.clone(), octets.into())) };
+        if message.method() == sip::Method::Options {
+            return None;
+        }
+        Some(match message.redacted() {
+            Some(redacted) => (Arc::new(Self::Sip(redacted.clone())), redacted.encode().into()),
+            None => (self.clone(), octets.into()),
+        })
     }
 
     pub(super) fn location(&self) -> Option<&super::Location> {
@@ -103,6 +136,12 @@ impl Signal {
             Self::Floor(it) if it.sender().is_none() => {
                 it.user().map(|user| format!(" for {}", user.short())).unwrap_or_default()
             }
+            Self::Sip(it) => return it.summary(),
+            Self::ServerFloor(it) => {
+                let talker = it.granted_party().map(|user| format!(" by {}", user.short()));
+                talker.or_else(|| it.reject_cause().map(|cause| format!(" cause {cause}"))).unwrap_or_default()
+            }
+            Self::Mcpc(it) => it.reason().map(|reason| format!(" reason {}", reason.0)).unwrap_or_default(),
             _ => String::new(),
         };
         match self.extension() {
@@ -114,7 +153,7 @@ impl Signal {
     pub(super) fn extension(&self) -> Option<&Extension> {
         match self {
             Self::Monp(message) => message.extension(),
-            Self::Floor(_) => None,
+            _ => None,
         }
     }
 
@@ -127,7 +166,11 @@ impl Signal {
                 .flatten()
                 .map(|(name, value)| (name.clone(), value.clone()))
                 .collect(),
-            Self::Floor(message) => message.fields.iter().map(|field| (field.name().into(), field.value())).collect(),
+            Self::Floor(message) | Self::ServerFloor(message) => {
+                message.fields.iter().map(|field| (field.name().into(), field.value())).collect()
+            }
+            Self::Sip(message) => message.fields(),
+            Self::Mcpc(message) => message.described().map(|(_, name, value)| (name.into(), value)).collect(),
         }
     }
 }
@@ -141,8 +184,18 @@ impl Serialize for Signal {
                 map.serialize_entry("type", &message.code())?;
                 map.serialize_entry("fields", message)?;
             }
-            Self::Floor(message) => {
-                map.serialize_entry("subtype", &(message.kind as u8))?;
+            Self::Sip(message) => {
+                map.serialize_entry("fields", &Value::Object(message.fields().into_iter().collect()))?
+            }
+            Self::Mcpc(message) => {
+                let fields =
+                    message.described().map(|(id, name, value)| json!({"id": id, "name": name, "value": value}));
+                map.serialize_entry("subtype", &message.subtype())?;
+                map.serialize_entry("ssrc", &message.ssrc)?;
+                map.serialize_entry("fields", &fields.collect::<Vec<_>>())?;
+            }
+            Self::Floor(message) | Self::ServerFloor(message) => {
+                map.serialize_entry("subtype", &message.subtype())?;
                 map.serialize_entry("ssrc", &message.ssrc)?;
                 map.serialize_entry("fields", &message.fields)?;
             }
@@ -158,11 +211,23 @@ pub(crate) enum Body {
     Report(Report),
 }
 
+impl From<Signal> for Body {
+    fn from(signal: Signal) -> Self {
+        Self::Signal(Arc::new(signal))
+    }
+}
+
 impl Body {
     /// The message, if it is one of call control.
     pub fn call_control(&self) -> Option<&monp::Message> {
         let Self::Signal(signal) = self else { return None };
         let Signal::Monp(message) = &**signal else { return None };
+        Some(message)
+    }
+
+    pub fn sip(&self) -> Option<&sip::Message> {
+        let Self::Signal(signal) = self else { return None };
+        let Signal::Sip(message) = &**signal else { return None };
         Some(message)
     }
 
@@ -215,6 +280,8 @@ impl Packet {
                 .into_iter()
                 .map(|octets| Self::signal(octets, |reader, _| floor::Message::read(reader).map(Signal::Floor)))
                 .collect(),
+            Channel::Sip => vec![Self::signal(datagram, |_, _| sip::Message::decode(datagram).map(Signal::Sip))],
+            Channel::Control => app::split(datagram).into_iter().map(Self::control).collect(),
             Channel::Speech if !rtcp::is_rtcp(datagram) => {
                 vec![Rtp::decode(datagram).map(|rtp| plain(Body::Speech(Arc::new(rtp))))]
             }
@@ -222,6 +289,28 @@ impl Packet {
                 vec![Report::decode(datagram).map(|report| plain(Body::Report(report)))]
             }
         }
+    }
+
+    /// Whether it makes sense only between a client and a server. A plain Floor Request or Floor Release
+    /// of theirs is just like an off-network one that lacks its User ID.
+    pub fn is_surely_on_network(datagram: &[u8]) -> bool {
+        let is_theirs = |packet: &Self| match &packet.body {
+            Body::Signal(signal) if let Signal::ServerFloor(message) = &**signal => {
+                let is_plain = floor::Kind::OFF_NETWORK.contains(&message.kind)
+                    && !message.wants_ack
+                    && message.granted_party().is_none();
+                message.user().is_none() && !is_plain
+            }
+            _ => true,
+        };
+        Self::decode(Channel::Control, datagram).first().is_some_and(|first| first.as_ref().is_ok_and(is_theirs))
+    }
+
+    fn control(octets: &[u8]) -> Result<Self, DecodeError> {
+        Self::signal(octets, |reader, _| match app::name_in(octets) {
+            Some(name) if name == mcpc::APP_NAME => mcpc::Message::read(reader).map(Signal::Mcpc),
+            _ => floor::Message::read_on_network(reader).map(Signal::ServerFloor),
+        })
     }
 
     fn signal(
@@ -241,6 +330,7 @@ impl Packet {
             match &**signal {
                 Signal::Monp(message) => message.note_values(&mut notes),
                 Signal::Floor(message) => message.note_values(&self.octets, &mut notes),
+                Signal::Sip(_) | Signal::ServerFloor(_) | Signal::Mcpc(_) => {}
             }
         }
         notes

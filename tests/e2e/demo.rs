@@ -33,7 +33,9 @@ fn it_tells_its_whole_story_in_captions_with_no_sound_card() {
         "CONTACT LOST  dave",
         "ALERT  dave",
         "The calls have merged",
-        "8/8 Your turn",
+        "ON-NETWORK",
+        "emergency and alert came with her",
+        "9/9 Your turn",
     ] {
         screen.shows(text);
     }
@@ -43,15 +45,15 @@ fn it_tells_its_whole_story_in_captions_with_no_sound_card() {
 #[test]
 fn it_steps_repeats_and_jumps_from_a_flag_and_from_keys() {
     let (mut screen, _turn) = demo(&["--chapter", "alert", "--paused"]);
-    screen.shows("PAUSED 3/8");
+    screen.shows("PAUSED 3/9");
     screen.shows("ALERT  carol");
     screen.answers(".", "COMING: bob");
     screen.press(",");
     screen.stops_showing("COMING: bob");
     screen.shows("carol raises an alert");
-    screen.answers("\x1b[C", "PAUSED 4/8");
-    screen.answers("\x1b[D\x1b[D", "PAUSED 2/8");
-    screen.answers("0jjjj\r", "PAUSED 6/8");
+    screen.answers("\x1b[C", "PAUSED 4/9");
+    screen.answers("\x1b[D\x1b[D", "PAUSED 2/9");
+    screen.answers("0jjjj\r", "PAUSED 6/9");
     screen.answers("h", "He walks out of range");
 }
 
@@ -60,7 +62,7 @@ fn its_help_lists_the_chapters_and_only_the_flags_that_apply() {
     let help = run(&["demo", "--help"]).out;
     assert!(["--chapter", "--paused", "--repeat", "two-emergencies"].iter().all(|text| help.contains(text)), "{help}");
     assert!(!help.contains("--interface") && !help.contains("--group"), "{help}");
-    for (chapter, complaint) in [("9", "the chapters are 1 to 8"), ("marge", "merge")] {
+    for (chapter, complaint) in [("10", "the chapters are 1 to 9"), ("marge", "merge")] {
         let refusal = run(&["demo", "--chapter", chapter]);
         assert!(refusal.code == 2 && refusal.err.contains(complaint), "{}", refusal.err);
     }

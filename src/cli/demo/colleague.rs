@@ -7,11 +7,14 @@ use std::{
 
 use anyhow::Result;
 
-use super::story::{self, Line, Who};
+use super::{
+    lab::DemoServer,
+    story::{self, Line, Who},
+};
 use crate::{
     audio::wav,
     config::Settings,
-    engine::Engine,
+    engine::{Engine, Remote},
     media::span_of,
     protocol::{Talk, view::View},
     vocabulary::{Command, EventKind, PrivateState},
@@ -34,7 +37,7 @@ pub(super) struct Colleague {
 }
 
 impl Colleague {
-    pub fn start(who: Who, is_strict: bool) -> Result<Self> {
+    pub fn start(who: Who, is_strict: bool, server: &DemoServer) -> Result<Self> {
         // An address each makes private calls possible, but only Linux has them ready to use.
         let address = format!("127.0.0.{}", if cfg!(target_os = "linux") { who as u8 + 2 } else { 1 });
         let own = [
@@ -50,6 +53,7 @@ impl Colleague {
         for (key, value) in own.into_iter().chain(story::BRISK_TIMERS) {
             settings.set(key, value)?;
         }
+        server.introduce(&mut settings)?;
         let (engine, events) = Engine::start(settings)?;
         let remote = engine.remote.clone();
         thread::spawn(move || {
@@ -64,6 +68,10 @@ impl Colleague {
 
     pub fn view(&self) -> Option<View> {
         self.engine.remote.snapshot().map(|snapshot| snapshot.view)
+    }
+
+    pub fn remote(&self) -> &Remote {
+        &self.engine.remote
     }
 
     /// Acts on the first group, even if the user has called privately meanwhile.

@@ -9,11 +9,12 @@ use anyhow::Result;
 
 use super::{
     colleague::Colleague,
+    lab::DemoServer,
     story::{Beat, CHAPTERS, Step, Who},
 };
 use crate::{
     tui::{Direction, Presentation, Slide},
-    vocabulary::{CallState, Command, Priority},
+    vocabulary::{CallState, Command, Mode, Priority},
 };
 
 const GLANCE: Duration = Duration::from_millis(20);
@@ -25,6 +26,9 @@ const LONGEST_WAIT: Duration = Duration::from_secs(12);
 pub(super) struct Director {
     /// In the order of [`Who`].
     cast: Vec<Colleague>,
+    server: DemoServer,
+    /// Where everyone, the user included, is to go at the next turn.
+    next_mode: Option<Mode>,
     is_strict: bool,
     chapter: usize,
     step: usize,
@@ -42,9 +46,11 @@ pub(super) struct Director {
 }
 
 impl Director {
-    pub fn new(is_strict: bool, chapter: usize, is_paused: bool, repeats: bool) -> Result<Self> {
+    pub fn new(server: DemoServer, is_strict: bool, chapter: usize, is_paused: bool, repeats: bool) -> Result<Self> {
         Ok(Self {
-            cast: Who::ALL.into_iter().map(|who| Colleague::start(who, is_strict)).collect::<Result<_>>()?,
+            cast: Who::ALL.into_iter().map(|who| Colleague::start(who, is_strict, &server)).collect::<Result<_>>()?,
+            server,
+            next_mode: None,
             is_strict,
             chapter,
             step: 0,
@@ -68,11 +74,22 @@ impl Director {
                 colleague.tend();
             }
             self.play();
+            self.change_mode(presentation);
             presentation.show(self.slide());
         }
         // Together, so that their farewells overlap.
         for colleague in &self.cast {
             colleague.does(Command::Quit);
+        }
+    }
+
+    fn change_mode(&mut self, presentation: &Presentation) {
+        let Some(mode) = self.next_mode.take() else { return };
+        for remote in self.cast.iter().map(Colleague::remote).chain(presentation.user()) {
+            let is_on_network = remote.snapshot().is_some_and(|snapshot| snapshot.view.server.is_some());
+            if is_on_network != (mode == Mode::OnNetwork) {
+                remote.send(Command::Mode(mode));
+            }
         }
     }
 
@@ -109,9 +126,15 @@ impl Director {
                 colleague.does(command);
             }
         }
+        self.next_mode = Some(Mode::OffNetwork);
         self.chapter = chapter % CHAPTERS.len();
         self.is_stage_set = false;
         self.go_to_step(0);
+        // Afresh, so that it remembers no emergency from the last time that it was used.
+        self.server.stop();
+        if let Err(error) = self.server.start() {
+            self.remark = Some(format!("The lab server cannot start again: {error}"));
+        }
     }
 
     fn go_to_step(&mut self, step: usize) {
@@ -188,6 +211,8 @@ impl Director {
                     self.cast[*who as usize].does(Command::Respond(alerter));
                 }
             }
+            Beat::EveryoneGoesOnNetwork => self.next_mode = Some(Mode::OnNetwork),
+            Beat::ServerStops => self.server.stop(),
             Beat::ArrivesElsewhere(who) => self.restart_out_of_range(*who),
             Beat::EndsRaiseOf(who, raiser) => self.end_only_the_raise_of(*raiser, *who),
         }
@@ -195,7 +220,7 @@ impl Director {
     }
 
     fn restart_out_of_range(&mut self, who: Who) {
-        match Colleague::start(who, self.is_strict) {
+        match Colleague::start(who, self.is_strict, &self.server) {
             Ok(colleague) => {
                 colleague.does(Command::Range(false));
                 self.cast[who as usize] = colleague;

@@ -2,12 +2,14 @@
 
 mod colleague;
 mod director;
+mod lab;
 mod story;
 
 use std::{sync::mpsc, thread};
 
 use anyhow::{Result, bail};
 use director::Director;
+use lab::DemoServer;
 use story::CHAPTERS;
 
 use super::{
@@ -22,6 +24,8 @@ use crate::{
 #[derive(Debug, clap::Args)]
 #[command(
     mut_arg("group", |arg| arg.hide(true)),
+    mut_arg("chat_group", |arg| arg.hide(true)),
+    mut_arg("server", |arg| arg.hide(true)),
     mut_arg("keys", |arg| arg.hide(true)),
     mut_arg("interface", |arg| arg.hide(true)),
     mut_arg("config", |arg| arg.help("A settings file [default: none]")),
@@ -64,6 +68,9 @@ fn settings(options: &ClientOptions) -> Result<Settings> {
             "the demo has its own groups and stays on loopback; leave out --keys, --group and --interface".into()
         ));
     }
+    if options.server.is_some() || !options.chat_group.is_empty() {
+        bail!(UsageError("the demo has its own server; leave out --server and --chat-group".into()));
+    }
     // The user's own settings file could hide half of the story, so it counts only when named.
     let mut settings =
         options.apply_to(options.config.as_ref().map_or_else(|| Ok(Settings::default()), Settings::load)?)?;
@@ -80,9 +87,11 @@ fn settings(options: &ClientOptions) -> Result<Settings> {
 }
 
 pub(super) fn run(args: &Args) -> Result<()> {
-    let settings = settings(&args.client)?;
+    let mut settings = settings(&args.client)?;
     tui::check_terminal()?;
-    let director = Director::new(settings.general.strict, args.chapter.unwrap_or(0), args.paused, args.repeat)?;
+    let server = DemoServer::new()?;
+    server.introduce(&mut settings)?;
+    let director = Director::new(server, settings.general.strict, args.chapter.unwrap_or(0), args.paused, args.repeat)?;
     let (presentation, directions) = tui::Presentation::new(director.slide());
     let (closing, closed) = mpsc::channel::<()>();
     thread::scope(|scope| {

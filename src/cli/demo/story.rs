@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use Beat::{ArrivesElsewhere, Does, EndsRaiseOf, Remark, RespondsTo, Says, Silence, Until, Wait};
+use Beat::{
+    ArrivesElsewhere, Does, EndsRaiseOf, EveryoneGoesOnNetwork, Remark, RespondsTo, Says, ServerStops, Silence, Until,
+    Wait,
+};
 use Who::{Bob, Carol, Dave};
 
 use crate::{
@@ -71,6 +74,9 @@ pub(super) enum Beat {
     ArrivesElsewhere(Who),
     EndsRaiseOf(Who, Who),
     RespondsTo(Who, Who),
+    /// The user too.
+    EveryoneGoesOnNetwork,
+    ServerStops,
 }
 
 pub(super) struct Step {
@@ -92,6 +98,13 @@ const fn ms(milliseconds: u64) -> Duration {
 }
 
 const EMERGENCY: Command = Command::Upgrade(Priority::Emergency);
+
+/// Only off-network has a group an address.
+fn is_an_off_network_emergency(group: &GroupView) -> bool {
+    let knows_of_alert =
+        group.own_alert.is_some() || group.alerters.iter().any(|it| it.user.short() == Carol.name() && !it.is_lost());
+    group.address.is_some() && group.priority() == Priority::Emergency && knows_of_alert
+}
 
 pub(super) static CHAPTERS: &[Chapter] = &[
     Chapter {
@@ -288,6 +301,48 @@ pub(super) static CHAPTERS: &[Chapter] = &[
                     }),
                 ],
                 linger: ms(3500),
+            },
+        ],
+    },
+    Chapter {
+        name: "fallback",
+        title: "Losing the server",
+        steps: &[
+            Step {
+                caption: "Everyone, you included, goes on-network: through a lab server on this machine, by SIP.",
+                beats: &[EveryoneGoesOnNetwork, Wait(ms(1500)), Says(Bob, line!("check")), Silence],
+                linger: ms(1000),
+            },
+            Step {
+                caption: "carol raises an emergency and an alert. The server confirms them, and tells the group.",
+                beats: &[
+                    Does(Carol, EMERGENCY),
+                    Does(Carol, Command::Alert),
+                    Until(Bob, |group| !group.alerters.is_empty()),
+                ],
+                linger: ms(3500),
+            },
+            Step {
+                caption: "The server dies. Each client looks for it for three seconds, and then falls back to talkaround.",
+                beats: &[
+                    ServerStops,
+                    Until(Bob, is_an_off_network_emergency),
+                    Until(Dave, is_an_off_network_emergency),
+                ],
+                linger: ms(500),
+            },
+            Step {
+                caption: "With no server, carol talks to the radios in range.",
+                beats: &[
+                    Remark(|views| {
+                        let outcome =
+                            if views.iter().all(is_an_off_network_emergency) { "came" } else { "have not come" };
+                        format!("Everyone is off-network. carol's emergency and alert {outcome} with her.")
+                    }),
+                    Says(Carol, line!("mayday")),
+                    Silence,
+                ],
+                linger: ms(3000),
             },
         ],
     },

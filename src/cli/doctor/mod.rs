@@ -1,6 +1,7 @@
 //! `talkaround doctor`: checks what a call depends on, and names the cure for each failure.
 
 mod network;
+mod server;
 
 use std::{
     io::{self, IsTerminal, Write},
@@ -54,6 +55,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let mut findings = thread::scope(|scope| {
         let sound = scope.spawn(|| sound(&settings, args.listen));
         let mut findings = network::check(&settings, args.listen)?;
+        findings.extend(server::check(&settings));
         findings.extend(sound.join().map_err(|_| Error::msg("the sound check failed"))?);
         anyhow::Ok(findings)
     })?;

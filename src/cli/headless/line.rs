@@ -11,7 +11,7 @@ use crate::{
     vocabulary::Command,
 };
 
-pub(super) const LONGEST_LINE: usize = 4096;
+pub(in crate::cli) const LONGEST_LINE: usize = 4096;
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Line {
@@ -41,7 +41,7 @@ impl BadLine {
 }
 
 /// A bare number of seconds, or a duration with its unit.
-pub(super) fn seconds(text: &str) -> Result<Duration, Invalid> {
+pub(in crate::cli) fn seconds(text: &str) -> Result<Duration, Invalid> {
     match text.parse().map(Duration::try_from_secs_f64) {
         Ok(Ok(span)) if span.as_secs() < u32::MAX.into() => Ok(span),
         _ => value::duration(text).map_err(|_| Invalid::not_a(text, "a number of seconds")),

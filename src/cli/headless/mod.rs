@@ -14,6 +14,7 @@ use anyhow::Result;
 use expect::Backlog;
 use line::BadLine;
 pub(crate) use line::Line;
+pub(super) use line::{LONGEST_LINE, seconds};
 use thiserror::Error;
 
 use super::{options::ClientOptions, session};

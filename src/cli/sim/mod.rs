@@ -3,6 +3,7 @@
 mod scenarios;
 
 use std::{
+    fmt::Display,
     io::{self, Write},
     path::PathBuf,
     time::Instant,
@@ -16,7 +17,7 @@ use crate::{
     sim::{
         exhaustive::{MEMBERS, MOST_ACTIONS, Search},
         oracle::Property,
-        random::{Conditions, Plan, Population},
+        random::{Breaches, Conditions, Plan, Population, on_network},
         scale,
     },
 };
@@ -48,6 +49,9 @@ pub(super) struct Args {
     /// Who is strict in random runs
     #[arg(long, value_enum, default_value = "default", conflicts_with_all = all_but("random"))]
     mode: Population,
+    /// Make the random runs of clients and the lab server together
+    #[arg(long, requires = "random", conflicts_with = "mode")]
+    on_network: bool,
     /// What random runs put the clients through
     #[arg(long, value_enum, default_value = "hostile", conflicts_with_all = all_but("random"))]
     conditions: Conditions,
@@ -69,7 +73,7 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<()> {
     let out = &mut io::stdout().lock();
     if let Some(runs) = args.random {
-        return random_runs(out, args, runs);
+        return if args.on_network { runs_with_a_server(out, args, runs) } else { random_runs(out, args, runs) };
     }
     if args.exhaustive {
         return search(out, args);
@@ -104,12 +108,32 @@ fn random_runs(out: &mut impl Write, args: &Args, runs: u64) -> Result<()> {
         "Of {runs} runs from seed {first} in {} mode and {} conditions, those in which:",
         args.mode, args.conditions
     )?;
-    for property in Property::all() {
-        let breaches = tally.of(property);
+    print_tally(out, Property::all().map(|property| (property, tally.of(property))))
+}
+
+fn runs_with_a_server(out: &mut impl Write, args: &Args, runs: u64) -> Result<()> {
+    let first = args.seed.unwrap_or(0);
+    let plan = on_network::Plan { conditions: args.conditions, settings: args.settings()? };
+    if runs == 1 && !args.quiet {
+        let outcome = plan.run(first, true);
+        writeln!(out, "{}", outcome.ladder)?;
+        for (property, detail) in outcome.findings {
+            writeln!(out, "{property}: {detail}")?;
+        }
+    }
+    let tally = plan.run_many(first..first.saturating_add(runs));
+    writeln!(out, "Of {runs} on-network runs from seed {first} in {} conditions, those in which:", args.conditions)?;
+    print_tally(out, tally.each())
+}
+
+fn print_tally(out: &mut impl Write, tally: impl Iterator<Item = (impl Display, Breaches)>) -> Result<()> {
+    let mut is_clean = true;
+    for (property, breaches) in tally {
         let example = breaches.first_seed.map(|seed| format!(" (first: --seed {seed})")).unwrap_or_default();
         writeln!(out, "{:>8}  {property}{example}", breaches.runs)?;
+        is_clean &= breaches.runs == 0;
     }
-    ensure!(tally.is_clean(), "a property was broken; to see how, run that seed with --random 1");
+    ensure!(is_clean, "a property was broken; to see how, run that seed with --random 1");
     Ok(())
 }
 

@@ -45,6 +45,11 @@ pub(crate) trait Codec: fmt::Debug + Send + Sync {
 
     fn inspect(&self, payload: &[u8]) -> Result<Contents, Oddity>;
 
+    /// The same speech for a receiver that has this codec as `format`. `None` if it needs no change.
+    fn repack(&self, _payload: &[u8], _format: &Format) -> Option<Vec<u8>> {
+        None
+    }
+
     fn encoder(&self, settings: &config::Audio) -> Result<Box<dyn Encoder>, CodecError>;
 
     fn decoder(&self) -> Result<Box<dyn Decoder>, CodecError>;
@@ -167,9 +172,14 @@ impl Coding {
     }
 }
 
-/// The format of the calls that we start.
+/// The format of the calls that we start off-network.
 pub(crate) fn offer(settings: &config::Audio) -> Format {
-    let family = FAMILIES.iter().find(|family| family.setting == settings.codec);
+    offer_or(CodecName::Opus, settings)
+}
+
+/// The same, where `usual` stands in for an empty setting.
+pub(crate) fn offer_or(usual: CodecName, settings: &config::Audio) -> Format {
+    let family = FAMILIES.iter().find(|family| family.setting == settings.codec.unwrap_or(usual));
     (family.expect("each value of the setting has a family").offer)(settings)
 }
 

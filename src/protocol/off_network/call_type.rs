@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use super::{
-    context::{Context, require},
+    context::Context,
     group_call::Call,
     listing::{Listing, Outgoing},
 };
@@ -15,6 +15,7 @@ use crate::{
     config::{Departure, Step2d},
     protocol::{
         Outcome, Refusal,
+        refusal::require,
         time::{Age, Moment, Timers, earliest, remaining},
         view::{MachineView, RaiseView},
     },

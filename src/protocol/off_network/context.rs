@@ -11,7 +11,7 @@ use crate::{
     config::{Departure, Group, Settings},
     media::codec,
     protocol::{
-        Datagram, Host, Outcome, Output, Refusal,
+        Datagram, Host, Output,
         numbering::Numbering,
         roster::Roster,
         time::{Moment, Now},
@@ -148,7 +148,13 @@ impl Context {
 
     pub fn send(&mut self, to: SocketAddr, scope: &Scope, priority: Priority, body: Body) {
         let packet_priority = self.packet_priority(scope, priority);
-        self.outputs.push(Output::Send(Datagram { to, body, group: scope.group().cloned(), packet_priority }));
+        self.outputs.push(Output::Send(Datagram {
+            to,
+            flow: None,
+            body,
+            group: scope.group().cloned(),
+            packet_priority,
+        }));
     }
 
     pub fn send_monp(&mut self, to: IpAddr, scope: &Scope, priority: Priority, message: monp::Message) {
@@ -187,16 +193,4 @@ impl Context {
     pub fn lift_key(&mut self, scope: &Scope) {
         self.key.take_if(|key| key.scope == *scope);
     }
-}
-
-/// Refuses an action unless the named `permissions` setting grants it.
-macro_rules! require {
-    ($cx:expr, $permission:ident) => {
-        $crate::protocol::off_network::context::permitted($cx.settings.permissions.$permission, stringify!($permission))
-    };
-}
-pub(super) use require;
-
-pub(super) fn permitted(granted: bool, permission: &'static str) -> Outcome {
-    if granted { Ok(()) } else { Err(Refusal::NotAuthorised(permission)) }
 }

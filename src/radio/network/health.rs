@@ -92,6 +92,7 @@ impl Health {
             if failing.next_probe.take_if(|due| *due <= out.now.moment).is_some() {
                 out.push(Output::Send(Transmit {
                     to: SocketAddr::new(endpoint.ip(), DISCARD_PORT),
+                    flow: None,
                     octets: Vec::new(),
                     packet_priority: u8::MAX,
                     purpose: Purpose::Probe(endpoint),

@@ -26,6 +26,8 @@ pub(super) struct Miss {
 pub(super) struct Listening {
     /// Those that matter most first.
     wanted: Vec<Subscription>,
+    /// The first order is given even if it is for none, since the start waits for its answer.
+    has_ordered: bool,
     /// How many sockets the system allows, and how it said so, once it has run out.
     limit: Option<(usize, SocketError)>,
     renewed: Moment,
@@ -40,7 +42,8 @@ impl Listening {
     }
 
     pub fn want(&mut self, wanted: Vec<Subscription>, out: &mut Outbox) {
-        if wanted != self.wanted {
+        if wanted != self.wanted || !self.has_ordered {
+            self.has_ordered = true;
             self.wanted = wanted;
             self.order(out);
         }

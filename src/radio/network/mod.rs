@@ -245,6 +245,8 @@ impl Network {
                 }
                 self.health.note_success(to)
             }
+            // The path that it was for will say what is wrong.
+            (Purpose::Traffic(Channel::Sip, _), Err(_)) => false,
             (Purpose::Traffic(channel, to), Err(error)) => {
                 self.complain(&error, out);
                 is_speech_failing = self.note_failure(now, channel, to, error) && channel == Channel::Speech;

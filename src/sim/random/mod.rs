@@ -2,6 +2,7 @@
 
 mod cast;
 mod drills;
+pub(crate) mod on_network;
 mod story;
 mod weather;
 
@@ -50,6 +51,13 @@ pub(crate) struct Breaches {
     pub first_seed: Option<u64>,
 }
 
+impl Breaches {
+    fn add(&mut self, more: Self) {
+        self.runs += more.runs;
+        self.first_seed = self.first_seed.into_iter().chain(more.first_seed).min();
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Tally([Breaches; Property::COUNT]);
 
@@ -58,14 +66,13 @@ impl Tally {
         self.0[property as usize]
     }
 
+    #[cfg(test)]
     pub fn is_clean(&self) -> bool {
         self.0.iter().all(|breaches| breaches.runs == 0)
     }
 
     fn add(&mut self, property: Property, more: Breaches) {
-        let breaches = &mut self.0[property as usize];
-        breaches.runs += more.runs;
-        breaches.first_seed = breaches.first_seed.into_iter().chain(more.first_seed).min();
+        self.0[property as usize].add(more);
     }
 }
 

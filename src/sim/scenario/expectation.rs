@@ -10,8 +10,26 @@ use crate::{
     wire::UserId,
 };
 
-const MACHINES: [&str; 7] = ["call", "type", "floor", "alert", "broadcast", "private", "private-type"];
-const FACTS: [&str; 18] = [
+const MACHINES: [&str; 14] = [
+    "call",
+    "type",
+    "floor",
+    "alert",
+    "broadcast",
+    "private",
+    "private-type",
+    "session",
+    "registration",
+    "MEG",
+    "MEGC",
+    "MIG",
+    "MIGC",
+    "MEA",
+];
+const FACTS: [&str; 21] = [
+    "mode",
+    "participants",
+    "affiliated",
     "by",
     "originator",
     "talker",

@@ -18,6 +18,7 @@ use crate::{
     config::{
         Error, Invalid, Settings,
         document::{self, Entry},
+        lab::Lab,
         value::{flag, number, one_of, parsed},
     },
     text,
@@ -27,8 +28,22 @@ use crate::{
 const MAX_CLIENTS: usize = 500;
 /// A larger cast has RTCP only if it asks.
 const MOST_WITH_RTCP: usize = 30;
-const KEYS: [&str; 10] =
-    ["title", "covers", "seed", "modes", "rtcp", "clients", "steps", "settings.KEY", "client.NAME.KEY", "format"];
+/// The name by which steps know the lab server.
+const SERVER: &str = "server";
+const KEYS: [&str; 12] = [
+    "title",
+    "covers",
+    "seed",
+    "modes",
+    "rtcp",
+    "server",
+    "lab.KEY",
+    "clients",
+    "steps",
+    "settings.KEY",
+    "client.NAME.KEY",
+    "format",
+];
 
 /// What clients follow unless their own settings say otherwise.
 #[derive(Debug, Clone, Copy, PartialEq, strum::Display)]
@@ -51,7 +66,9 @@ pub struct Scenario {
     covers: Vec<String>,
     seed: u64,
     rtcp: Rtcp,
+    /// With a lab, the last is its server.
     names: Vec<UserId>,
+    lab: Option<Arc<Lab>>,
     /// Each client's settings, once for each mode that the scenario runs in.
     casts: Vec<(Mode, Vec<Arc<Settings>>)>,
     steps: Vec<Step>,
@@ -80,7 +97,7 @@ impl Scenario {
         let mut steps: Vec<Step> = Vec::new();
         for (index, text) in lines.iter().enumerate() {
             let previous = steps.last().map(|step| step.at).unwrap_or_default();
-            steps.push(Step::parse(text, index + 1, previous, &names)?);
+            steps.push(Step::parse(text, index + 1, previous, &names, None)?);
         }
         let mode = if settings.iter().all(|each| each.general.strict) { Mode::Strict } else { Mode::Default };
         Ok(Self {
@@ -88,6 +105,7 @@ impl Scenario {
             covers: Vec::new(),
             seed,
             rtcp: Rtcp::On,
+            lab: None,
             names,
             casts: vec![(mode, settings)],
             steps,
@@ -132,8 +150,11 @@ impl FromStr for Scenario {
 
     fn from_str(source: &str) -> Result<Self, Error> {
         let entries = document::entries(source)?;
-        let is_known =
-            |entry: &Entry| KEYS.iter().any(|key| text::same_word(key, &entry.key)) || setting_of(entry).is_some();
+        let is_known = |entry: &Entry| {
+            KEYS.iter().any(|key| text::same_word(key, &entry.key))
+                || setting_of(entry).is_some()
+                || lab_key(entry).is_some()
+        };
         if let Some(stranger) = entries.iter().find(|entry| !is_known(entry)) {
             return Err(stranger.error(text::unknown("key", &stranger.key, KEYS)));
         }
@@ -141,12 +162,14 @@ impl FromStr for Scenario {
         let find_list = |key| find(key).filter(|entry| !entry.items.is_empty());
         let require = |key| find_list(key).ok_or_else(|| Error::new(format!("`{key}` is missing")));
 
-        let names = read_names(require("clients")?)?;
-        let steps = read_steps(require("steps")?, &names)?;
+        let lab = read_lab(find(SERVER), &entries)?;
+        let names = read_names(require("clients")?, lab.is_some())?;
+        let server = lab.as_ref().map(|_| names.len() - 1);
+        let steps = read_steps(require("steps")?, &names, server)?;
         let usual_rtcp = if names.len() <= MOST_WITH_RTCP { Rtcp::On } else { Rtcp::Off };
         let mut casts = Vec::new();
         for mode in find_list("modes").map_or(Ok(vec![Mode::Default]), |entry| each(entry, Mode::parse))? {
-            casts.push((mode, cast(&entries, &names, mode)?));
+            casts.push((mode, cast(&entries, &names, server, mode)?));
         }
         Ok(Self {
             title: find("title").map_or(Ok("Untitled"), Entry::single)?.into(),
@@ -154,25 +177,47 @@ impl FromStr for Scenario {
             seed: find("seed").map_or(Ok(1), read_seed)?,
             rtcp: find("rtcp").map_or(Ok(usual_rtcp), read_rtcp)?,
             names,
+            lab,
             casts,
             steps,
         })
     }
 }
 
-fn read_names(entry: &Entry) -> Result<Vec<UserId>, Error> {
-    let names: Vec<UserId> = each(entry, parsed)?;
+fn lab_key(entry: &Entry) -> Option<&str> {
+    entry.key.split_once('.').filter(|(table, _)| text::same_word(table, "lab")).map(|(_, key)| key)
+}
+
+/// `None` unless the scenario has a server.
+fn read_lab(switch: Option<&Entry>, entries: &[Entry]) -> Result<Option<Arc<Lab>>, Error> {
+    let has_server = match switch {
+        Some(entry) => flag(entry.single()?).map_err(|reason| entry.error(reason.in_key(SERVER)))?,
+        None => false,
+    };
+    let mut lab = Lab::default();
+    for (entry, key) in entries.iter().filter_map(|entry| Some((entry, lab_key(entry)?))) {
+        if !has_server {
+            return Err(entry.error("[lab] is for a scenario with `server = true`"));
+        }
+        lab.apply(key, entry)?;
+    }
+    Ok(has_server.then(|| Arc::new(lab)))
+}
+
+fn read_names(entry: &Entry, has_server: bool) -> Result<Vec<UserId>, Error> {
+    let mut names: Vec<UserId> = each(entry, parsed)?;
+    names.extend(SERVER.parse::<UserId>().ok().filter(|_| has_server));
     if names.len() > MAX_CLIENTS || BTreeSet::from_iter(&names).len() < names.len() {
         return Err(entry.error(format!("clients: name up to {MAX_CLIENTS}, each once")));
     }
     Ok(names)
 }
 
-fn read_steps(entry: &Entry, names: &[UserId]) -> Result<Vec<Step>, Error> {
+fn read_steps(entry: &Entry, names: &[UserId], server: Option<usize>) -> Result<Vec<Step>, Error> {
     let mut steps: Vec<Step> = Vec::new();
     for (text, line) in &entry.items {
         let previous = steps.last().map(|step| step.at).unwrap_or_default();
-        let step = Step::parse(text, *line, previous, names);
+        let step = Step::parse(text, *line, previous, names, server);
         steps.push(step.map_err(|reason| Error::new(format!("steps: {reason}")).on_line(*line))?);
     }
     Ok(steps)
@@ -203,7 +248,7 @@ fn setting_of(entry: &Entry) -> Option<(Option<&str>, &str)> {
     }
 }
 
-fn cast(entries: &[Entry], names: &[UserId], mode: Mode) -> Result<Vec<Arc<Settings>>, Error> {
+fn cast(entries: &[Entry], names: &[UserId], server: Option<usize>, mode: Mode) -> Result<Vec<Arc<Settings>>, Error> {
     let apply = |settings: &mut Settings, key: &str, entry: &Entry| match key.to_lowercase().as_str() {
         "clock_offset" => settings.apply("impair.clock_offset", entry),
         key if key.starts_with("impair.") => Err(entry.error("in a scenario, use `clock_offset` or a `link` step")),
@@ -211,6 +256,9 @@ fn cast(entries: &[Entry], names: &[UserId], mode: Mode) -> Result<Vec<Arc<Setti
     };
     let mut shared = Settings::default();
     shared.set("groups", "fire")?;
+    if let Some(place) = server {
+        shared.set("server.address", &super::world::server_address(place).to_string())?;
+    }
     shared.general.strict = mode == Mode::Strict;
     shared.contacts =
         names.iter().enumerate().map(|(index, name)| (name.clone(), super::laptop::address_of(index))).collect();

@@ -10,8 +10,8 @@ use crate::{
         record::{Happening, Record},
         world::{EPOCH, World, client_of},
     },
-    text::same_word,
-    vocabulary::{EventKind, Scope},
+    text::{first_word, same_word},
+    vocabulary::{EventKind, Mode, Priority, Scope},
     wire::{Body, Channel, Signal, Ssrc, UserId},
 };
 
@@ -19,14 +19,18 @@ use crate::{
 struct Observed<'a> {
     world: &'a World,
     index: usize,
-    client: &'a dyn Calls,
+    /// `None` for the server.
+    client: Option<&'a dyn Calls>,
     records: &'a [Record],
 }
 
 impl Subject {
     /// What is the case for `client`, one of the `named`, going by the records since the last recount.
     pub fn observe(&self, world: &World, records: &[Record], client: usize, named: &[usize]) -> String {
-        let Some(running) = world.nodes[client].calls() else { return "stopped".into() };
+        let running = world.nodes[client].calls();
+        if running.is_none() && !(world.is_server(client) && world.server().is_some()) {
+            return "stopped".into();
+        }
         let it = Observed { world, index: client, client: running, records };
         let found = match self {
             Self::State("playing") => it.playing(),
@@ -36,7 +40,7 @@ impl Subject {
                 let clients = named.iter().filter_map(|&index| world.nodes[index].calls());
                 count(clients.filter(|client| client.talk() == Talk::Sending))
             }
-            Self::State(key) => state(&running.view(), key),
+            Self::State(key) => running.map_or_else(|| state_of_server(world, key), |calls| state(&calls.view(), key)),
             Self::Sent(message) => count(it.sent(*message)),
             Self::Heard(talker) => count(
                 it.happenings().filter(|what| matches!(what, Happening::Played(ssrc) if client_of(*ssrc) == *talker)),
@@ -77,7 +81,7 @@ impl Observed<'_> {
     fn sentences(&self) -> impl Iterator<Item = String> {
         self.events().filter_map(|event| match event {
             EventKind::Ignored { reason, .. } => Some((*reason).into()),
-            _ => event.narrate(self.client.me()),
+            _ => event.narrate(&self.world.nodes[self.index].name),
         })
     }
 
@@ -151,25 +155,25 @@ impl Observed<'_> {
     }
 
     fn time_left(&self, timer: &str) -> Option<String> {
-        let mut timers = self.client.view().machines.into_iter().flat_map(|machine| machine.timers);
+        let mut timers = self.client?.view().machines.into_iter().flat_map(|machine| machine.timers);
         timers
             .find(|(name, _)| same_word(name, timer))
             .map(|(_, expiry)| expiry.0.saturating_sub(self.world.now).text())
     }
 
     fn stored(&self, wanted: &str) -> Option<String> {
-        let mut values = self.client.view().machines.into_iter().flat_map(|machine| machine.values);
+        let mut values = self.client?.view().machines.into_iter().flat_map(|machine| machine.values);
         values.rfind(|(name, _)| same_word(name, wanted)).map(|(name, value)| self.readable(name, value))
     }
 
     fn claim_on_speaker(&self, call: &str) -> Option<String> {
-        let view = self.client.view();
+        let view = self.client?.view();
         let groups = view.groups.into_iter().flat_map(|it| [Scope::Group(it.id.clone()), Scope::Broadcast(it.id)]);
         let mut scopes = groups.chain(view.private.into_iter().map(|it| Scope::Private(it.peer)));
         let Some(scope) = scopes.find(|scope| same_word(&scope.to_string(), call)) else {
             return Some("no such call".into());
         };
-        self.client.audibility(&scope).map(|claim| claim.to_string())
+        self.client?.audibility(&scope).map(|claim| claim.to_string())
     }
 }
 
@@ -231,7 +235,29 @@ fn state(view: &View, key: &str) -> Option<String> {
         }
         "responders" => list(group.responses.iter().map(|response| &response.user)),
         "acks" => list(group.own_alert.iter().flat_map(|own| own.reached.users())),
-        _ => machine().map(String::from),
+        "mode" => Some(if view.server.is_some() { Mode::OnNetwork } else { Mode::OffNetwork }.to_string()),
+        _ => machine().map(|state| code_of(state).into()),
+    }
+}
+
+/// A priority state goes by its number alone.
+fn code_of(state: &str) -> &str {
+    first_word(state).0
+}
+
+/// In the first group of the scenario's settings.
+fn state_of_server(world: &World, key: &str) -> Option<String> {
+    let mut group = world.server()?.view_of(&world.nodes.last()?.settings.groups[0].id);
+    group.raisers.sort();
+    match key {
+        "type" => Some(group.raised_to.unwrap_or(Priority::Basic).to_string()),
+        "raisers" => list(&group.raisers),
+        "alerters" => list(&group.alerters),
+        "affiliated" => list(&group.affiliated),
+        "participants" => list(&group.participants),
+        "talker" => list(&group.talker),
+        "queue" => list(&group.queue),
+        _ => None,
     }
 }
 
@@ -242,7 +268,7 @@ fn path<'a>(events: impl Iterator<Item = &'a EventKind>, name: &str) -> Option<S
             && *machine == name
             && from != to
         {
-            states.extend([*from, *to]);
+            states.extend([code_of(from), code_of(to)]);
         }
     }
     states.dedup();
@@ -252,7 +278,10 @@ fn path<'a>(events: impl Iterator<Item = &'a EventKind>, name: &str) -> Option<S
 fn agreement(world: &World, named: &[usize]) -> String {
     let held = |&client: &usize| {
         let view = world.nodes[client].calls()?.view();
-        view.group().call.as_ref().map(|call| format!("{} of {}, {}", call.id, call.originator.short(), call.priority))
+        view.group().call.as_ref().map(|call| {
+            let id = call.id.map_or_else(|| "a call".into(), |id| id.to_string());
+            format!("{id} of {}, {}", call.originator.short(), call.priority)
+        })
     };
     let mut calls: Vec<_> = named.iter().map(held).collect();
     calls.dedup();

@@ -47,7 +47,7 @@ impl Scenario {
         let clients = self.names.iter().cloned().zip(cast.iter().cloned());
         let mut runner = Runner {
             names: &self.names,
-            world: World::new(clients, self.seed, Detail::Ladder, self.rtcp),
+            world: World::with_server(clients, self.lab.clone(), self.seed, Detail::Ladder, self.rtcp),
             counted_from: 0,
             checks: 0,
             failures: Vec::new(),
@@ -82,6 +82,10 @@ impl Runner<'_> {
             Action::Link(path, settings) => world.links.impair(path, settings),
             Action::Drop(path, message, count) => world.links.drop_next(path, *message, *count),
             Action::Partition(sides) => world.links.partition(sides),
+            Action::TellServer(line) => {
+                world.note(self.names.len() - 1, line.to_string());
+                world.tell_server(line.clone());
+            }
             Action::Heal => world.links.heal(),
             Action::Recount => self.counted_from = world.records.len(),
             Action::Forge(path, forgery) => {

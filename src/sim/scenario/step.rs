@@ -8,6 +8,7 @@ use crate::{
         Impair, Invalid,
         value::{self, MessageName, Offset},
     },
+    server::Line,
     sim::{
         laptop::{AdapterState, MAIN_ADAPTER, Refusals},
         links::Path,
@@ -38,6 +39,7 @@ pub(super) enum Action {
     Drop(Path, MessageName, u32),
     Partition(Vec<Vec<usize>>),
     Heal,
+    TellServer(Line),
     Forge(Path, Forgery),
     /// Expectations look back no further than this.
     Recount,
@@ -58,8 +60,14 @@ pub(super) enum Deed {
 }
 
 impl Step {
-    /// A time of `+2s` counts from the step before, which was at `previous`.
-    pub fn parse(text: &str, line: usize, previous: Duration, names: &[UserId]) -> Result<Self, Mistake> {
+    /// A time of `+2s` counts from the step before, which was at `previous`. `server` is its place among the names.
+    pub fn parse(
+        text: &str,
+        line: usize,
+        previous: Duration,
+        names: &[UserId],
+        server: Option<usize>,
+    ) -> Result<Self, Mistake> {
         let (time, rest) = first_word(text);
         let at = match time.strip_prefix('+') {
             Some(span) => previous + value::duration(span)?,
@@ -70,12 +78,34 @@ impl Step {
         }
         let (word, after) = first_word(rest);
         let only_in = word.strip_suffix(':').map(Mode::parse).transpose()?;
-        let action = Action::parse(if only_in.is_some() { after } else { rest }, names)?;
+        let words = if only_in.is_some() { after } else { rest };
+        let action = match server {
+            Some(server) => Action::parse_with_server(words, names, server)?,
+            None => Action::parse(words, names)?,
+        };
         Ok(Self { at, line, text: text.into(), only_in, action })
     }
 }
 
 impl Action {
+    /// The server takes its own lines, and is no part of `all` except in a path.
+    fn parse_with_server(text: &str, names: &[UserId], server: usize) -> Result<Self, Invalid> {
+        let (who, rest) = first_word(text);
+        if text::same_word(who, names[server].short()) {
+            return Ok(match Deed::parse(rest) {
+                Ok(power @ Deed::Power(_)) => Self::Do(vec![server], power),
+                _ => Self::TellServer(rest.parse()?),
+            });
+        }
+        let mut action = Self::parse(text, names)?;
+        if let Self::Do(clients, _) | Self::Expect(clients, _) = &mut action
+            && clients.len() > 1
+        {
+            clients.retain(|&client| client != server);
+        }
+        Ok(action)
+    }
+
     fn parse(text: &str, names: &[UserId]) -> Result<Self, Invalid> {
         let (verb, rest) = first_word(text);
         let (first, others) = first_word(rest);

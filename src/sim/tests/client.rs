@@ -65,7 +65,7 @@ impl Pair {
 
     fn tell_alice(&mut self, body: Body) {
         let to = (address_of(ALICE), 8809).into();
-        self.0.inject(BOB, &Datagram { to, body, group: None, packet_priority: 1 }, vec![ALICE]);
+        self.0.inject(BOB, &Datagram { to, flow: None, body, group: None, packet_priority: 1 }, vec![ALICE]);
     }
 
     fn signal_alice(&mut self, message: Message) {
@@ -134,11 +134,11 @@ fn groups_take_the_ip_version_of_the_host() {
     let mut client = bare_client("2001:db8::1");
     let subscriptions = client.subscriptions();
     assert!(subscriptions.iter().all(|each| each.endpoint.is_ipv6()));
-    let call_control = SocketAddr::new(client.view().group().address, 8809);
+    let call_control = SocketAddr::new(client.view().group().address.unwrap(), 8809);
     assert_eq!((subscriptions[0].channel, subscriptions[0].endpoint), (Channel::Monp, call_control));
 
     let body = Body::Signal(Arc::new(Signal::Monp(Message::Alert(alert(user("bob"))))));
-    client.receive(Now::default(), address_of(BOB), (address_of(ALICE), 8809).into(), &body);
+    client.receive(Now::default(), (address_of(BOB), 1).into(), (address_of(ALICE), 8809).into(), &body);
     client.command(Now::default(), &"private bob".parse().unwrap());
     let mut outputs = Vec::new();
     client.drain(&mut outputs);
@@ -216,7 +216,7 @@ fn a_new_talker_restarts_the_listeners_count_of_the_burst() {
     let taken = floor::Message::new(floor::Kind::Taken, Ssrc(9), vec![floor::Field::UserId(user("carol"))]);
     let to = ([239, 1, 1, 1], 30002).into();
     let body = Body::Signal(Arc::new(Signal::Floor(taken)));
-    pair.0.inject(ALICE, &Datagram { to, body, group: None, packet_priority: 1 }, vec![BOB]);
+    pair.0.inject(ALICE, &Datagram { to, flow: None, body, group: None, packet_priority: 1 }, vec![BOB]);
     assert_eq!(pair.view(BOB).focused_floor().unwrap().since, at(1000));
 }
 

@@ -120,6 +120,23 @@ impl Bursts {
         self.holders.drain(..self.holders.len().saturating_sub(MOST_OPEN));
     }
 
+    /// A server ends a burst by saying that the floor is idle, or another's.
+    pub fn follow_server_floor(&mut self, datagram: &Captured, call: Option<&str>, message: &Message) {
+        let talker = message.speech_ssrc();
+        if let Some((ssrc, user)) = talker.zip(message.granted_party()) {
+            self.name(ssrc, user);
+        }
+        for burst in self.open.iter_mut().filter(|burst| call == Some(&burst.call)) {
+            let has_paused = datagram.utc > burst.last_heard + OVERTAKING;
+            let ending = match (message.kind, talker.map(|ssrc| burst.is_by(ssrc))) {
+                (Kind::Idle, _) | (Kind::Taken, Some(false)) => Ending::MayStraggle,
+                (Kind::Taken | Kind::Granted, Some(true)) if has_paused => Ending::Superseded,
+                _ => continue,
+            };
+            burst.track.end(in_samples(datagram.utc), ending);
+        }
+    }
+
     pub fn push(&mut self, datagram: &Captured, call: &str, payload: &Payload, rtp: &Arc<Rtp>) {
         let now = in_samples(datagram.utc);
         // Speech may go to two ports of one address.

@@ -1,11 +1,12 @@
-//! From a link-layer frame to a UDP datagram, putting fragments back together.
+//! From a link-layer frame to UDP datagrams and SIP messages, putting fragments back together.
 
 use std::{collections::BTreeSet, net::IpAddr, time::Duration};
 
-use etherparse::{EtherType, IpNumber, NetSlice, SlicedPacket, UdpSlice, defrag::IpDefragPool};
+use etherparse::{EtherType, IpNumber, NetSlice, SlicedPacket, TcpSlice, UdpSlice, defrag::IpDefragPool};
 use pcap_file::DataLink;
 
-use crate::engine::Captured;
+use super::streams::Streams;
+use crate::{engine::Captured, wire::Transport};
 
 /// A datagram's fragments come close together; those of one that never completes are let go.
 const FRAGMENT_WINDOW: u64 = 256;
@@ -20,6 +21,7 @@ pub(super) struct Unwrapper {
     /// Stamped with the count of fragments seen.
     pool: IpDefragPool<u64>,
     fragments: u64,
+    streams: Streams,
     unreadable: u64,
     unknown_links: BTreeSet<u32>,
 }
@@ -49,7 +51,12 @@ impl Unwrapper {
         sliced
     }
 
-    pub fn udp(&mut self, link: DataLink, utc: Duration, frame: &[u8]) -> Option<Captured> {
+    /// Its datagram, or the SIP messages that its segment completes.
+    pub fn unwrap(&mut self, link: DataLink, utc: Duration, frame: &[u8]) -> Vec<Captured> {
+        self.try_to_unwrap(link, utc.min(LATEST), frame).unwrap_or_default()
+    }
+
+    fn try_to_unwrap(&mut self, link: DataLink, utc: Duration, frame: &[u8]) -> Option<Vec<Captured>> {
         let sliced = self.slice(link, frame)?;
         let (from, to, payload): (IpAddr, IpAddr, _) = match sliced.net.as_ref()? {
             NetSlice::Ipv4(ip) => {
@@ -60,17 +67,20 @@ impl Unwrapper {
             }
             _ => return None,
         };
-        if payload.ip_number != IpNumber::UDP {
+        if ![IpNumber::UDP, IpNumber::TCP].contains(&payload.ip_number) {
             return None;
         }
         let whole = if payload.fragmented { Some(self.reassemble(&sliced)?) } else { None };
-        let udp = UdpSlice::from_slice(whole.as_deref().unwrap_or(payload.payload)).ok()?;
-        Some(Captured {
-            utc: utc.min(LATEST),
-            from: (from, udp.source_port()).into(),
-            to: (to, udp.destination_port()).into(),
-            bytes: udp.payload().into(),
-        })
+        let octets = whole.as_deref().unwrap_or(payload.payload);
+        if payload.ip_number == IpNumber::UDP {
+            let udp = UdpSlice::from_slice(octets).ok()?;
+            let (from, to) = ((from, udp.source_port()).into(), (to, udp.destination_port()).into());
+            return Some(vec![Captured { utc, from, to, transport: Transport::Udp, bytes: udp.payload().into() }]);
+        }
+        let tcp = TcpSlice::from_slice(octets).ok()?;
+        let (from, to) = ((from, tcp.source_port()).into(), (to, tcp.destination_port()).into());
+        let messages = self.streams.push((from, to), tcp.sequence_number(), tcp.payload());
+        Some(messages.into_iter().map(|bytes| Captured { utc, from, to, transport: Transport::Tcp, bytes }).collect())
     }
 
     fn reassemble(&mut self, fragment: &SlicedPacket<'_>) -> Option<Vec<u8>> {

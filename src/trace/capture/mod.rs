@@ -3,6 +3,8 @@
 mod bursts;
 mod file;
 mod frames;
+mod sessions;
+mod streams;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +18,7 @@ use std::{
 pub(crate) use bursts::Burst;
 use bursts::Bursts;
 use frames::Unwrapper;
+use sessions::Sessions;
 
 use crate::{
     config::Keys,
@@ -23,7 +26,7 @@ use crate::{
     inspection::{Dossier, Inspector, Sighting},
     media::{Formats, best_stream},
     protection::{Gate, KeyFault, Verdict},
-    wire::{Body, Channel, DecodeError, GroupId, Packet, Signal, monp, rtcp::Report},
+    wire::{Body, Channel, DecodeError, GroupId, Packet, Signal, Transport, app, monp, rtcp::Report, sip},
 };
 
 /// Endpoints learnt from SDP; beyond this they are forgotten and learnt again.
@@ -64,6 +67,41 @@ struct Endpoint {
     /// `None` in a private call.
     group: Option<GroupId>,
     formats: Formats,
+    is_on_network: bool,
+}
+
+#[derive(Default)]
+struct Endpoints {
+    off_network: HashMap<SocketAddr, Endpoint>,
+    on_network: Sessions,
+}
+
+impl Endpoints {
+    fn of(&self, datagram: &Captured) -> Option<&Endpoint> {
+        self.off_network.get(&datagram.to).or_else(|| self.on_network.endpoint(datagram.from, datagram.to))
+    }
+
+    /// `None` if it is nothing of ours.
+    fn channel_of(&self, datagram: &Captured) -> Option<Channel> {
+        let known = self.of(datagram).map(|endpoint| endpoint.channel);
+        Some(match app::name_in(&datagram.bytes) {
+            _ if datagram.transport == Transport::Tcp => Channel::Sip,
+            _ if datagram.to.port() == monp::PORT => Channel::Monp,
+            _ if known == Some(Channel::Control) => Channel::Control,
+            // Floor control names itself, so it is known even before any SDP.
+            Some(b"MCPC") => Channel::Control,
+            Some(b"MCPT") if known.is_none() && is_a_servers(datagram) => Channel::Control,
+            Some(b"MCPT") => Channel::Floor,
+            _ if known.is_none() && sip::looks_like_sip(&datagram.bytes) => Channel::Sip,
+            _ => known?,
+        })
+    }
+}
+
+/// For floor control whose SDP is not in the capture.
+fn is_a_servers(datagram: &Captured) -> bool {
+    let is_readable = |channel| Packet::decode(channel, &datagram.bytes).iter().all(Result::is_ok);
+    !datagram.to.ip().is_multicast() && !is_readable(Channel::Floor) && is_readable(Channel::Control)
 }
 
 #[derive(Default)]
@@ -73,7 +111,7 @@ pub(crate) struct Options {
 }
 
 struct Reader<F> {
-    endpoints: HashMap<SocketAddr, Endpoint>,
+    endpoints: Endpoints,
     keys: Keys,
     gate: Gate<Captured>,
     /// How many packets were left out, by call and by sender.
@@ -91,7 +129,7 @@ pub(crate) fn read(
     found: impl FnMut(Finding<'_>) -> io::Result<()>,
 ) -> Result<Summary, Error> {
     let mut reader = Reader {
-        endpoints: HashMap::new(),
+        endpoints: Endpoints::default(),
         gate: Gate::new(keys.clone()),
         keys,
         key_faults: BTreeMap::new(),
@@ -103,7 +141,7 @@ pub(crate) fn read(
     let mut unwrapper = Unwrapper::default();
     let cut_short = file::each_frame(source, |link, utc, frame| {
         reader.summary.frames += 1;
-        unwrapper.udp(link, utc, frame).map_or(Ok(()), |datagram| reader.take(&datagram))
+        unwrapper.unwrap(link, utc, frame).iter().try_for_each(|datagram| reader.take(datagram))
     })?;
     reader.end_bursts(None)?;
     let mut summary = reader.summary;
@@ -125,15 +163,8 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
 
     fn take(&mut self, datagram: &Captured) -> io::Result<()> {
         self.end_bursts(Some(datagram.utc))?;
-        let endpoint = self.endpoints.get(&datagram.to);
-        let channel = match endpoint {
-            _ if datagram.to.port() == monp::PORT => Channel::Monp,
-            // Floor control names itself, so it is known even before any SDP.
-            _ if matches!(datagram.bytes[..], [_, 204, _, _, _, _, _, _, b'M', b'C', b'P', b'T', ..]) => Channel::Floor,
-            Some(endpoint) => endpoint.channel,
-            None => return Ok(()),
-        };
-        let Some(Endpoint { group: Some(group), call, .. }) = endpoint else {
+        let Some(channel) = self.endpoints.channel_of(datagram) else { return Ok(()) };
+        let Some(Endpoint { group: Some(group), call, .. }) = self.endpoints.of(datagram) else {
             return self.read_packets(datagram, channel, &datagram.bytes);
         };
         match self.gate.judge(group, &datagram.bytes, datagram) {
@@ -156,19 +187,26 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
     }
 
     fn read_packets(&mut self, datagram: &Captured, channel: Channel, octets: &[u8]) -> io::Result<()> {
-        let &Captured { utc, from, to, ref bytes } = datagram;
+        let &Captured { utc, from, to, ref bytes, .. } = datagram;
         let sighting = Sighting { now: utc, utc, channel, from, to, octets: bytes };
+        // The rules are those of off-network radios.
+        let is_inspected = !matches!(channel, Channel::Sip | Channel::Control)
+            && self.endpoints.of(datagram).is_none_or(|it| !it.is_on_network);
         for packet in Packet::decode(channel, octets) {
             if let Ok(whole @ Packet { body: Body::Speech(rtp), .. }) = &packet {
-                if let Some(Endpoint { call, formats, .. }) = self.endpoints.get(&to) {
+                if let Some(Endpoint { call, formats, .. }) = self.endpoints.of(datagram) {
                     let payload = formats.payload_of(rtp);
                     self.summary.speech_packets += u64::from(payload.is_speech());
-                    self.inspector.inspect(&sighting, Ok(whole), Some(payload));
+                    if is_inspected {
+                        self.inspector.inspect(&sighting, Ok(whole), Some(payload));
+                    }
                     self.bursts.push(datagram, call, payload, rtp);
                 }
                 continue;
             }
-            self.inspector.inspect(&sighting, packet.as_ref(), None);
+            if is_inspected {
+                self.inspector.inspect(&sighting, packet.as_ref(), None);
+            }
             match packet {
                 Ok(packet) => {
                     self.learn(datagram, &packet.body);
@@ -192,8 +230,18 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
                     self.learn_endpoints(message);
                 }
                 Signal::Floor(message) => {
-                    let call = self.endpoints.get(&datagram.to).map(|endpoint| endpoint.call.as_str());
+                    let call = self.endpoints.of(datagram).map(|endpoint| endpoint.call.as_str());
                     self.bursts.follow_floor(datagram, call, message);
+                }
+                Signal::Sip(message) => self.endpoints.on_network.learn(message),
+                Signal::ServerFloor(message) => {
+                    let call = self.endpoints.of(datagram).map(|endpoint| endpoint.call.as_str());
+                    self.bursts.follow_server_floor(datagram, call, message);
+                }
+                Signal::Mcpc(message) => {
+                    if let Some(group) = message.group() {
+                        self.endpoints.on_network.connect(datagram.from, datagram.to, group);
+                    }
                 }
             },
             Body::Report(Report { ssrc, user: Some(user), .. }) => self.bursts.name(*ssrc, user),
@@ -208,13 +256,19 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
             monp::Subject::Private { .. } => None,
         };
         let call: String = group.map_or("private", GroupId::short).chars().take(100).collect();
-        if self.endpoints.len() >= MOST_ENDPOINTS {
-            self.endpoints.clear();
+        if self.endpoints.off_network.len() >= MOST_ENDPOINTS {
+            self.endpoints.off_network.clear();
         }
         let formats = Formats::in_call(&media, group.is_some_and(|group| self.keys.of(group).is_some()));
         for (channel, address) in media.media_endpoints() {
-            let endpoint = Endpoint { channel, call: call.clone(), group: group.cloned(), formats: formats.clone() };
-            self.endpoints.insert(address, endpoint);
+            let endpoint = Endpoint {
+                channel,
+                call: call.clone(),
+                group: group.cloned(),
+                formats: formats.clone(),
+                is_on_network: false,
+            };
+            self.endpoints.off_network.insert(address, endpoint);
         }
     }
 }

@@ -45,7 +45,7 @@ fn changes(report: &Report) -> Vec<Change<'_>> {
     let mut changes = Vec::new();
     for (index, member) in report.members.iter().enumerate() {
         for (at, entry) in member.entries() {
-            if matches!(entry.kind(), "call" | "call_type") {
+            if matches!(entry.kind(), "call" | "session" | "call_type") {
                 changes.push(Change { at, member: index, entry: Some(entry) });
             }
         }
@@ -69,6 +69,9 @@ fn in_group(report: &Report, changes: &[Change<'_>], group: &str) -> Vec<Span> {
             Some(entry) if entry.text("state") == "S3" => {
                 beliefs.entry(member).or_default().call =
                     format!("call {} of {}", entry.text("call_id"), entry.text("originator"));
+            }
+            Some(entry) if entry.text("state") == "active" => {
+                beliefs.entry(member).or_default().call = "the server's call".into()
             }
             _ => {
                 beliefs.remove(&member);

@@ -76,6 +76,7 @@ fn lane_changed_by(entry: &Entry) -> Option<(Section, String)> {
     Some(match (entry.kind(), entry.text("state").as_str()) {
         ("call_type", _)
         | ("call", "S1" | "S2" | "S6" | "S7")
+        | ("session", "idle" | "releasing")
         | ("private", "P1" | "P4")
         | ("broadcast", "B1" | "B2" | "B4") => (Section::Calls, format!("{call} call")),
         ("floor", _) => (Section::Calls, format!("{call} floor")),
@@ -83,6 +84,8 @@ fn lane_changed_by(entry: &Entry) -> Option<(Section, String)> {
         ("impairment", _) => (Section::Network, "impairment".into()),
         ("range", _) => (Section::Network, "out of range".into()),
         ("network", _) => (Section::Network, "network down".into()),
+        ("registration", _) => (Section::Network, "server".into()),
+        ("transfer", _) => (Section::Network, "transfer".into()),
         _ => return None,
     })
 }
@@ -98,6 +101,10 @@ fn state_after(entry: &Entry) -> Option<State> {
         ("floor", "has-permission") => State::new("talking", "talking"),
         ("floor", "queued" | "pending-request") => State::new("waiting", "waiting for the floor"),
         ("floor", "has-no-permission") => State::new("listening", format!("hears {}", entry.text("talker"))),
+        ("registration", "registered") => State::new("basic", "registered"),
+        ("registration", "registering") => State::new("waiting", "registering"),
+        ("registration", "failed") => State::new("lost", format!("not registered: {}", entry.text("reason"))),
+        ("transfer", "started") => State::new("waiting", format!("moving to {}", entry.text("interface"))),
         ("alert", "lost") => State::new("lost", "alert lost"),
         ("alert", state) if state != "cancelled" => State::new("alert", format!("alert {state}")),
         ("impairment", _) if !entry.text("settings").is_empty() => State::new("impaired", entry.text("settings")),

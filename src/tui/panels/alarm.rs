@@ -71,6 +71,7 @@ fn words(app: &App, trouble: &Trouble<'_>) -> [String; 4] {
         // In the list, the key responds to the selected row, which may be another.
         Tab::Alerts => "x silences",
         _ if app.snapshot.view.strict => "x silences · v lists",
+        _ if app.snapshot.view.server.is_some() => "x silences · v lists",
         _ => "g responds · x silences · v lists",
     };
     [

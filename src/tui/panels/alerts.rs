@@ -13,6 +13,7 @@ use ratatui::{
 
 use super::boxed;
 use crate::{
+    protocol::view::GroupView,
     tui::{
         app::App,
         solitude::LATELY,
@@ -58,6 +59,15 @@ pub(super) fn coming(app: &App, trouble: &Trouble<'_>) -> Option<String> {
 
 /// Whose radios have it, the latest first. A radio answers by itself, so no person is implied.
 pub(super) fn reached(app: &App, trouble: &Trouble<'_>) -> String {
+    let view = &app.snapshot.view;
+    if view.server.as_ref().is_some_and(|server| server.is_lost) {
+        return "The server is LOST".into();
+    }
+    if view.server.is_some() {
+        let is_unsent = |group: &GroupView| Some(&group.id) == trouble.place.group() && !group.has_server_own_alert;
+        let is_unsent = *trouble.user == view.me && trouble.kind == Kind::Alert && view.groups.iter().any(is_unsent);
+        return if is_unsent { "The server does NOT have it" } else { "The server has it" }.into();
+    }
     let is_brief = trouble.reached_count < 3;
     let mut radios = Vec::new();
     for &(user, at) in trouble.reached.iter().rev() {

@@ -6,14 +6,14 @@ use ratatui::text::Line;
 
 use super::alerts;
 use crate::{
-    protocol::view::{GroupView, PrivateView},
+    protocol::view::{GroupView, PrivateView, ServerView, Unconfirmed},
     radio::Mismatch,
     tui::{
         app::{App, Tab},
         style,
         troubles::{self, Kind, Trouble},
     },
-    vocabulary::{BroadcastState, CallState, Priority, Scope},
+    vocabulary::{BroadcastState, CallState, Priority, RegistrationState, Scope},
 };
 
 /// At most `most` lines about others, and then those about our own state, which are never left out.
@@ -41,7 +41,10 @@ pub(super) fn lines(app: &App, has_alarm: bool, most: usize) -> Vec<Line<'static
 fn own_state(app: &App) -> Vec<Line<'static>> {
     let snapshot = &app.snapshot;
     let mut lines = Vec::new();
-    if let Some(fault) = &snapshot.radio.network_fault {
+    if let Some(server) = &snapshot.view.server {
+        lines.extend(snapshot.view.groups.iter().find_map(unconfirmed_raise));
+        lines.extend(server_state(server));
+    } else if let Some(fault) = &snapshot.radio.network_fault {
         lines.push(Line::styled(format!(" ✗ NOT SENDING: {fault}"), style::DANGER_BAND));
     } else if let Some(warning) = app.solitude.warning(snapshot) {
         lines.push(Line::styled(format!(" ? {warning}"), style::CAUTION_BAND));
@@ -65,6 +68,33 @@ fn own_state(app: &App) -> Vec<Line<'static>> {
     lines
 }
 
+fn server_state(server: &ServerView) -> Option<Line<'static>> {
+    let reason = server.reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
+    Some(match server.registration {
+        _ if server.offers_fallback => {
+            Line::styled(format!(" ✗ NO SERVER (y goes off-network, n waits){reason}"), style::DANGER_BAND)
+        }
+        _ if server.is_lost => Line::styled(format!(" ✗ NO SERVER (u goes off-network){reason}"), style::DANGER_BAND),
+        RegistrationState::Registered | RegistrationState::Ended => return None,
+        _ => Line::styled(format!(" ? Registering{reason}"), style::CAUTION_BAND),
+    })
+}
+
+/// Until the server grants a raise, nobody else knows of it.
+fn unconfirmed_raise(group: &GroupView) -> Option<Line<'static>> {
+    let Unconfirmed { priority, is_being_asked } = group.unconfirmed_raise?;
+    let key = if priority == Priority::Emergency { 'e' } else { 'i' };
+    let state = if is_being_asked {
+        "waits for the server".into()
+    } else {
+        format!("was NOT GRANTED: {key} tries again, d clears")
+    };
+    Some(Line::styled(
+        format!(" ▲ Your {} in {} {state}", priority.in_words(), style::group(&group.id)),
+        style::band(priority),
+    ))
+}
+
 /// Such as "12 ALERTS", if others have more than one.
 pub(super) fn count_of_alerts(app: &App) -> Option<String> {
     let count: usize = app.snapshot.view.groups.iter().map(|group| group.alerters.len()).sum();
@@ -77,8 +107,9 @@ fn alert(app: &App, trouble: &Trouble<'_>) -> Line<'static> {
         (None, Kind::Lost) => "ALERT, CONTACT LOST ".into(),
         (None, _) => "ALERT ".into(),
     };
-    let help = alerts::coming(app, trouble)
-        .unwrap_or_else(|| if app.snapshot.view.strict { "v lists" } else { "g responds" }.into());
+    let help = alerts::coming(app, trouble).unwrap_or_else(|| {
+        if app.snapshot.view.strict || app.snapshot.view.server.is_some() { "v lists" } else { "g responds" }.into()
+    });
     let who = app.name_of(trouble.user);
     let place = style::place(&trouble.place);
     Line::styled(format!(" ! {what} {who} in {place}, {} ago · {help}", trouble.age), style::DANGER_BAND)

@@ -9,12 +9,14 @@ use unicode_width::UnicodeWidthStr;
 
 use crate::{
     audio::PortStatus,
+    engine::Snapshot,
     tui::{
         app::{App, Tab},
         bindings::{self, Action, label_of},
         overlay::{Overlay, Prompt, Purpose},
         style,
     },
+    vocabulary::RegistrationState,
 };
 
 fn port(label: &str, status: &PortStatus) -> Span<'static> {
@@ -22,6 +24,18 @@ fn port(label: &str, status: &PortStatus) -> Span<'static> {
         Some(_) => Span::styled(format!("  no {label}"), style::CAUTION),
         None if status.name.eq_ignore_ascii_case("none") => Span::styled(format!("  {label} off"), style::FAINT),
         None => Span::raw(format!("  {label} {}", style::meter(status.level, 4))),
+    }
+}
+
+/// A client with no server has only one mode, and no need to be told which.
+fn mode(snapshot: &Snapshot) -> Span<'static> {
+    match &snapshot.view.server {
+        Some(server) if server.registration == RegistrationState::Registered => {
+            Span::styled("  ON-NETWORK", style::GOOD)
+        }
+        Some(_) => Span::styled("  ON-NETWORK?", style::CAUTION),
+        None if snapshot.radio.has_server => Span::styled("  OFF-NETWORK", style::STRONG),
+        None => Span::raw(""),
     }
 }
 
@@ -35,12 +49,19 @@ pub(super) fn header(frame: &mut Frame<'_>, area: Rect, app: &App) {
         Span::raw(format!("  {}Z ", style::time_of_day(snapshot.utc))),
     ]);
     let title = if area.width >= 100 { " talkaround  " } else { " " };
-    let room = usize::from(area.width).saturating_sub(right.width() + title.len() + 2);
-    let name = style::clip(snapshot.view.me.short(), room.saturating_sub(snapshot.radio.interface.len()).max(8));
+    let mode = mode(snapshot);
+    let place = snapshot
+        .view
+        .server
+        .as_ref()
+        .map_or(snapshot.radio.interface.as_str(), |server| server.place.as_deref().unwrap_or_default());
+    let room = usize::from(area.width).saturating_sub(right.width() + title.len() + mode.width() + 2);
+    let name = style::clip(snapshot.view.me.short(), room.saturating_sub(place.len()).max(8));
     let left = Line::from(vec![
         Span::styled(title, style::FAINT),
         Span::styled(name, style::STRONG),
-        Span::raw(format!("  {}", snapshot.radio.interface)),
+        mode,
+        Span::raw(format!("  {place}")),
     ]);
     frame.render_widget(left, Rect { width: area.width.saturating_sub(right.width() as u16), ..area });
     frame.render_widget(right.right_aligned(), area);

@@ -17,7 +17,7 @@ use super::raises;
 use crate::{
     protocol::{
         Talk,
-        view::{FloorView, GroupView, RaiseView},
+        view::{CallView, FloorView, GroupView, MachineView, RaiseView},
     },
     tui::{app::App, history::MERE_FORMALITY, style},
     vocabulary::{CallState, FloorState, Priority, PrivateState, Scope},
@@ -112,8 +112,16 @@ fn sign(frame: &mut Frame<'_>, area: Rect, sign: &Sign, second_line: String) {
 fn codes(app: &App) -> String {
     let view = &app.snapshot.view;
     let of_the_call = view.machines.iter().filter(|machine| machine.scope == view.target);
-    let shown = of_the_call.filter(|machine| !["alert", "raises"].contains(&machine.name));
-    format!(" {} ", shown.map(|machine| machine.state).collect::<Vec<_>>().join(" · "))
+    let shown = of_the_call.filter(|machine| !["alert", "raises", "registration", "MEA"].contains(&machine.name));
+    // A priority state is its variable and its number, and is shown once it has left the first.
+    let code = |machine: &MachineView| match machine.state.split_once(' ') {
+        Some(("1", _)) => None,
+        Some((number, _)) => Some(format!("{} {number}", machine.name)),
+        // The floor's state, which follows, says as much.
+        None if machine.state == "active" => None,
+        None => Some(machine.state.into()),
+    };
+    format!(" {} ", shown.filter_map(code).collect::<Vec<_>>().join(" · "))
 }
 
 fn call_sign(app: &App) -> Sign {
@@ -147,6 +155,7 @@ fn call_sign(app: &App) -> Sign {
             sentence: format!("{} raised by {}", call.priority.in_words(), raisers(app, &group.raises)),
             style: style::band(call.priority),
         },
+        (CallState::Probing, _) if view.server.is_some() => plain("CALLING", "asking the server"),
         (CallState::Probing, _) => plain("CALLING", "looking for a call to join"),
         (CallState::Asking | CallState::AskingToConfirm, _) => {
             plain("INCOMING", "a call is waiting: y joins, n declines")
@@ -155,6 +164,9 @@ fn call_sign(app: &App) -> Sign {
             style: style::FAINT,
             ..plain("LEFT", &format!("you are out of this {} call: c rejoins", call.priority.in_words()))
         },
+        _ if group.priority() > Priority::Basic => {
+            plain("NO CALL", &format!("the group is in {}: c calls, d ends it", group.priority().in_words()))
+        }
         _ => Sign { style: style::FAINT, ..plain("IDLE", "no call") },
     }
 }
@@ -186,8 +198,10 @@ fn lapse_line(app: &App) -> String {
     let is_ours = |raise: &RaiseView| raise.stamp.user == view.me;
     match raises {
         [] => match &view.group().call {
-            Some(call) if matches!(view.target, Scope::Group(_)) && view.group().state == CallState::InCall => {
-                format!("call {}", call.id)
+            Some(CallView { id: Some(id), .. })
+                if matches!(view.target, Scope::Group(_)) && view.group().state == CallState::InCall =>
+            {
+                format!("call {id}")
             }
             _ => String::new(),
         },
@@ -243,7 +257,9 @@ fn floor_sign(app: &App) -> Sign {
             ),
             FloorState::PendingGranted => sign("", &format!("handing the floor to {talker}"), style::PLAIN),
             FloorState::HasPermission => sign("", "you hold the floor, microphone off", style::PLAIN),
-            FloorState::Silence | FloorState::StartStop => sign("", "○ nobody is talking", style::PLAIN),
+            FloorState::Silence | FloorState::StartStop | FloorState::PendingRelease => {
+                sign("", "○ nobody is talking", style::PLAIN)
+            }
         },
         (_, None) => sign("", "○ microphone off", style::PLAIN),
     }
@@ -289,7 +305,7 @@ fn link_line(app: &App) -> String {
         quality.jitter_ms.map(|ms| format!("jitter {ms:.0} ms")),
         quality.loss_percent.map(|loss| format!("loss {loss:.1}%")),
         call.map(|call| format!("PPPP {}", call.packet_priority)),
-        shows_address.then(|| view.group().address.to_string()),
+        view.group().address.filter(|_| shows_address).map(|address| address.to_string()),
     ];
     figures.into_iter().flatten().collect::<Vec<_>>().join(" · ")
 }

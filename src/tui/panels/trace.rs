@@ -19,7 +19,7 @@ use crate::{
         trace::{DEPARTURE, Effect, Entry, MARKER, Trace},
     },
     vocabulary::{Scope, timestamp},
-    wire::{Body, Packet, dissect},
+    wire::{Body, Packet, dissect, sip},
 };
 
 const SIDE_BY_SIDE: u16 = 150;
@@ -28,14 +28,14 @@ const CALL: RangeInclusive<usize> = 5..=12;
 const SUMMARY: usize = 38;
 const FIELD: usize = 21;
 
-pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let layout = if area.width >= SIDE_BY_SIDE { Layout::horizontal } else { Layout::vertical };
     let (list_share, detail_share) = if area.width >= SIDE_BY_SIDE { (3, 2) } else { (2, 3) };
     let [list, detail] =
         layout([Fill(if app.trace.expanded { 0 } else { list_share }), Fill(detail_share)]).areas(area);
     ladder(frame, list, &app.trace);
     match app.trace.shown(app.trace.position()) {
-        Some(entry) => details(frame, detail, entry, &app.trace),
+        Some(entry) => details(frame, detail, entry, &app.trace, &mut app.scroll),
         None => boxed(frame, detail, "Message", vec![Line::raw(" No message yet, or none that passes the filter.")], 0),
     }
 }
@@ -53,7 +53,7 @@ struct Columns {
 impl Columns {
     fn new(entries: &[(usize, &Entry)], room: usize) -> Self {
         let mut senders: Vec<_> =
-            entries.iter().filter(|(_, entry)| !entry.outgoing).map(|(_, entry)| entry.address).collect();
+            entries.iter().filter(|(_, entry)| !entry.outgoing).map(|(_, entry)| entry.peer()).collect();
         senders.sort();
         senders.dedup();
         Self { count: (senders.len() + 1).clamp(2, (room / COLUMN).max(2)), senders }
@@ -94,7 +94,7 @@ impl Columns {
             }
         } else {
             marks[0] = arrow('◀');
-            marks[self.senders.partition_point(|&sender| sender <= entry.address).min(self.count - 1)] = '●';
+            marks[self.senders.partition_point(|&sender| sender <= entry.peer()).min(self.count - 1)] = '●';
         }
         marks
     }
@@ -159,7 +159,40 @@ fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
     boxed(frame, area, &title, lines, 0);
 }
 
-fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace) {
+/// Headers that only say how it travelled. They come last, since there is seldom room for all.
+const PLUMBING: [&str; 12] = [
+    "Via:",
+    "Max-Forwards:",
+    "Route:",
+    "Record-Route:",
+    "Call-ID:",
+    "CSeq:",
+    "Allow:",
+    "Supported:",
+    "Accept-Contact:",
+    "Content-Length:",
+    "Authorization:",
+    "Proxy-Authorization:",
+];
+
+/// Expanded, it is whole and in order, and long lines run on.
+fn sip_lines(message: &sip::Message, width: usize, is_expanded: bool) -> Vec<Line<'static>> {
+    let mut lines = message.lines();
+    let is_plumbing = |line: &str| PLUMBING.iter().any(|name| line.starts_with(name));
+    if !is_expanded {
+        lines.sort_by_key(|line| is_plumbing(line));
+    }
+    let mut rows = Vec::new();
+    for line in &lines {
+        let characters: Vec<_> = line.chars().chain([' ']).collect();
+        let pieces = characters.chunks(width.max(1)).take(if is_expanded { usize::MAX } else { 1 });
+        let style = if is_plumbing(line) { style::FAINT } else { style::PLAIN };
+        rows.extend(pieces.map(|piece| Line::styled(format!(" {}", String::from_iter(piece)), style)));
+    }
+    rows
+}
+
+fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace, scroll: &mut usize) {
     let width = inside(area).0.saturating_sub(1);
     let mut lines = Vec::new();
     if !entry.effects.is_empty() {
@@ -170,9 +203,12 @@ fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace) {
     }
     let value_width = width.saturating_sub(FIELD) * 3 / 5;
     let hex_width = width.saturating_sub(FIELD + value_width + 1);
-    match decode(entry) {
+    match &decode(entry) {
+        Some(packet) if let Some(message) = packet.body.sip() => {
+            lines.extend(sip_lines(message, width, trace.expanded))
+        }
         Some(packet) => {
-            for (name, value, octets) in dissect(&packet) {
+            for (name, value, octets) in dissect(packet) {
                 let parts: Vec<_> =
                     if trace.expanded { value.lines().collect() } else { value.lines().take(1).collect() };
                 let hex: Vec<_> = octets.chunks((hex_width / 2).max(1)).map(hex::encode).collect();
@@ -206,5 +242,8 @@ fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace) {
             format!("{name} {} {}{call}", if entry.outgoing { "to" } else { "from" }, entry.address)
         }
     };
-    boxed(frame, area, &title, lines, 0);
+    let hidden = if trace.expanded { lines.len().saturating_sub(inside(area).1) } else { 0 };
+    *scroll = hidden.min(*scroll);
+    let title = if hidden > 0 { format!("{title} · PgUp PgDn scroll") } else { title };
+    boxed(frame, area, &title, lines, *scroll);
 }

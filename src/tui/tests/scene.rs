@@ -154,8 +154,8 @@ impl Scene {
             user_location: None,
             extension: None,
         };
-        let from = address(9).ip();
-        let to = SocketAddr::new(view.group().address, 8809);
+        let from = address(9);
+        let to = SocketAddr::new(view.group().address.unwrap(), 8809);
         self.clients[ALICE].receive(
             clock(self.elapsed),
             from,
@@ -228,7 +228,7 @@ impl Scene {
         }
         self.sent_speech |= sender == ALICE && matches!(datagram.body, Body::Speech(_));
         for receiver in (0..self.clients.len()).filter(|&receiver| receiver != sender && is_for(receiver)) {
-            self.clients[receiver].receive(clock(self.elapsed), address(sender).ip(), datagram.to, &datagram.body);
+            self.clients[receiver].receive(clock(self.elapsed), address(sender), datagram.to, &datagram.body);
             self.drain(receiver);
         }
     }

@@ -35,6 +35,10 @@ pub enum Field {
     Ssrc(Ssrc),
     /// The ID and value of a field that is unknown or ill-formed, and so ignored.
     Unknown(u8, Vec<u8>),
+    /// Who sends a Floor Ack: 0 for a participant, 2 for the controlling server; on-network.
+    Source(u16),
+    /// The subtype that a Floor Ack acknowledges; on-network.
+    MessageType(u8),
 }
 
 /// Bits of [`Field::Indicator`] (clause 8.2.3.15).
@@ -47,6 +51,28 @@ impl Indicator {
     pub const IMMINENT_PERIL: u16 = 0x0800;
     pub const QUEUEING: u16 = 0x0400;
 }
+
+/// Values of [`Field::RejectCause`] in a server's Floor Deny (clause 8.2.6.2).
+pub(crate) struct Denial;
+
+impl Denial {
+    pub const ANOTHER_TALKS: u16 = 1;
+    pub const ALONE: u16 = 3;
+    pub const RECEIVE_ONLY: u16 = 5;
+    pub const QUEUE_FULL: u16 = 7;
+}
+
+/// The same in a Floor Revoke (clause 8.2.10.2).
+pub(crate) struct Revocation;
+
+impl Revocation {
+    pub const TOO_LONG: u16 = 2;
+    pub const NO_PERMISSION: u16 = 3;
+    pub const PREEMPTED: u16 = 4;
+}
+
+/// The place in [`Field::QueueInfo`] of a user who is not in the queue.
+pub(crate) const NOT_QUEUED: u8 = 254;
 
 /// A waiting user, as Floor Granted hands the queue on.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -77,6 +103,8 @@ impl Field {
             Self::QueueSize(_) => (7, "queue_size"),
             Self::SequenceNumber(_) => (8, "message_sequence_number"),
             Self::QueuedUserId(_) => (9, "queued_user_id"),
+            Self::Source(_) => (10, "source"),
+            Self::MessageType(_) => (12, "message_type"),
             Self::Indicator(_) => (13, "floor_indicator"),
             Self::Ssrc(_) => (14, "ssrc"),
             Self::Unknown(id, _) => (*id, "unknown"),
@@ -85,11 +113,12 @@ impl Field {
 
     pub(crate) fn value(&self) -> Value {
         match self {
-            Self::Priority(priority) => json!(priority),
+            Self::Priority(number) | Self::MessageType(number) => json!(number),
             Self::Duration(number)
             | Self::PermissionToRequest(number)
             | Self::QueueSize(number)
             | Self::SequenceNumber(number)
+            | Self::Source(number)
             | Self::Indicator(number) => json!(number),
             Self::RejectCause(cause, phrase) if phrase.is_empty() => json!({"cause": cause}),
             Self::RejectCause(cause, phrase) => json!({"cause": cause, "phrase": phrase}),
@@ -123,6 +152,8 @@ impl Field {
             (7, _) => Self::QueueSize(number()?),
             (8, _) => Self::SequenceNumber(number()?),
             (9, [_, ..]) => Self::QueuedUserId(user()?),
+            (10, _) => Self::Source(number()?),
+            (12, &[subtype, _]) => Self::MessageType(subtype),
             (13, _) => Self::Indicator(number()?),
             (14, &[a, b, c, d, _, _]) => Self::Ssrc(Ssrc(u32::from_be_bytes([a, b, c, d]))),
             _ => return None,
@@ -131,11 +162,12 @@ impl Field {
 
     pub(super) fn write(&self, out: &mut Vec<u8>) {
         let value = match self {
-            Self::Priority(priority) => vec![*priority, 0],
+            Self::Priority(number) | Self::MessageType(number) => vec![*number, 0],
             Self::Duration(number)
             | Self::PermissionToRequest(number)
             | Self::QueueSize(number)
             | Self::SequenceNumber(number)
+            | Self::Source(number)
             | Self::Indicator(number) => number.to_be_bytes().to_vec(),
             Self::RejectCause(cause, phrase) => [&cause.to_be_bytes(), phrase.as_bytes()].concat(),
             Self::QueueInfo(position, priority) => vec![*position, *priority],

@@ -1,5 +1,7 @@
 //! A floor control message is one RTCP APP packet (TS 24.380 clause 8.1.2).
 
+use std::time::Duration;
+
 use super::{Field, QueueEntry};
 use crate::wire::{
     DecodeError, Ssrc, UserId,
@@ -7,9 +9,9 @@ use crate::wire::{
     reader::Reader,
 };
 
-pub(in crate::wire) const APP_NAME: &[u8; 4] = b"MCPT";
+const APP_NAME: &[u8; 4] = b"MCPT";
 
-/// The seven messages used off-network, by subtype (clause 8.2.2).
+/// The messages, by subtype (clause 8.2.2).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
@@ -27,10 +29,18 @@ pub enum Kind {
     QueuePositionRequest = 8,
     /// Tells a user their place in the queue.
     QueuePositionInfo = 9,
+    /// Says that nobody has the floor; on-network.
+    Idle = 5,
+    /// Takes the floor back; on-network.
+    Revoke = 6,
+    /// Acknowledges a message that asked for it; on-network.
+    Ack = 10,
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ON_NETWORK_ONLY: [Self; 3] = [Self::Idle, Self::Revoke, Self::Ack];
+
+    pub(crate) const OFF_NETWORK: [Self; 7] = [
         Self::Request,
         Self::Granted,
         Self::Taken,
@@ -50,13 +60,20 @@ impl Kind {
             Self::Release => "Floor Release",
             Self::QueuePositionRequest => "Floor Queue Position Request",
             Self::QueuePositionInfo => "Floor Queue Position Info",
+            Self::Idle => "Floor Idle",
+            Self::Revoke => "Floor Revoke",
+            Self::Ack => "Floor Ack",
         }
+    }
+
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        Self::OFF_NETWORK.into_iter().chain(Self::ON_NETWORK_ONLY)
     }
 
     fn from_subtype(subtype: u8) -> Option<Self> {
         // These five ask for a Floor Ack, which exists only on-network.
         let base = if matches!(subtype, 17..=20 | 25) { subtype - 16 } else { subtype };
-        Self::ALL.into_iter().find(|&kind| kind as u8 == base)
+        Self::OFF_NETWORK.into_iter().find(|&kind| kind as u8 == base)
     }
 }
 
@@ -70,6 +87,8 @@ pub struct Message {
     pub ssrc: Ssrc,
     /// The fields, in wire order.
     pub fields: Vec<Field>,
+    /// Only on-network.
+    pub(crate) wants_ack: bool,
 }
 
 macro_rules! first {
@@ -81,10 +100,10 @@ macro_rules! first {
 impl Message {
     /// A message with these fields, in this order.
     pub fn new(kind: Kind, ssrc: Ssrc, fields: Vec<Field>) -> Self {
-        Self { kind, ssrc, fields }
+        Self { kind, ssrc, fields, wants_ack: false }
     }
 
-    /// Reads a UDP payload, which may hold several messages. A bad one does not spoil the rest.
+    /// Reads an off-network UDP payload, which may hold several messages. A bad one does not spoil the rest.
     pub fn decode(datagram: &[u8]) -> Vec<Result<Self, DecodeError>> {
         app::split(datagram).into_iter().map(|octets| Self::read(&mut Reader::new(octets))).collect()
     }
@@ -95,7 +114,7 @@ impl Message {
         for field in &self.fields {
             field.write(&mut fields);
         }
-        app::packet(self.kind as u8, self.ssrc, APP_NAME, &fields)
+        app::packet(self.subtype(), self.ssrc, APP_NAME, &fields)
     }
 
     pub(in crate::wire) fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
@@ -103,13 +122,30 @@ impl Message {
         let subtype = header.subtype;
         let kind =
             Kind::from_subtype(subtype).ok_or_else(|| DecodeError::Foreign(format!("floor subtype {subtype}")))?;
+        let message = Self::read_fields(reader, kind, &header)?;
+        message.user().ok_or(DecodeError::Missing("user_id"))?;
+        Ok(message)
+    }
+
+    /// Between a client and a server no message need name a user.
+    pub(in crate::wire) fn read_on_network(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let header = Header::read(reader, APP_NAME)?;
+        let kind = Kind::all().find(|&kind| kind as u8 == header.kind());
+        let kind = kind.ok_or(DecodeError::Reserved("the floor subtype", header.subtype))?;
+        Ok(Self { wants_ack: header.wants_ack(), ..Self::read_fields(reader, kind, &header)? })
+    }
+
+    fn read_fields(reader: &mut Reader<'_>, kind: Kind, header: &Header) -> Result<Self, DecodeError> {
         let mut message = Self::new(kind, header.ssrc, Vec::new());
         while reader.peek().is_some() {
             message.fields.push(Field::read(reader)?);
         }
         header.check_length(reader)?;
-        message.user().ok_or(DecodeError::Missing("user_id"))?;
         Ok(message)
+    }
+
+    pub(in crate::wire) fn subtype(&self) -> u8 {
+        self.kind as u8 + if self.wants_ack { app::WANTS_ACK } else { 0 }
     }
 
     /// Whom the message is about. Sources disagree on Queue Position Info, so Queued User ID
@@ -123,7 +159,7 @@ impl Message {
     pub(crate) fn sender(&self) -> Option<&UserId> {
         self.user().filter(|_| match self.kind {
             Kind::Request | Kind::Taken | Kind::Release | Kind::QueuePositionRequest => true,
-            Kind::Granted | Kind::Deny | Kind::QueuePositionInfo => false,
+            Kind::Granted | Kind::Deny | Kind::QueuePositionInfo | Kind::Idle | Kind::Revoke | Kind::Ack => false,
         })
     }
 
@@ -133,6 +169,23 @@ impl Message {
         before_queue
             .find_map(|field| if let Field::Ssrc(ssrc) = field { Some(*ssrc) } else { None })
             .unwrap_or(self.ssrc)
+    }
+
+    pub(crate) fn granted_party(&self) -> Option<&UserId> {
+        first!(self, Field::GrantedParty(user) => user)
+    }
+
+    /// The source that a server says the talker's speech has.
+    pub(crate) fn speech_ssrc(&self) -> Option<Ssrc> {
+        first!(self, Field::Ssrc(ssrc) => *ssrc)
+    }
+
+    pub(crate) fn duration(&self) -> Option<Duration> {
+        first!(self, Field::Duration(seconds) => Duration::from_secs((*seconds).into()))
+    }
+
+    pub(crate) fn sequence_number(&self) -> Option<u16> {
+        first!(self, Field::SequenceNumber(number) => *number)
     }
 
     pub(crate) fn priority(&self) -> u8 {

@@ -4,7 +4,7 @@ use super::{Field, Kind, Message};
 use crate::wire::{Notes, Rule, app::WANTS_ACK};
 
 /// The fields that [`Field`] has a variant for. One of these that is `Unknown` was ill-formed.
-const KNOWN_IDS: [u8; 12] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 14];
+const KNOWN_IDS: [u8; 14] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 13, 14];
 
 impl Message {
     pub(in crate::wire) fn note_values(&self, octets: &[u8], notes: &mut Notes) {

@@ -15,9 +15,13 @@ use std::{
 pub(crate) use read::{Cast, notes_on, streams};
 use thiserror::Error;
 
-use super::{Channel, monp};
+use super::{Channel, Ssrc, monp};
 
 const QUEUEING: &str = "mc_queueing";
+const PRIORITY: &str = "mc_priority";
+const IMPLICIT_REQUEST: &str = "mc_implicit_request";
+const GRANTED: &str = "mc_granted";
+const FLOOR_SSRC: &str = "mc_floor_ssrc";
 
 /// One way in which speech may be coded: an `rtpmap` line, and its `fmtp` line.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -72,6 +76,19 @@ pub(crate) enum Section {
     Unused { media: String, transport: String, format: String },
 }
 
+/// What the floor control line says between a client and a server, besides queueing (TS 24.380 clause 14).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct FloorOptions {
+    /// The highest priority that a request may have.
+    pub priority: Option<u8>,
+    /// The offer itself asks for the floor.
+    pub implicit_request: bool,
+    /// The answer itself grants it.
+    pub granted: bool,
+    /// The SSRC that floor messages to this end are to bear.
+    pub ssrc: Option<Ssrc>,
+}
+
 /// Where a call's media goes, and in what form.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Description {
@@ -88,6 +105,7 @@ pub(crate) struct Description {
     /// Whether the transport is SRTP, as the SDP has it.
     pub is_secure: bool,
     pub queueing: bool,
+    pub floor_options: FloorOptions,
     pub sections: Vec<Section>,
 }
 
@@ -103,8 +121,15 @@ impl Description {
             formats: Vec::new(),
             is_secure: false,
             queueing,
+            floor_options: FloorOptions::default(),
             sections: vec![Section::Speech, Section::Floor],
         }
+    }
+
+    /// The same ports on another address.
+    pub fn moved_to(&self, address: IpAddr) -> Self {
+        let moved = |endpoint: SocketAddr| SocketAddr::new(address, endpoint.port());
+        Self { address, reports: moved(self.reports), floor: self.floor.map(moved), ..self.clone() }
     }
 
     pub fn offering(self, format: Format) -> Self {
@@ -116,7 +141,8 @@ impl Description {
             Channel::Monp => Some((self.address, monp::PORT).into()),
             Channel::Speech => Some((self.address, self.speech_port).into()),
             Channel::Reports => Some(self.reports),
-            Channel::Floor => self.floor,
+            Channel::Floor | Channel::Control => self.floor,
+            Channel::Sip => None,
         }
     }
 

@@ -8,10 +8,10 @@ use std::{
 use sdp_types::Media;
 
 use super::{
-    Description, Format, QUEUEING, SdpError, Section,
+    Description, FLOOR_SSRC, FloorOptions, Format, GRANTED, IMPLICIT_REQUEST, PRIORITY, QUEUEING, SdpError, Section,
     lines::{self, Parsed},
 };
-use crate::wire::{Notes, Rule, monp};
+use crate::wire::{Notes, Rule, Ssrc, monp};
 
 /// RTP has seven bits for it, and RFC 3551 clause 3 leaves the last 32 to the SDP.
 const HIGHEST_PAYLOAD_TYPE: u8 = 127;
@@ -29,6 +29,7 @@ const MOST_FORMATS: usize = 32;
 pub(crate) enum Cast {
     /// A group or broadcast call.
     Group,
+    /// One other machine: a private call's peer, a server, or a server's client.
     Private,
 }
 
@@ -101,7 +102,7 @@ fn describe(parsed: &Parsed, index: usize, notes: &mut Notes) -> Result<Descript
     let floor_index = parsed.medias.iter().position(is_floor_control);
     let floor_media = floor_index.map(|index| &parsed.medias[index]);
     let floor = floor_media.map(|media| (address_of(parsed, media, notes).unwrap_or(address), media.port).into());
-    let mut floor_parameters = floor_media.iter().flat_map(|media| attributes(media, "fmtp"));
+    let floor_parameter = |name| floor_parameter(floor_media?, name);
     let section = |(at, media): (usize, &Media)| match at {
         _ if at == index => Section::Speech,
         _ if Some(at) == floor_index => Section::Floor,
@@ -116,7 +117,13 @@ fn describe(parsed: &Parsed, index: usize, notes: &mut Notes) -> Result<Descript
         floor,
         formats: formats(speech, notes),
         is_secure: speech.proto.to_ascii_uppercase().contains("SAVP"),
-        queueing: floor_parameters.any(|value| value.split([' ', ';']).any(|word| word == QUEUEING)),
+        queueing: floor_parameter(QUEUEING).is_some(),
+        floor_options: FloorOptions {
+            priority: floor_parameter(PRIORITY).and_then(|value| value.parse().ok()),
+            implicit_request: floor_parameter(IMPLICIT_REQUEST).is_some(),
+            granted: floor_parameter(GRANTED).is_some(),
+            ssrc: floor_parameter(FLOOR_SSRC).and_then(|value| value.parse().ok()).map(Ssrc),
+        },
         sections: parsed.medias.iter().enumerate().map(section).collect(),
     };
     if reports.is_none() && speech.port > 1 && !speech.port.is_multiple_of(2) {
@@ -125,6 +132,12 @@ fn describe(parsed: &Parsed, index: usize, notes: &mut Notes) -> Result<Descript
         move_to_even_port(&mut stream);
     }
     Ok(stream)
+}
+
+/// Its value, which is empty if it is only named.
+fn floor_parameter<'a>(floor: &'a Media, name: &str) -> Option<&'a str> {
+    let words = attributes(floor, "fmtp").flat_map(|value| value.split([' ', ';']));
+    words.map(|word| word.split_once('=').unwrap_or((word, ""))).find(|(key, _)| *key == name).map(|(_, value)| value)
 }
 
 /// RFC 3550 clause 11 leaves the odd port to RTCP. But a writer who put floor control two above it

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use sdp_types::{Connection, Media, MediaType, Origin, Session, TransportProto};
 
-use super::{Description, Format, QUEUEING, Section};
+use super::{Description, FLOOR_SSRC, Format, GRANTED, IMPLICIT_REQUEST, PRIORITY, QUEUEING, Section};
 
 /// The packet length that MCPTT clients ask for, in milliseconds.
 const PTIME: u8 = 20;
@@ -12,7 +12,12 @@ const PTIME: u8 = 20;
 impl Description {
     /// No text typed by a user goes into it.
     pub fn write(&self, origin: IpAddr, session_id: u16) -> String {
-        let mut session = Session::new(Origin::with_ip_addr(session_id, 1, origin), "-");
+        self.write_version(origin, session_id, 1)
+    }
+
+    /// Within one dialog, the version goes up whenever the rest changes (RFC 3264 clause 8).
+    pub fn write_version(&self, origin: IpAddr, session_id: u16, version: u64) -> String {
+        let mut session = Session::new(Origin::with_ip_addr(session_id, version, origin), "-");
         let ttl = (self.address.is_ipv4() && self.address.is_multicast()).then_some(255);
         session.connection = Some(Connection::from_ip_addr_ttl(self.address, ttl));
         for section in &self.sections {
@@ -52,9 +57,17 @@ impl Description {
 
     fn floor_section(&self) -> Option<Media> {
         let mut floor = Media::new(MediaType::Application, self.floor?.port(), TransportProto::Udp, "MCPTT");
+        let options = self.floor_options;
+        let parameters = [
+            self.queueing.then(|| QUEUEING.into()),
+            options.priority.map(|priority| format!("{PRIORITY}={priority}")),
+            options.granted.then(|| GRANTED.into()),
+            options.implicit_request.then(|| IMPLICIT_REQUEST.into()),
+            options.ssrc.map(|ssrc| format!("{FLOOR_SSRC}={}", ssrc.0)),
+        ];
+        let parameters: Vec<String> = parameters.into_iter().flatten().collect();
         // The clause asks for this line even when there is no parameter to put in it.
-        let parameters = if self.queueing { format!("MCPTT {QUEUEING}") } else { "MCPTT".into() };
-        floor.add_attribute_with_value("fmtp", parameters);
+        floor.add_attribute_with_value("fmtp", format!("MCPTT {}", parameters.join(";")).trim_end());
         Some(floor)
     }
 }

@@ -41,10 +41,17 @@ fn set_up(format: &Format) -> Option<Arc<dyn Codec>> {
         return None;
     }
     Some(Arc::new(AmrWb {
-        packing: if is_on("octet-align") { AmrPacking::OctetAligned } else { AmrPacking::Efficient },
+        packing: packing_of(format),
         mode_set: format.parameter("mode-set").map(modes_in).filter(|modes| !modes.is_empty()),
         longest_packet: format.longest_packet,
     }))
+}
+
+fn packing_of(format: &Format) -> AmrPacking {
+    match format.parameter("octet-align") {
+        None | Some("0") => AmrPacking::Efficient,
+        Some(_) => AmrPacking::OctetAligned,
+    }
 }
 
 fn modes_in(list: &str) -> Vec<u8> {
@@ -147,6 +154,11 @@ impl Codec for AmrWb {
             request,
             oddity: self.oddity_of(&payload, packing),
         })
+    }
+
+    fn repack(&self, octets: &[u8], format: &Format) -> Option<Vec<u8>> {
+        let wanted = Some(packing_of(format)).filter(|&wanted| wanted != self.packing)?;
+        Some(self.unpack(octets).ok()?.0.pack(wanted))
     }
 
     fn encoder(&self, settings: &config::Audio) -> Result<Box<dyn Encoder>, CodecError> {

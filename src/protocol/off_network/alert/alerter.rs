@@ -1,5 +1,7 @@
 //! What we know of one other user's alert.
 
+use std::time::Duration;
+
 use super::Receipts;
 use crate::{
     config::Departure,
@@ -55,6 +57,39 @@ pub(super) fn status_in<'a>(cx: &Context, alert: &'a Alert) -> Option<&'a AlertS
 impl Alerter {
     pub fn is_lost(&self) -> bool {
         self.expiry.is_none()
+    }
+
+    /// One that a server has told of. It does not repeat itself, so there is nothing to time.
+    pub(in crate::protocol) fn told_of(
+        user: UserId,
+        organization: String,
+        location: Option<Location>,
+        now: Moment,
+    ) -> Self {
+        Self {
+            user,
+            organization,
+            location,
+            age: Age::since(now),
+            id: None,
+            expiry: Some(Moment(Duration::MAX)),
+            last_heard: now,
+            noticed: now,
+            is_silenced: false,
+            reached: Receipts::default(),
+            reached_count: 0,
+            regular: true,
+            blind_acks_left: 0,
+            responses_left: 0,
+        }
+    }
+
+    /// On-network. Either change sounds again.
+    pub(in crate::protocol) fn set_contact(&mut self, has_contact: bool, now: Moment) {
+        self.expiry = has_contact.then_some(Moment(Duration::MAX));
+        self.last_heard = now;
+        self.noticed = now;
+        self.is_silenced = false;
     }
 
     /// Takes from a repeat of the alert whatever can have changed.

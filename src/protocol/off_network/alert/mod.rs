@@ -12,11 +12,12 @@ use receipts::Receipts;
 pub(crate) use responses::Response;
 use responses::Responses;
 
-use super::context::{Context, EXTRA_SEND_GAP, Route, require};
+use super::context::{Context, EXTRA_SEND_GAP, Route};
 use crate::{
     config::Departure,
     protocol::{
         Outcome, Refusal,
+        refusal::require,
         roster::{NEWCOMERS, REGULARS},
         time::{Moment, Timers, earliest},
         view::MachineView,
@@ -56,6 +57,13 @@ pub(crate) struct OwnAlert {
     pub reached: Receipts,
 }
 
+impl OwnAlert {
+    /// One that goes through a server, which names no radio that it has reached.
+    pub(in crate::protocol) fn since(since: Moment) -> Self {
+        Self { id: AlertId(0), since, reached: Receipts::default() }
+    }
+}
+
 pub(super) struct Alerts {
     route: Route,
     own: Option<OwnAlert>,
@@ -82,6 +90,11 @@ impl Alerts {
 
     pub fn move_to(&mut self, route: Route) {
         self.route = route;
+    }
+
+    /// Lost contacts from on-network.
+    pub fn inherit(&mut self, alerters: Vec<Alerter>) {
+        self.others = alerters;
     }
 
     pub fn own(&self) -> Option<&OwnAlert> {

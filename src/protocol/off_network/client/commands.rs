@@ -7,12 +7,8 @@ use crate::{
     config::Departure,
     protocol::{
         Calls, Outcome, Refusal, Talk,
-        off_network::{
-            alert::Alerts,
-            context::{Key, require},
-            group_call::may_lose_a_peril,
-            raises::Whose,
-        },
+        off_network::{alert::Alerts, context::Key, group_call::may_lose_a_peril, raises::Whose},
+        refusal::require,
     },
     text,
     vocabulary::{BroadcastState, CallState, Command, Cue, EventKind, FloorState, Priority, PrivateState, Scope},
@@ -174,11 +170,7 @@ impl Client {
     }
 
     fn select(&mut self, id: &GroupId) -> Outcome {
-        let names = || self.groups.iter().map(|group| group.route.group.short());
-        let exact = self.groups.iter().position(|group| group.route.group == *id);
-        self.selected = exact
-            .or_else(|| names().position(|name| text::same_word(name, id.short())))
-            .ok_or_else(|| text::unknown("group", id.short(), names()))?;
+        self.selected = self.cx.settings.place_of_group(id)?;
         self.focus_on(None);
         Ok(())
     }
@@ -247,7 +239,7 @@ impl Client {
         let too_soon = self.talk() == Talk::Waiting;
         let scope = self.cx.key.take().map_or_else(|| self.focus(), |key| key.scope);
         if too_soon {
-            self.cx.emit(EventKind::Cue { scope: scope.clone(), cue: Cue::TooSoon, position: None });
+            self.cx.emit(EventKind::cue(scope.clone(), Cue::TooSoon));
         }
         self.with_floor(&scope, |floor, cx| floor.release(cx));
     }
@@ -286,7 +278,7 @@ impl Client {
     }
 
     /// An alert is left on, so that the others see contact lost rather than a cancellation.
-    fn leave_everything(&mut self) {
+    pub(super) fn leave_everything(&mut self) {
         let scopes: Vec<_> = self.floors().map(|floor| floor.scope().clone()).collect();
         for scope in &scopes {
             self.vacate_floor(scope);

@@ -3,6 +3,7 @@
 use crate::{
     protocol::{
         Moment, Subscription,
+        handover::Troubles,
         off_network::{
             alert::Alerts,
             broadcast::BroadcastCall,
@@ -61,6 +62,15 @@ impl Group {
         self.call.has_own_raise(me) || self.alerts.own().is_some()
     }
 
+    pub fn troubles(&self, me: &UserId) -> Troubles {
+        Troubles {
+            raise: self.call.own_raise(me),
+            has_alert: self.alerts.own().is_some(),
+            alerters: self.alerts.others().to_vec(),
+            is_muted: self.muted,
+        }
+    }
+
     pub fn is_urgent(&self) -> bool {
         self.call.priority() == Priority::Emergency || self.alerts.is_active()
     }
@@ -113,7 +123,9 @@ impl Group {
     pub fn view(&self, cx: &Context) -> GroupView {
         GroupView {
             id: self.route.group.clone(),
-            address: self.route.address,
+            address: Some(self.route.address),
+            unconfirmed_raise: None,
+            has_server_own_alert: false,
             muted: self.muted,
             is_protected: cx.settings.keys.of(&self.route.group).is_some(),
             state: self.call.state(),

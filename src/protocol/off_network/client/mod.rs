@@ -23,8 +23,8 @@ use crate::{
     config::{Departure, Settings},
     media::{Coding, Frame, ModeRequest, Payload},
     protocol::{
-        Calls, Datagram, Host, Moment, NetworkChange, Now, Output, Refusal, Subscription, Summons, Talk, earliest,
-        roster::Roster, view::View,
+        Calls, Datagram, Handover, Host, Moment, NetworkChange, Now, Output, Refusal, Subscription, Summons, Talk,
+        earliest, roster::Roster, view::View,
     },
     vocabulary::{BroadcastState, CallState, Command, EventKind, FloorState, Priority, PrivateState, Scope},
     wire::{Body, Channel, GroupId, Signal, Ssrc, UserId, rtcp::Report, rtp::Rtp},
@@ -214,8 +214,8 @@ impl Calls for Client {
         });
     }
 
-    fn receive(&mut self, now: Now, from: IpAddr, to: SocketAddr, body: &Body) {
-        self.step(now, body.name(), |client| client.route(from, to, body));
+    fn receive(&mut self, now: Now, from: SocketAddr, to: SocketAddr, body: &Body) {
+        self.step(now, body.name(), |client| client.route(from.ip(), to, body));
     }
 
     fn send_speech(&mut self, now: Now, frame: Frame) {
@@ -238,6 +238,36 @@ impl Calls for Client {
                 client.catch_up();
             }
             NetworkChange::SendingAgain => client.catch_up(),
+        });
+    }
+
+    /// An emergency in a private call has nowhere to go but the selected group.
+    fn hand_over(&mut self, now: Now) -> Handover {
+        self.step(now, "mode", |client| {
+            let mut groups: Vec<_> = client.groups.iter().map(|group| group.troubles(&client.cx.me)).collect();
+            if client.private.iter().any(PrivateCall::has_own_raise) {
+                groups[client.selected].raise = Some(Priority::Emergency);
+            }
+            client.leave_everything();
+            Handover { selected: client.selected, groups }
+        })
+    }
+
+    fn take_over(&mut self, now: Now, handover: Handover) {
+        self.start_up(now);
+        self.step(now, "mode", |client| {
+            for (index, troubles) in handover.groups.into_iter().enumerate() {
+                client.selected = index;
+                client.groups[index].muted = troubles.is_muted;
+                client.groups[index].alerts.inherit(troubles.alerters);
+                let alert = troubles.has_alert.then_some(Command::Alert);
+                for command in troubles.raise.map(Command::Upgrade).into_iter().chain(alert) {
+                    if let Err(reason) = client.obey(&command) {
+                        client.cx.emit(EventKind::refusal(&command, reason));
+                    }
+                }
+            }
+            client.selected = handover.selected;
         });
     }
 
@@ -318,6 +348,7 @@ impl Calls for Client {
     fn address_report(&self, report: &Report) -> Vec<Datagram> {
         let datagram = |floor: &Floor| Datagram {
             to: floor.media().reports,
+            flow: None,
             body: Body::Report(report.clone()),
             group: floor.scope().group().cloned(),
             packet_priority: self.cx.packet_priority(floor.scope(), floor.call_type()),
@@ -341,6 +372,7 @@ impl Calls for Client {
         match signal {
             Signal::Monp(message) => Some(self.scope_of_call_control(message)),
             Signal::Floor(_) => self.scope_of_floor_message(peer, to),
+            Signal::Sip(_) | Signal::ServerFloor(_) | Signal::Mcpc(_) => None,
         }
     }
 
@@ -384,6 +416,7 @@ impl Calls for Client {
             me: self.cx.me.clone(),
             location: self.cx.settings.general.location.clone(),
             strict: self.cx.settings.general.strict,
+            server: None,
             groups: self.groups.iter().map(|group| group.view(&self.cx)).collect(),
             selected: self.selected,
             private: self.private.iter().map(|call| call.view(&self.cx)).collect(),

@@ -111,6 +111,7 @@ impl Client {
                     self.cx.ignore("we are not in a call that uses that port");
                 }
             }
+            Signal::Sip(_) | Signal::ServerFloor(_) | Signal::Mcpc(_) => self.cx.ignore("it is for on-network use"),
         }
         if let Some(reason) = self.cx.ignored.take() {
             self.cx.emit(EventKind::Ignored { trigger: signal.name(), reason });

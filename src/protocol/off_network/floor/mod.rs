@@ -277,7 +277,7 @@ impl Floor {
 
     fn cue(&self, cx: &mut Context, cue: Cue) {
         let position = self.position.filter(|_| cue == Cue::Queued);
-        cx.emit(EventKind::Cue { scope: self.scope.clone(), cue, position });
+        cx.emit(EventKind::Cue { scope: self.scope.clone(), cue, position, reason: None });
     }
 
     /// Tells the user that the press has failed or been cut short.
@@ -289,7 +289,7 @@ impl Floor {
     pub fn press(&mut self, cx: &mut Context) -> Outcome {
         match self.state {
             State::StartStop => self.ask(cx, "7.2.3.2.5"),
-            State::Silence => self.ask(cx, "7.2.3.3.2"),
+            State::Silence | State::PendingRelease => self.ask(cx, "7.2.3.3.2"),
             State::HasNoPermission => self.ask(cx, "7.2.3.4.2"),
             State::HasPermission => self.permit(cx),
             State::Queued if self.timers.is_running(Timer::T233) => self.take_turn(cx),
@@ -320,7 +320,7 @@ impl Floor {
         }
         let for_me = *user == cx.me;
         match self.state {
-            State::StartStop | State::Silence | State::HasNoPermission => {
+            State::StartStop | State::Silence | State::HasNoPermission | State::PendingRelease => {
                 self.hear_while_listening(cx, message, user, for_me)
             }
             State::PendingRequest => self.hear_while_asking(cx, message, for_me),

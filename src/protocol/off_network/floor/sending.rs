@@ -6,7 +6,7 @@ use super::{Floor, State, Timer};
 use crate::{
     media::Frame,
     protocol::off_network::context::Context,
-    vocabulary::{Priority, Scope},
+    vocabulary::Scope,
     wire::{
         Body, Signal, UserId,
         floor::{Field, Indicator, Kind, Message, QueueEntry},
@@ -24,12 +24,8 @@ impl Floor {
     }
 
     fn indicator(&self, cx: &Context) -> Field {
-        let kind = match (&self.scope, self.call_type) {
-            (Scope::Broadcast(_), _) => Indicator::BROADCAST,
-            (_, Priority::Basic) => Indicator::NORMAL,
-            (_, Priority::ImminentPeril) => Indicator::IMMINENT_PERIL,
-            (_, Priority::Emergency) => Indicator::EMERGENCY,
-        };
+        let kind =
+            if matches!(self.scope, Scope::Broadcast(_)) { Indicator::BROADCAST } else { self.call_type.indicator() };
         Field::Indicator(kind + if self.queueing(cx) { Indicator::QUEUEING } else { 0 })
     }
 

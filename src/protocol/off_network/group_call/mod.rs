@@ -122,6 +122,11 @@ impl GroupCall {
         !self.wanted.is_empty() || self.listing().own(me).is_some()
     }
 
+    /// The type of the user's highest raise.
+    pub fn own_raise(&self, me: &UserId) -> Option<Priority> {
+        self.wanted.iter().copied().max().max(self.listing().own(me))
+    }
+
     /// Whether a change of ours has yet to be announced, or is still being repeated.
     pub fn is_raising(&self) -> bool {
         !self.wanted.is_empty() || self.timers.is_running(Timer::Repeat)
@@ -315,7 +320,7 @@ impl GroupCall {
 
     pub fn view(&self, cx: &Context) -> Option<CallView> {
         self.call.as_ref().map(|call| CallView {
-            id: call.id,
+            id: Some(call.id),
             originator: call.originator.clone(),
             priority: self.priority(),
             packet_priority: cx.packet_priority(&self.scope(), self.priority()),

@@ -5,11 +5,8 @@ use crate::{
     config::Departure,
     protocol::{
         Outcome, Refusal,
-        off_network::{
-            call_type::by_type,
-            context::{Context, require},
-            raises::Whose,
-        },
+        off_network::{call_type::by_type, context::Context, raises::Whose},
+        refusal::require,
     },
     vocabulary::{CallState, Priority},
 };

@@ -8,10 +8,8 @@ use crate::{
     config::Departure,
     protocol::{
         Outcome, Refusal,
-        off_network::{
-            context::{Context, require},
-            raises::Whose,
-        },
+        off_network::{context::Context, raises::Whose},
+        refusal::require,
         view::MachineView,
     },
     vocabulary::Priority,

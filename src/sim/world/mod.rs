@@ -1,8 +1,12 @@
 //! The simulator's driver: a virtual clock, and the radios that live by it.
 
+mod lab;
+
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use fastrand::Rng;
+pub(super) use lab::server_address;
+use lab::{Host, Segment};
 
 use super::{
     laptop::{AdapterState, Laptop, address_of, owner_of},
@@ -12,11 +16,12 @@ use super::{
 };
 use crate::{
     audio::Order,
-    config::{Settings, value::Offset},
+    config::{Settings, lab::Lab, value::Offset},
     media::{Payload, Speech},
-    net::Arrival,
+    net::{Arrival, Flow, PathNews},
     protocol::{Calls, Datagram, Moment, Now, Talk},
     radio::{Answer, Identity, Input, Options, Output, Purpose, Radio, Transmit},
+    server,
     vocabulary::{Command, Scope},
     wire::{Body, Channel, IpVersion, Ssrc, UserId, monp::IeiBase},
 };
@@ -63,6 +68,18 @@ struct Flight {
     receivers: Vec<usize>,
 }
 
+/// What is on its way.
+enum Cargo {
+    OffNetwork(Flight),
+    /// A datagram between a client and the server.
+    ByFlow(Arc<Arrival>),
+    /// With the flow as its receiver sees it.
+    Segment(Flow, Segment),
+    /// TCP's timer for this direction of a connection.
+    Retry(Flow),
+    Path(usize, PathNews),
+}
+
 pub(super) struct World {
     pub now: Duration,
     pub nodes: Vec<Node>,
@@ -70,13 +87,14 @@ pub(super) struct World {
     pub records: Vec<Record>,
     /// Every call control message sent, in order, if they are kept for the oracle.
     pub letters: Vec<Letter>,
+    host: Option<Host>,
     detail: Detail,
     rtcp: Rtcp,
     /// When each node next has something to do.
     wakes: Vec<Duration>,
     random: Rng,
     /// By arrival, then in the order sent.
-    flights: BTreeMap<(Duration, u64), Flight>,
+    flights: BTreeMap<(Duration, u64), Cargo>,
     flown: u64,
 }
 
@@ -88,6 +106,17 @@ pub(super) fn client_of(ssrc: Ssrc) -> usize {
 impl World {
     pub fn new(
         clients: impl IntoIterator<Item = (UserId, Arc<Settings>)>,
+        seed: u64,
+        detail: Detail,
+        rtcp: Rtcp,
+    ) -> Self {
+        Self::with_server(clients, None, seed, detail, rtcp)
+    }
+
+    /// With a `lab`, the last of the clients is its server.
+    pub fn with_server(
+        clients: impl IntoIterator<Item = (UserId, Arc<Settings>)>,
+        lab: Option<Arc<Lab>>,
         seed: u64,
         detail: Detail,
         rtcp: Rtcp,
@@ -106,6 +135,7 @@ impl World {
             now: Duration::ZERO,
             wakes: vec![Duration::MAX; nodes.len()],
             links: Links::new(nodes.len()),
+            host: lab.map(|lab| Host::new(nodes.len() - 1, lab)),
             nodes,
             records: Vec::new(),
             letters: Vec::new(),
@@ -155,14 +185,20 @@ impl World {
         let node = &mut self.nodes[client];
         node.radio = None;
         node.key = None;
+        node.laptop.close_paths();
         node.microphone.obey(&Order::Discard, self.now);
         self.wakes[client] = Duration::MAX;
         if on {
             self.switch_on(client, self.options());
+        } else if self.is_server(client) {
+            self.power_server(false);
         }
     }
 
     fn switch_on(&mut self, client: usize, options: Options) {
+        if self.is_server(client) {
+            return self.power_server(true);
+        }
         let now = self.clock(client);
         let ssrc = Ssrc(((client as u32) << RANDOM_SSRC_BITS) + self.random.u32(..1 << RANDOM_SSRC_BITS));
         let node = &mut self.nodes[client];
@@ -234,6 +270,7 @@ impl World {
     fn carry_out(&mut self, client: usize, output: Output, echoes: &mut Vec<Arc<Arrival>>) -> Option<Answer> {
         match output {
             Output::Sockets(order) => return self.nodes[client].laptop.obey(order),
+            Output::Path(order) => self.obey_path_order(client, order),
             Output::Send(transmit) => return Some(self.send(client, transmit, echoes)),
             Output::Audio(Order::Speech(Speech { payload: Payload::Speech(_), rtp, .. })) => {
                 self.record(client, Happening::Played(rtp.ssrc));
@@ -269,7 +306,14 @@ impl World {
 
     /// Every datagram goes through its bytes, as it would on a wire, and multicast loops back.
     fn send(&mut self, sender: usize, transmit: Transmit, echoes: &mut Vec<Arc<Arrival>>) -> Answer {
-        let Transmit { to, octets, packet_priority, purpose, event } = transmit;
+        let Transmit { to, flow, octets, packet_priority, purpose, event } = transmit;
+        if let (Some(flow), Purpose::Traffic(channel, _)) = (flow, purpose) {
+            self.send_by_flow(sender, flow, channel, octets, packet_priority);
+            if let Some(event) = event {
+                self.record(sender, Happening::Event(*event));
+            }
+            return Answer::Sent(purpose, Ok(()));
+        }
         let laptop = &mut self.nodes[sender].laptop;
         let Purpose::Traffic(channel, _) = purpose else { return Answer::Sent(purpose, laptop.send(to, "").map(drop)) };
         let from = laptop.source(IpVersion::of(to.ip())).unwrap_or(to);
@@ -285,7 +329,7 @@ impl World {
         }
         let is_skipped = self.detail == Detail::Traffic && !matters_to_the_floor(&body);
         let missed = if is_skipped { Vec::new() } else { self.launch(Letter { sender, arrival, body: body.clone() }) };
-        self.record(sender, Happening::Sent(Datagram { to, body, group: None, packet_priority }, missed));
+        self.record(sender, Happening::Sent(Datagram { to, flow: None, body, group: None, packet_priority }, missed));
         if let Some(event) = event {
             self.record(sender, Happening::Event(*event));
         }
@@ -301,7 +345,8 @@ impl World {
             |&receiver: &usize| receiver != sender && (to.ip().is_multicast() || owner_of(to.ip()) == receiver);
         let mut missed = Vec::new();
         let mut landings: BTreeMap<Duration, Vec<usize>> = BTreeMap::new();
-        for receiver in (0..self.nodes.len()).filter(is_addressed) {
+        let radios = self.nodes.len() - usize::from(self.host.is_some());
+        for receiver in (0..radios).filter(is_addressed) {
             let times = self.links.arrivals(&mut self.random, sender, receiver, self.now, body.name());
             if times[0].is_none() || !is_on_shared_network || !self.nodes[receiver].laptop.hears(arrival.channel, to) {
                 missed.push(receiver);
@@ -314,13 +359,27 @@ impl World {
         let is_kept = self.detail == Detail::Oracle && arrival.channel == Channel::Monp;
         let number = is_kept.then_some(self.letters.len());
         for (at, receivers) in landings {
-            self.flown += 1;
-            self.flights.insert((at, self.flown), Flight { arrival: arrival.clone(), number, receivers });
+            self.fly(at, Cargo::OffNetwork(Flight { arrival: arrival.clone(), number, receivers }));
         }
         if is_kept {
             self.letters.push(letter);
         }
         missed
+    }
+
+    fn fly(&mut self, at: Duration, cargo: Cargo) {
+        self.flown += 1;
+        self.flights.insert((at, self.flown), cargo);
+    }
+
+    fn unload(&mut self, cargo: Cargo) {
+        match cargo {
+            Cargo::OffNetwork(flight) => self.land(&flight),
+            Cargo::ByFlow(arrival) => self.land_by_flow(&arrival),
+            Cargo::Segment(flow, segment) => self.land_segment(flow, segment),
+            Cargo::Retry(flow) => self.pump(flow),
+            Cargo::Path(client, news) => self.feed(client, Input::Path(news)),
+        }
     }
 
     fn land(&mut self, flight: &Flight) {
@@ -348,11 +407,15 @@ impl World {
             let horizon = timer.map_or(end, |(at, _)| at.min(end));
             if let Some(flight) = self.flights.first_entry().filter(|flight| flight.key().0 <= horizon) {
                 self.now = flight.key().0;
-                let flight = flight.remove();
-                self.land(&flight);
+                let cargo = flight.remove();
+                self.unload(cargo);
             } else if let Some((at, client)) = timer.filter(|&(at, _)| at <= end) {
                 self.now = self.now.max(at);
-                self.feed(client, Input::Time);
+                if self.is_server(client) {
+                    self.feed_server(server::Input::Time)
+                } else {
+                    self.feed(client, Input::Time)
+                }
             } else {
                 self.now = self.now.max(end);
                 return;

@@ -10,6 +10,7 @@ mod hostile;
 mod keys;
 #[cfg(target_os = "linux")]
 mod lab;
+mod on_network;
 mod radios;
 mod released;
 #[cfg(unix)]

@@ -56,3 +56,23 @@ fn floor() {
         assert_eq!((finished.code, finished.out.as_str()), (1, ""), "{}", vector["name"]);
     }
 }
+
+#[test]
+#[ignore = "needs TALKAROUND_VECTORS"]
+fn on_network_floor_and_session_control() {
+    for vector in ["floor", "mcpc"].iter().flat_map(|name| vectors(&format!("on-network/{name}.json"), "vectors")) {
+        let decoded = run(&["decode", "--control", vector["hex"].as_str().unwrap(), "--json"]).out;
+        assert_eq!(essentials(&serde_json::from_str(&decoded).unwrap()), essentials(&vector), "{}", vector["name"]);
+    }
+}
+
+/// The ID of a field that we keep only as octets.
+const LOCATION: u8 = 19;
+
+/// These vectors have shorter names for some fields than ours, so fields are compared by ID.
+fn essentials(message: &Value) -> Vec<&Value> {
+    let is_read = |field: &&Value| field["id"] != LOCATION;
+    let fields =
+        message["fields"].as_array().unwrap().iter().filter(is_read).flat_map(|field| [&field["id"], &field["value"]]);
+    ["message", "subtype", "ssrc"].iter().map(|name| &message[name]).chain(fields).collect()
+}

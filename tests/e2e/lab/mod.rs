@@ -1,6 +1,7 @@
 //! Tests that build networks of their own, or use outside tools. They need Linux and the right to
 //! make network namespaces, so they are ignored unless `scripts/test` finds both.
 
+mod continuity;
 mod devices;
 mod networks;
 mod recovery;

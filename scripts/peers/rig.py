@@ -103,7 +103,52 @@ def floor_message(subtype, user, ssrc=SSRC):
     return struct.pack(">BBHI", 0x80 + subtype, 204, 2 + len(fields) // 4, ssrc) + b"MCPT" + fields
 
 
-class Call:
+class Talkaround:
+    """A subcommand that takes lines and gives events."""
+
+    def __init__(self, *arguments):
+        self.arguments = arguments
+        self.events, self.seen = queue.Queue(), []
+
+    def __enter__(self):
+        self.process = subprocess.Popen([BINARY, *self.arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
+        self.reader = threading.Thread(target=lambda: [self.events.put(json.loads(line)) for line in self.process.stdout])
+        self.reader.start()
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self.__exit__)
+            self.until("ready")
+            self.join()
+            on_failure.pop_all()
+        return self
+
+    def join(self):
+        """Whatever else it takes to be ready."""
+
+    def __exit__(self, *_):
+        with contextlib.suppress(BrokenPipeError), self.process.stdin:
+            self.command("quit")
+        self.process.wait(PATIENCE)
+        self.reader.join()
+        self.process.stdout.close()
+        while not self.events.empty():
+            self.seen.append(self.events.get())
+
+    def command(self, lines):
+        print(lines, file=self.process.stdin, flush=True)
+
+    def until(self, name, **fields):
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            event = self.events.get(timeout=max(0, deadline - time.monotonic()))
+            self.seen.append(event)
+            if event["event"] == name and fields.items() <= event.items():
+                return event
+
+    def events_of(self, name):
+        return [event for event in self.seen if event["event"] == name]
+
+
+class Call(Talkaround):
     """A group of its own, in which the radio has announced a call that the client under test is in."""
 
     numbers = itertools.count(1)
@@ -122,27 +167,14 @@ class Call:
             f"m=audio {self.port} RTP/AVP {payload_types}", "i=speech", *attributes,
             f"m=application {self.port + 2} udp MCPTT", "a=fmtp:MCPTT", "",
         ])
-        self.options = options
-        self.events, self.seen = queue.Queue(), []
+        arguments = ["headless", "--interface", "lo", "--user", self.CLIENT, "--group", f"{self.group}={self.address}"]
+        arguments += ["--input", SPEECH, "--output", "none", "--pcap", self.path("call.pcap")]
+        super().__init__(*arguments, "--set", f"audio.record={self.path('heard')}", *options)
 
     def path(self, name):
         return os.path.join(self.folder, name)
 
-    def __enter__(self):
-        command = [BINARY, "headless", "--interface", "lo", "--user", self.CLIENT, "--group", f"{self.group}={self.address}"]
-        command += ["--input", SPEECH, "--output", "none", "--pcap", self.path("call.pcap")]
-        command += ["--set", f"audio.record={self.path('heard')}", *self.options]
-        self.client = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
-        self.reader = threading.Thread(target=lambda: [self.events.put(json.loads(line)) for line in self.client.stdout])
-        self.reader.start()
-        with contextlib.ExitStack() as on_failure:
-            on_failure.push(self.__exit__)
-            self.join()
-            on_failure.pop_all()
-        return self
-
     def join(self):
-        self.until("ready")
         now = int(time.time()).to_bytes(5, "big")
         self.send(MONP_PORT, b"\x02\x00\x07\x01\x27\x10" + now + now + text(self.group) + text(self.sdp) + 2 * text(self.RADIO))
         # It has opened the call's sockets by the time that it answers a command.
@@ -151,27 +183,8 @@ class Call:
         self.until("marker")
 
     def __exit__(self, *_):
-        self.client.stdin.close()
-        self.client.wait(PATIENCE)
-        self.reader.join()
-        self.client.stdout.close()
+        super().__exit__()
         self.socket.close()
-        while not self.events.empty():
-            self.seen.append(self.events.get())
-
-    def command(self, lines):
-        print(lines, file=self.client.stdin, flush=True)
-
-    def until(self, name, **fields):
-        deadline = time.monotonic() + PATIENCE
-        while True:
-            event = self.events.get(timeout=max(0, deadline - time.monotonic()))
-            self.seen.append(event)
-            if event["event"] == name and fields.items() <= event.items():
-                return event
-
-    def events_of(self, name):
-        return [event for event in self.seen if event["event"] == name]
 
     def send(self, port, datagram):
         self.socket.sendto(datagram, (self.address, port))

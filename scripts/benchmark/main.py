@@ -3,6 +3,7 @@ import argparse
 
 import cost
 import rig
+import server
 import sound
 import stress
 import timing
@@ -13,6 +14,8 @@ PARTS = {
     "amr-wb": sound.amr_wb,
     "clipping": sound.clipping,
     "signalling": timing.signalling,
+    "on-network": server.response_times,
+    "members": server.members,
     "idle": cost.idle,
     "groups": cost.groups,
     "simulated": cost.simulated,

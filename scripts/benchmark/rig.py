@@ -26,8 +26,10 @@ class Client:
     """A headless client. Each event is stamped as it is read from the pipe."""
 
     def __init__(self, name, *options, interface="lo"):
-        command = [BINARY, "headless", "--interface", interface, "--user", name, *options, *overrides]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
+        self._start("headless", "--interface", interface, "--user", name, *options, *overrides)
+
+    def _start(self, *arguments):
+        self.process = subprocess.Popen([BINARY, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
         self.events = queue.Queue()
         threading.Thread(target=self._read, daemon=True).start()
         self.until("ready")
@@ -54,6 +56,17 @@ class Client:
     def __exit__(self, *_):
         self.process.stdin.close()
         self.process.wait(10)
+
+
+class Server(Client):
+    """The lab server, which is driven as a client is."""
+
+    def __init__(self):
+        self._start("server")
+
+    def __exit__(self, *_):
+        self.send("quit")
+        super().__exit__()
 
 
 @contextlib.contextmanager

@@ -30,6 +30,8 @@ def ours(frame, *options):
             talker.send("release")
             time.sleep(0.3)
 
+        # Through a server, a press is refused until both have registered.
+        time.sleep(0.5)
         with burst():
             time.sleep(5)
         yield [talker.process.pid, listener.process.pid], burst
@@ -51,12 +53,17 @@ def trial(pids, burst):
     return pesq(16000, rig.read_wav(SPEECH), heard, "wb"), cpu[0]
 
 
+def mouth_to_ear():
+    report = subprocess.run(["mouth-to-ear"], capture_output=True, text=True, check=True).stdout
+    return float(re.search(r"median_ms=(\S+)", report)[1])
+
+
 def measure(system, frame, with_loss):
     with system(frame) as (pids, burst):
         with burst():
-            report = subprocess.run(["mouth-to-ear"], capture_output=True, text=True, check=True).stdout
+            delay = mouth_to_ear()
         clean = [trial(pids, burst) for _ in range(CLEAN_TRIALS)]
-        figures = {"delay": float(re.search(r"median_ms=(\S+)", report)[1]), "clean": np.mean([score for score, _ in clean]), "cpu": np.mean([cpu for _, cpu in clean])}
+        figures = {"delay": delay, "clean": np.mean([score for score, _ in clean]), "cpu": np.mean([cpu for _, cpu in clean])}
         if with_loss:
             with rig.losing(10):
                 figures["lossy"] = np.mean([trial(pids, burst)[0] for _ in range(LOSSY_TRIALS)])

@@ -42,7 +42,7 @@ impl Media {
     pub fn read(message: &Message, wanted: Option<&str>) -> Result<Self, Refusal> {
         let refusal = |text: &dyn std::fmt::Display| Refusal::because(Status::NOT_ACCEPTABLE, text);
         let sdp = message.part(SDP).ok_or_else(|| refusal(&"there is no SDP"))?;
-        let remote = best_stream(&sdp, Cast::Private).map_err(|error| refusal(&error))?;
+        let remote = best_stream(&sdp, Cast::Private).map_err(|error| refusal(&error))?.taken_literally();
         if remote.floor.is_none() {
             return Err(refusal(&"the SDP has no floor control"));
         }

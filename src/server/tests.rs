@@ -33,10 +33,11 @@ impl Sender {
         Flow::udp((SERVER, servers_port).into(), ([192, 0, 2, self.host], own_port).into())
     }
 
+    /// Its speech port is odd, as that of a socket that the system picked may be.
     fn offer(self) -> Draft {
         let sdp = format!(
-            "v=0\r\no=- 1 1 IN IP4 192.0.2.{0}\r\ns=-\r\nc=IN IP4 192.0.2.{0}\r\nt=0 0\r\nm=audio 4000 RTP/AVP 96\r\n\
-             a=rtpmap:96 AMR-WB/16000\r\nm=application 4002 udp MCPTT\r\n",
+            "v=0\r\no=- 1 1 IN IP4 192.0.2.{0}\r\ns=-\r\nc=IN IP4 192.0.2.{0}\r\nt=0 0\r\nm=audio 4001 RTP/AVP 96\r\n\
+             a=rtpmap:96 AMR-WB/16000\r\nm=application 4004 udp MCPTT\r\n",
             self.host
         );
         Draft::default().part(Part::new(SDP, sdp))
@@ -140,16 +141,13 @@ impl Bench {
     }
 
     fn floor(&mut self, sender: Sender, kind: Kind) {
-        self.deliver(Channel::Control, sender.flow(4002, 6002), FloorMessage::new(kind, Ssrc(1), Vec::new()).encode());
+        self.deliver(Channel::Control, sender.flow(4004, 6002), FloorMessage::new(kind, Ssrc(1), Vec::new()).encode());
     }
 
     /// Returns how many it is relayed to.
     fn speak(&mut self, flow: Flow) -> usize {
         let rtp = Rtp::decode(&[0x80, 96, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1, 0xf7, 0xc0]).unwrap();
-        self.deliver(Channel::Speech, flow, rtp.encode())
-            .iter()
-            .filter(|(_, channel, _)| *channel == Channel::Speech)
-            .count()
+        self.deliver(Channel::Speech, flow, rtp.encode()).iter().filter(|(flow, ..)| flow.remote.port() == 4001).count()
     }
 }
 
@@ -200,13 +198,13 @@ fn only_the_talkers_speech_is_relayed() {
     for sender in [ALICE, BOB, EVE] {
         bench.join(sender);
     }
-    assert_eq!(bench.speak(ALICE.flow(4000, 6000)), 0);
+    assert_eq!(bench.speak(ALICE.flow(4001, 6000)), 0);
     bench.floor(ALICE, Kind::Request);
-    assert_eq!(bench.speak(ALICE.flow(4000, 6000)), 2);
+    assert_eq!(bench.speak(ALICE.flow(4001, 6000)), 2);
 
     // These all bear the talker's SSRC.
     bench.floor(EVE, Kind::Release);
-    assert_eq!([EVE.flow(4000, 6000), ALICE.flow(4100, 6000)].map(|flow| bench.speak(flow)), [0, 0]);
+    assert_eq!([EVE.flow(4001, 6000), ALICE.flow(4100, 6000)].map(|flow| bench.speak(flow)), [0, 0]);
     assert_eq!(bench.code(EVE, Method::Invite, None, ALICE.offer().part(about_fire(Info::default()))), 488);
     assert_eq!(bench.fire().talker, "alice".parse().ok());
 }
@@ -222,7 +220,7 @@ fn replaces_is_answered_as_rfc_3891_says() {
     assert_eq!(replace(alices.as_replaces() + ";early-only"), 486);
     assert_eq!(replace(alices.as_replaces()), 200);
     assert_eq!(replace(alices.as_replaces()), 603);
-    assert_eq!(bench.speak(moved.flow(4000, 6000)), 1);
+    assert_eq!(bench.speak(moved.flow(4001, 6000)), 1);
 }
 
 #[test]

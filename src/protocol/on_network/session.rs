@@ -53,7 +53,7 @@ pub(super) struct Media {
 
 impl Media {
     fn agreed(local: &Description, message: &Message) -> Result<Self, Unusable> {
-        let remote = best_stream(&message.part(SDP).ok_or(Unusable::NoSdp)?, Cast::Private)?;
+        let remote = best_stream(&message.part(SDP).ok_or(Unusable::NoSdp)?, Cast::Private)?.taken_literally();
         if remote.floor.is_none() {
             return Err(SdpError::NoFloorControl.into());
         }

@@ -224,7 +224,8 @@ impl Client {
     }
 
     fn on_connect(&mut self, connect: &mcpc::Message, identity: &SessionIdentity) -> Reason {
-        if let Some(is_up) = self.groups.iter().find_map(|group| group.call.knows(identity)) {
+        if let Some(is_up) = self.groups.iter().find_map(|group| group.call.knows(identity, self.cx.now.moment)) {
+            self.cx.ignore("we have dealt with that call already");
             return if is_up { Reason::ACCEPTED } else { Reason::NOT_ACCEPTED };
         }
         let index = match connect.group() {
@@ -235,7 +236,7 @@ impl Client {
         let Some(group) = index.map(|index| &mut self.groups[index]) else { return Reason::NOT_ACCEPTED };
         let caller = connect.inviting_user();
         // It answers a REFER of ours that we have thought better of.
-        if caller == Some(&self.cx.me) && !group.call.is_referring() {
+        if caller == Some(&self.cx.me) && !group.call.is_referring() && group.call.floor().is_none() {
             return Reason::NOT_ACCEPTED;
         }
         let level = group.level();
@@ -245,9 +246,9 @@ impl Client {
     fn on_disconnect(&mut self, identity: Option<&SessionIdentity>) -> Reason {
         let holder = self.group_on(standing::slot(&self.cx));
         let call = &mut self.groups[holder.unwrap_or(self.selected)].call;
-        match identity.map(|identity| call.knows(identity)) {
+        match identity.map(|identity| call.knows(identity, self.cx.now.moment)) {
             Some(Some(true)) | None if holder.is_some() => call.end(&mut self.cx, Ending::Released(None)),
-            Some(None) => call.note_finished(identity.cloned()),
+            Some(None) => call.note_finished(&self.cx, identity.cloned()),
             _ => {}
         }
         Reason::ACCEPTED

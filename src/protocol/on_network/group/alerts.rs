@@ -138,6 +138,11 @@ impl Alerts {
     }
 
     pub fn pursue(&mut self, cx: &mut Context, priorities: &mut Priorities) {
+        // A new alert does not wait for the receipt of the last one's cancellation, which may never come.
+        let awaits_receipt = priorities.alert() == Mea::CancelPending && self.unconfirmed_until.is_some();
+        if awaits_receipt && self.is_due && self.own.is_some() {
+            priorities.set_alert(Mea::None, "12.1.1.1");
+        }
         let is_pending = matches!(priorities.alert(), Mea::ConfirmPending | Mea::CancelPending);
         if !is_pending {
             self.unconfirmed_until = None;
@@ -216,6 +221,10 @@ impl Alerts {
             (Mea::ConfirmPending, false) | (Mea::CancelPending, true) if awaits_answer => return,
             (Mea::ConfirmPending, false) => {
                 cx.emit(EventKind::refusal(&Command::Alert, "the server took the emergency, but not the alert"));
+            }
+            (Mea::CancelPending, true) => {
+                cx.emit(EventKind::refusal(&Command::CancelAlert, "the server has kept the alert"));
+                self.keep_own(cx);
             }
             (_, true) if self.own.is_none() && std::mem::take(&mut self.is_disowned) => self.is_due = true,
             _ if self.is_due => {}

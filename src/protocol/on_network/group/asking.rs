@@ -24,6 +24,12 @@ use crate::{
 /// is too long for an emergency. The lab server waits longer than this, so that we go first.
 const AFTER_CROSSING: Duration = Duration::from_millis(200);
 
+/// A raise waits this long for the answer to a lesser request, which is then withdrawn.
+pub(super) const BEHIND_A_LESSER: Duration = Duration::from_millis(500);
+
+/// A raise made by REFER that the server has not confirmed by then is made again, by re-INVITE.
+const AFTER_REFER: Duration = Duration::from_secs(2);
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Wish {
     Raise(Priority),
@@ -46,7 +52,9 @@ enum Progress {
     /// It is to be sent, at once or after a wait.
     Unsent(Option<Moment>),
     Sent(RequestId, Carrier),
-    /// It has had a 2xx that is not the last word, which is waited for until then.
+    /// Its REFER has had a 2xx, and the server's re-INVITE is waited for until then.
+    Referred(Moment),
+    /// The same for the INFO that warning 149 promises.
     Unconfirmed(Moment),
 }
 
@@ -64,7 +72,7 @@ impl Asking {
         match self.progress {
             Progress::Unsent(not_before) => not_before,
             Progress::Sent(..) => None,
-            Progress::Unconfirmed(until) => Some(until),
+            Progress::Referred(until) | Progress::Unconfirmed(until) => Some(until),
         }
     }
 
@@ -202,7 +210,11 @@ impl Group {
         }
         let Some(asking) = &mut self.asking else { return };
         let info_follows = response.warns_of(Warning::INFO_FOLLOWS);
-        if carrier == Carrier::Refer || (info_follows && asking.ask.aim() == Priority::ImminentPeril) {
+        if carrier == Carrier::Refer {
+            asking.progress = Progress::Referred(cx.after(AFTER_REFER));
+            return;
+        }
+        if info_follows && asking.ask.aim() == Priority::ImminentPeril {
             asking.progress = Progress::Unconfirmed(cx.after(CONFIRMATION));
             return;
         }
@@ -243,7 +255,10 @@ impl Group {
     pub(super) fn confirm_by(&mut self, cx: &mut Context, info: &Info) {
         let Some(asking) = &mut self.asking else { return };
         asking.was_told = true;
-        if !matches!(asking.progress, Progress::Unconfirmed(_) | Progress::Sent(_, Carrier::Refer)) {
+        if !matches!(
+            asking.progress,
+            Progress::Referred(_) | Progress::Unconfirmed(_) | Progress::Sent(_, Carrier::Refer)
+        ) {
             return;
         }
         let names_us = info.raisers.is_empty() || info.raisers.iter().any(|raiser| raiser.user == cx.me);
@@ -318,7 +333,26 @@ impl Group {
             // What it was to change has changed, so it is worked out afresh.
             Progress::Unsent(_) if asking.was_told => self.fail(cx, &Failure::NoAnswer, true),
             Progress::Unsent(_) => asking.progress = Progress::Unsent(None),
+            Progress::Referred(_) if self.call.is_referring() => {
+                asking.progress = Progress::Referred(cx.after(AFTER_REFER));
+            }
+            Progress::Referred(_) => self.fail(cx, &Failure::NoAnswer, true),
             _ => self.fail(cx, &Failure::NoAnswer, false),
+        }
+    }
+
+    /// Withdraws whatever lesser request a raise is still waiting behind. A server may take long over one.
+    pub(super) fn hurry(&mut self, cx: &mut Context) {
+        let Some(Wish::Raise(priority)) = self.wish else { return };
+        match (self.call.state(), self.asking.as_ref().map(|asking| (asking.ask.aim(), asking.progress))) {
+            (_, Some((aim, _))) if aim >= priority => {}
+            (SessionState::Calling, _) => self.call.end(cx, Ending::GaveWay),
+            (_, Some((_, Progress::Sent(_, Carrier::ReInvite)))) if let Some(session) = self.call.session() => {
+                cx.agent.cancel_invite(session.dialog());
+            }
+            // Only an emergency is worth going on without knowing what became of the last request.
+            (_, Some((Priority::ImminentPeril, _))) => self.fail(cx, &Failure::NoAnswer, true),
+            _ => {}
         }
     }
 
@@ -328,8 +362,10 @@ impl Group {
         let pending = self.asking.take_if(|asking| !matches!(asking.progress, Progress::Sent(_, Carrier::Message)));
         let carried = pending.as_ref().map(|asking| asking.ask);
         self.priorities.release(carried);
-        let is_our_loss =
-            matches!(ending, Ending::CutOff(_) | Ending::NotSetUp(Failure::Unreachable | Failure::NoAnswer));
+        let is_our_loss = matches!(
+            ending,
+            Ending::GaveWay | Ending::CutOff(_) | Ending::NotSetUp(Failure::Unreachable | Failure::NoAnswer)
+        );
         if is_our_loss {
             let is_granted = self.raises.granted(&cx.me).is_some();
             let own = self.raises.wanted.filter(|_| is_granted).map(Wish::Raise);

@@ -38,6 +38,10 @@ const MOST_EARLY: usize = 100;
 
 const MOST_FINISHED: usize = 8;
 
+/// How long after the server knows of a call's end a Connect for it may still arrive. After that, the same
+/// identity is a new call's.
+const LATE_CONNECT: Duration = Duration::from_secs(1);
+
 /// How a server says that it has no pre-established session of ours, or takes no calls in one.
 const REFER_NOT_TAKEN: [Status; 4] =
     [Status::NO_SUCH_DIALOG, Status::METHOD_NOT_ALLOWED, Status::BAD_EXTENSION, Status::NOT_IMPLEMENTED];
@@ -76,6 +80,8 @@ enum Stage {
 pub(in crate::protocol::on_network) enum Ending {
     #[error("you left")]
     Left,
+    #[error("it gave way to your call for help")]
+    GaveWay,
     #[error("you did not answer")]
     Missed,
     #[error("{0}")]
@@ -101,8 +107,8 @@ pub(in crate::protocol::on_network) struct Call {
     /// As last told.
     state: SessionState,
     ending: Option<Ending>,
-    /// Calls in the pre-established session that are over, so that a late Connect does not revive one.
-    finished: Vec<SessionIdentity>,
+    /// Calls in the pre-established session that are over, each with until when a Connect for it is a late one.
+    finished: Vec<(SessionIdentity, Moment)>,
 }
 
 impl Call {
@@ -276,9 +282,10 @@ impl Call {
     }
 
     /// Whether a Connect is one that we have dealt with: `Some(true)` if its call is this one, still up.
-    pub fn knows(&self, wanted: &SessionIdentity) -> Option<bool> {
+    pub fn knows(&self, wanted: &SessionIdentity, now: Moment) -> Option<bool> {
         let is_up = matches!(&self.stage, Stage::Active { identity: Some(identity), .. } if identity == wanted);
-        (is_up || self.finished.contains(wanted)).then_some(is_up)
+        let is_late = self.finished.iter().any(|(identity, until)| identity == wanted && now < *until);
+        (is_up || (is_late && !self.is_referring())).then_some(is_up)
     }
 
     /// Returns false if we are otherwise engaged.
@@ -289,6 +296,12 @@ impl Call {
         caller: Option<&UserId>,
         call_type: Priority,
     ) -> bool {
+        // The one that we took for our call's was a late copy, or we have missed a Disconnect.
+        if let Stage::Active { identity: Some(present), .. } = &mut self.stage {
+            let earlier = std::mem::replace(present, identity.clone());
+            self.note_finished(cx, Some(earlier));
+            return true;
+        }
         let session = match self.take_stage() {
             Stage::Referring { session, .. } => session,
             Stage::Idle if let Some(session) = cx.standing.take() => {
@@ -350,6 +363,7 @@ impl Call {
                 self.stage = Stage::Referring { session, request, until: Some(cx.after(CONNECT_PATIENCE)) };
             }
             (Stage::Releasing { request, .. }, _) if request == answered => {
+                self.expect_late_connect(cx.after(LATE_CONNECT));
                 self.enter(cx, Stage::Idle, Some(Ending::Left.to_string()))
             }
             (stage @ (Stage::Inviting { request, .. } | Stage::Referring { request, .. }), Err(failure))
@@ -387,6 +401,9 @@ impl Call {
             let draft = requests::to_service().header("Refer-To", format_args!("<{call};method=BYE>"));
             let farewell = (!does_server_know).then(|| session.refer(cx, &draft));
             cx.standing = Some(session);
+            if farewell.is_some() {
+                self.expect_late_connect(cx.after(sip::PATIENCE));
+            }
             farewell
         };
         let is_awaited = matches!(ending, Ending::Left);
@@ -408,14 +425,21 @@ impl Call {
         if let Stage::Active { floor, identity, .. } = &mut self.stage {
             self.numbering = Some(floor.close(cx));
             let identity = identity.clone();
-            self.note_finished(identity);
+            self.note_finished(cx, identity);
         }
         self.take_stage()
     }
 
-    pub fn note_finished(&mut self, identity: Option<SessionIdentity>) {
-        self.finished.extend(identity);
+    pub fn note_finished(&mut self, cx: &Context, identity: Option<SessionIdentity>) {
+        self.finished.extend(identity.map(|identity| (identity, cx.after(LATE_CONNECT))));
         self.finished.drain(..self.finished.len().saturating_sub(MOST_FINISHED));
+    }
+
+    /// For the call that we have just left, while the server may not know.
+    fn expect_late_connect(&mut self, until: Moment) {
+        if let Some((_, latest)) = self.finished.last_mut() {
+            *latest = until;
+        }
     }
 
     fn finish(&mut self, cx: &mut Context, ending: Ending, farewell: Option<RequestId>) {

@@ -46,6 +46,8 @@ pub(super) struct Group {
     raises: Raises,
     wants_call: bool,
     wish: Option<Wish>,
+    /// When a raise stops waiting behind a lesser request.
+    hurries_at: Option<Moment>,
     asking: Option<Asking>,
     /// The latest that the server has said of the group's type.
     latest_state: Option<Info>,
@@ -66,6 +68,7 @@ impl Group {
             raises: Raises::new(id.clone(), &cx.me),
             wants_call: false,
             wish: None,
+            hurries_at: None,
             asking: None,
             latest_state: None,
             has_announced: false,
@@ -139,6 +142,7 @@ impl Group {
             self.alerts.want(cx, true);
         }
         self.want_raise(priority);
+        self.hurries_at = Some(cx.after(asking::BEHIND_A_LESSER));
         self.join(cx);
         Ok(())
     }
@@ -318,10 +322,18 @@ impl Group {
         self.call.advance(cx);
         self.alerts.advance(cx, &mut self.priorities);
         self.advance_asking(cx);
+        if self.hurries_at.take_if(|due| *due <= cx.now.moment).is_some() {
+            self.hurry(cx);
+        }
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        earliest([self.call.deadline(), self.alerts.deadline(), self.asking.as_ref().and_then(Asking::deadline)])
+        earliest([
+            self.call.deadline(),
+            self.alerts.deadline(),
+            self.hurries_at,
+            self.asking.as_ref().and_then(Asking::deadline),
+        ])
     }
 
     // Showing.

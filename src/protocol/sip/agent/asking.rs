@@ -110,7 +110,8 @@ impl Agent {
         self.by_dialog.get(&dialog)?.iter().copied().find(|id| self.outgoing.get(id).is_some_and(is_pending))
     }
 
-    pub(super) fn cancel_invite(&mut self, dialog: DialogId) -> Option<RequestId> {
+    /// The dialog goes on, if it has begun.
+    pub fn cancel_invite(&mut self, dialog: DialogId) -> Option<RequestId> {
         let id = self.pending_invite(dialog)?;
         self.cancel(id);
         Some(id)

@@ -43,7 +43,7 @@ impl FromStr for ServerAddress {
             Ok(address) => !address.is_multicast() && !address.is_unspecified(),
             Err(_) => !host.is_empty() && host.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it)),
         };
-        if !is_sound {
+        if !is_sound || matches!(host, "sip" | "sips") {
             return Err(Invalid::not_a(text, "one machine's name or address, such as 192.0.2.1 or example.org:5060"));
         }
         Ok(Self { host: host.into(), port: port.map_or(Ok(sip::PORT), number(1..=u16::MAX))? })
@@ -133,7 +133,7 @@ mod tests {
         ] {
             assert_eq!(text.parse::<ServerAddress>().unwrap().to_string(), shown);
         }
-        for text in ["sip:lab.test", "lab.test:0", ":5060", "0.0.0.0", "239.1.2.3", "a b"] {
+        for text in ["sip:lab.test", "sip:5060", "lab.test:0", ":5060", "0.0.0.0", "239.1.2.3", "a b"] {
             assert!(text.parse::<ServerAddress>().is_err(), "{text}");
         }
     }

@@ -40,6 +40,7 @@ impl Sessions {
 
     pub fn learn(&mut self, message: &Message) {
         let Some(media) = message.part(SDP).and_then(|sdp| best_stream(&sdp, Cast::Private).ok()) else { return };
+        let media = media.taken_literally();
         if self.endpoints.len().max(self.by_call_id.len()) >= MOST_ENDPOINTS {
             *self = Self::default();
         }

@@ -148,6 +148,9 @@ fn result_row(measure: &Measure) -> Markup {
 fn note_on(entry: &Entry) -> Option<String> {
     Some(match entry.kind() {
         "marker" | "warning" => entry.text("text"),
+        "refused" => format!("{}: {}", entry.text("command"), entry.text("reason")),
+        "mode" => format!("{}: {}", entry.text("mode"), entry.text("cause")),
+        "registration" | "transfer" if entry.text("state") == "failed" => format!("failed: {}", entry.text("reason")),
         "impairment" if entry.text("settings").is_empty() => "off".into(),
         "impairment" => entry.text("settings"),
         "withheld" => entry.text("message"),

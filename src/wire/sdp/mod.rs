@@ -146,6 +146,15 @@ impl Description {
         }
     }
 
+    /// With an odd speech port as it stands. Between a client and a server, the port below may be another call's.
+    pub fn taken_literally(mut self) -> Self {
+        if let Some(odd) = self.literal_port.take() {
+            self.speech_port = odd;
+            self.reports.set_port(odd.saturating_add(1));
+        }
+        self
+    }
+
     pub fn speech_endpoints(&self) -> impl Iterator<Item = SocketAddr> + use<> {
         let address = self.address;
         [self.speech_port].into_iter().chain(self.literal_port).map(move |port| (address, port).into())

@@ -28,6 +28,7 @@ mod layers;
 mod manual;
 mod media;
 mod net;
+mod os;
 mod protection;
 mod protocol;
 mod radio;

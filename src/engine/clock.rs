@@ -10,6 +10,7 @@ pub(super) struct Clock {
 
 impl Clock {
     pub fn start() -> Self {
+        crate::os::sharpen_timers();
         Self { start: uptime() }
     }
 

@@ -7,8 +7,10 @@ use std::{
 
 use thiserror::Error;
 
+use crate::os::Os;
+
 #[derive(Debug, Clone, PartialEq, Error)]
-#[error("cannot {action} {address}: {detail}; {}", self.cure())]
+#[error("cannot {action} {address}: {detail}; {}", self.cure(Os::THIS))]
 pub(crate) struct SocketError {
     pub action: Action,
     pub address: SocketAddr,
@@ -69,19 +71,19 @@ impl SocketError {
         Self { action, address, fault: Fault::of(error), detail: error.to_string() }
     }
 
-    fn cure(&self) -> &'static str {
+    fn cure(&self, os: Os) -> &'static str {
         match self.fault {
-            Fault::PortTaken => {
-                "another program holds the port and does not share it; find it with `ss -tulpn` or `lsof -i` and stop it"
-            }
+            Fault::PortTaken => os.taken_port_cure(),
             Fault::AddressNotReady => {
                 "the interface does not have that address, or is still checking that it is unique"
             }
+            Fault::Forbidden if self.action == Action::Listen => os.forbidden_port_cure(),
             Fault::Forbidden => "a firewall forbids it; allow UDP to this address",
-            Fault::HostUnreachable => "on macOS, give this terminal Local Network access under Privacy & Security",
-            Fault::NoRoute if self.address.is_ipv6() => {
+            Fault::HostUnreachable => os.unreachable_host_cure(),
+            Fault::NoRoute if self.address.is_ipv6() && os == Os::Linux => {
                 "the interface has no IPv6 multicast route; on loopback, add one with `ip -6 route add local ff15::/16 dev lo table local`"
             }
+            Fault::TooManyFiles if os == Os::Windows => "follow fewer groups",
             Fault::TooManyFiles => "raise the limit with `ulimit -n`, or follow fewer groups",
             Fault::Congested => "the link is busier than it can bear",
             Fault::NoRoute | Fault::Other => "check the link, or choose another with --interface",
@@ -94,11 +96,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_fault_has_its_cure() {
-        let too_many_files = io::Error::from_raw_os_error(BY_NUMBER[0].0);
-        for (error, cure) in [(ErrorKind::HostUnreachable.into(), "Local Network"), (too_many_files, "ulimit")] {
-            let text = SocketError::new(Action::Send, "239.1.2.3:8809".parse().unwrap(), &error).to_string();
-            assert!(text.starts_with("cannot send to 239.1.2.3:8809") && text.contains(cure), "{text}");
+    fn each_fault_has_the_cure_of_its_system() {
+        let too_many_files = || io::Error::from_raw_os_error(BY_NUMBER[0].0);
+        for (action, error, os, cure) in [
+            (Action::Send, ErrorKind::HostUnreachable.into(), Os::Mac, "Local Network"),
+            (Action::Send, ErrorKind::HostUnreachable.into(), Os::Linux, "check the link"),
+            (Action::Listen, too_many_files(), Os::Mac, "ulimit"),
+            (Action::Listen, ErrorKind::AddrInUse.into(), Os::Windows, "netstat"),
+            (Action::Listen, ErrorKind::PermissionDenied.into(), Os::Windows, "Hyper-V"),
+        ] {
+            let error = SocketError::new(action, "239.1.2.3:8809".parse().unwrap(), &error);
+            assert!(error.cure(os).contains(cure), "{}", error.cure(os));
+            assert!(error.to_string().starts_with(&format!("cannot {action} 239.1.2.3:8809")), "{error}");
         }
     }
 }

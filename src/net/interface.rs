@@ -8,53 +8,11 @@ use std::{
 
 use thiserror::Error;
 
+pub(crate) use super::kind::Kind;
 use crate::{
     text::{self, Unknown},
     wire::{IpVersion, sdp::Description},
 };
-
-const TUNNELS: [&str; 9] = ["tun", "tap", "utun", "wg", "tailscale", "zt", "ppp", "ipsec", "cscotun"];
-const VIRTUAL: [&str; 12] =
-    ["docker", "br-", "virbr", "vmnet", "vboxnet", "lxc", "cni", "podman", "bridge", "awdl", "llw", "vethernet"];
-const WIRELESS: [&str; 3] = ["wl", "wi-fi", "wifi"];
-
-/// From least to most likely to have the other laptops on it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
-pub(crate) enum Kind {
-    #[strum(to_string = "loopback: reaches only this machine")]
-    Loopback,
-    #[strum(to_string = "a VPN or other tunnel")]
-    Tunnel,
-    #[strum(to_string = "a bridge for virtual machines or containers")]
-    Virtual,
-    #[strum(to_string = "a local network")]
-    Local,
-    #[strum(to_string = "Wi-Fi")]
-    Wireless,
-}
-
-impl Kind {
-    pub fn by_name(name: &str) -> Self {
-        let name = name.to_lowercase();
-        let begins_like = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
-        if name == "lo" {
-            Self::Loopback
-        } else if begins_like(&TUNNELS) || name.contains("vpn") {
-            Self::Tunnel
-        } else if begins_like(&VIRTUAL) {
-            Self::Virtual
-        } else if begins_like(&WIRELESS) {
-            Self::Wireless
-        } else {
-            Self::Local
-        }
-    }
-
-    /// Whether moving to this from `other` would only make us seem well, and reach nobody.
-    pub fn is_a_poor_substitute_for(self, other: Self) -> bool {
-        self < other.min(Self::Local)
-    }
-}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Interface {
@@ -108,7 +66,7 @@ pub(crate) fn choose(interfaces: &[Interface], wanted: Option<&str>) -> Result<I
     let names = || interfaces.iter().map(|each| each.name.clone());
     let Ok(address) = wanted.parse::<IpAddr>() else {
         let is_it = |each: &&Interface| {
-            each.name.eq_ignore_ascii_case(wanted) || (wanted == "lo" && each.kind == Kind::Loopback)
+            each.name.to_lowercase() == wanted.to_lowercase() || (wanted == "lo" && each.kind == Kind::Loopback)
         };
         let found = interfaces.iter().find(is_it).cloned();
         return found.ok_or_else(|| NoInterface::Unknown(text::unknown("interface", wanted, names())));

@@ -51,6 +51,10 @@ fn listen_for_connections(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     // Otherwise a restart would wait out the last run's connections. On Windows it would share the port instead.
     socket.set_reuse_address(cfg!(unix))?;
+    // Windows would otherwise keep IPv4 clients from a server on `[::]`.
+    if address.is_ipv6() && address.ip().is_unspecified() {
+        socket.set_only_v6(false)?;
+    }
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;

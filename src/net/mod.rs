@@ -8,6 +8,7 @@ mod error;
 mod flow;
 mod impairment;
 pub(crate) mod interface;
+mod kind;
 mod listeners;
 mod paths;
 mod ports;

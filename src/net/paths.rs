@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     io::{self, ErrorKind},
-    net::{IpAddr, SocketAddr, SocketAddrV6},
+    net::{IpAddr, SocketAddr},
     pin::Pin,
     task::{Context, Poll},
 };
@@ -15,7 +15,7 @@ use super::{
     Action, Arrival, Flow, PathError, PathId, PathNews, PathOrder, PathPlan, PathPorts, SocketError,
     interface::Kind,
     ports::{Place, Port, is_a_refusal},
-    sockets::LONGEST_DATAGRAM,
+    sockets::{LONGEST_DATAGRAM, scoped},
     stream::Stream,
 };
 use crate::wire::{Channel, IpVersion, Transport};
@@ -61,14 +61,11 @@ fn place_for(plan: &PathPlan, servers: &[SocketAddr]) -> Result<(Place, SocketAd
     };
     let pair = servers.iter().find_map(|server| Some((via.address(IpVersion::of(server.ip()))?, *server)));
     let (own, server) = pair.ok_or_else(|| PathError::NoAddress { interface: via.name.clone(), server: servers[0] })?;
-    let scoped = |address: SocketAddr| match address {
-        SocketAddr::V6(it) if it.ip().is_unicast_link_local() => {
-            SocketAddrV6::new(*it.ip(), it.port(), 0, via.index).into()
-        }
-        other => other,
-    };
     let is_local = via.kind == Kind::Loopback || server.ip().is_loopback();
-    Ok((Place { address: scoped((own, 0).into()), device: (!is_local).then_some(via.index) }, scoped(server)))
+    Ok((
+        Place { address: scoped((own, 0).into(), via.index), device: (!is_local).then_some(via.index) },
+        scoped(server, via.index),
+    ))
 }
 
 async fn connect(place: &Place, server: SocketAddr, transport: Transport) -> io::Result<(Signalling, Flow)> {

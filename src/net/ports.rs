@@ -11,7 +11,7 @@ use tokio::net::UdpSocket;
 
 use super::{
     Action, Arrival, Flow, SocketError,
-    sockets::{BATCH, RECEIVE_BUFFER, mark, plain},
+    sockets::{BATCH, RECEIVE_BUFFER, mark, plain, scoped},
 };
 use crate::wire::{Channel, sdp::Description};
 
@@ -21,6 +21,8 @@ const TRIES_FOR_A_PAIR: usize = 64;
 pub(super) struct Port {
     channel: Channel,
     pub local: SocketAddr,
+    /// The index of its link, if its address holds only there.
+    scope: u32,
     socket: UdpSocket,
     dscp: u32,
 }
@@ -76,7 +78,9 @@ impl Port {
         let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
         let _ = socket.set_send_buffer_size(RECEIVE_BUFFER);
         let socket = UdpSocket::from_std(socket.into())?;
-        Ok(Self { channel, local: plain(socket.local_addr()?), socket, dscp: 0 })
+        let local = socket.local_addr()?;
+        let scope = if let SocketAddr::V6(local) = local { local.scope_id() } else { 0 };
+        Ok(Self { channel, local: plain(local), scope, socket, dscp: 0 })
     }
 
     /// Speech, reports and floor control for one call, on ports that the system picks.
@@ -103,7 +107,7 @@ impl Port {
     pub fn send(&mut self, to: Option<SocketAddr>, octets: &[u8], packet_priority: u8) -> io::Result<()> {
         let socket = SockRef::from(&self.socket);
         mark(&socket, self.local.ip(), &mut self.dscp, packet_priority);
-        to.map_or_else(|| socket.send(octets), |to| socket.send_to(octets, &to.into())).map(drop)
+        to.map_or_else(|| socket.send(octets), |to| socket.send_to(octets, &scoped(to, self.scope).into())).map(drop)
     }
 
     /// Adds what has come. Returns whether the system has said that nobody listens where it last sent to.

@@ -58,9 +58,14 @@ pub(crate) struct Sockets {
     buffer: Vec<u8>,
 }
 
-fn scoped(mut address: SocketAddr, interface: &Interface) -> SocketAddr {
+/// Only an address that holds on one link takes that link's index. Windows refuses any other address that has
+/// one, or takes the number for a site's.
+pub(super) fn scoped(mut address: SocketAddr, index: u32) -> SocketAddr {
+    const LINK_SCOPE: u16 = 2;
     if let SocketAddr::V6(address) = &mut address {
-        address.set_scope_id(interface.index);
+        let ip = *address.ip();
+        let is_one_links = ip.is_unicast_link_local() || (ip.is_multicast() && ip.segments()[0] % 16 <= LINK_SCOPE);
+        address.set_scope_id(if is_one_links { index } else { 0 });
     }
     address
 }
@@ -104,7 +109,7 @@ impl Sockets {
 
     fn sender(&self, address: SocketAddr) -> io::Result<Sender> {
         let socket = udp(address)?;
-        socket.bind(&scoped(address, &self.interface).into())?;
+        socket.bind(&scoped(address, self.interface.index).into())?;
         // Looping stays on: without it, other clients on this machine would hear nothing.
         if let IpAddr::V4(own) = address.ip() {
             socket.set_multicast_if_v4(&own)?;
@@ -159,7 +164,7 @@ impl Sockets {
             IpAddr::V6(group) if group.is_multicast() && cfg!(windows) => {
                 (Ipv6Addr::UNSPECIFIED, endpoint.port()).into()
             }
-            _ => scoped(endpoint, &self.interface),
+            _ => scoped(endpoint, self.interface.index),
         };
         socket.bind(&local.into())?;
         if endpoint.ip().is_multicast() {
@@ -215,7 +220,7 @@ impl Sockets {
         let sender = self.senders.iter_mut().find(|each| IpVersion::of(each.source.ip()) == IpVersion::of(to.ip()));
         let sender = sender.ok_or_else(|| failure(ErrorKind::AddrNotAvailable.into()))?;
         mark(&sender.socket, sender.source.ip(), &mut sender.dscp, packet_priority);
-        sender.socket.send_to(bytes, &scoped(to, &self.interface).into()).map_err(failure)?;
+        sender.socket.send_to(bytes, &scoped(to, self.interface.index).into()).map_err(failure)?;
         Ok(sender.source)
     }
 
@@ -223,10 +228,14 @@ impl Sockets {
     pub fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Vec<Arrival>> {
         let mut arrivals = Vec::new();
         for Listener { channel, endpoint, socket } in &self.listeners {
-            for _ in 0..BATCH {
+            for turn in 1..=BATCH {
                 if socket.poll_recv_ready(cx).is_pending() {
                     break;
                 }
+                if turn == BATCH {
+                    cx.waker().wake_by_ref();
+                }
+                // Windows reports an ICMP error by failing the next receive, and the socket is none the worse.
                 if let Ok((length, from)) = socket.try_recv_from(&mut self.buffer) {
                     arrivals.push(Arrival::new(*channel, plain(from), *endpoint, self.buffer[..length].to_vec()));
                 }
@@ -283,5 +292,23 @@ mod platform {
     #[cfg(not(unix))]
     pub fn set_traffic_class(_: &Socket, _: u32) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_address_of_one_link_has_a_scope() {
+        for (address, expected) in [
+            ("[fe80::1]:1", "[fe80::1%7]:1"),
+            ("[ff02::1]:1", "[ff02::1%7]:1"),
+            ("[ff15::1]:1", "[ff15::1]:1"),
+            ("[2001:db8::1%3]:1", "[2001:db8::1]:1"),
+            ("192.0.2.1:1", "192.0.2.1:1"),
+        ] {
+            assert_eq!(scoped(address.parse().unwrap(), 7).to_string(), expected);
+        }
     }
 }

@@ -23,6 +23,7 @@ use super::io::{Answer, Outbox, Purpose};
 use crate::{
     config::Settings,
     net::{Arrival, Interface, SocketError, interface::NoInterface},
+    os::Os,
     protocol::{Host, Moment, Subscription, earliest},
     vocabulary::{Command, EventKind},
     wire::{Channel, IpVersion, monp},
@@ -30,8 +31,7 @@ use crate::{
 
 const MOST_COMPLAINTS: usize = 100;
 
-const NO_ECHO: &str = "our own multicast does not come back to us: a firewall is probably dropping it; allow incoming UDP \
-    to the groups' addresses";
+const NO_ECHO: &str = "our own multicast does not come back to us: a firewall is probably dropping it";
 
 #[derive(Debug, Clone, PartialEq, Error)]
 pub(crate) enum CannotStart {
@@ -297,7 +297,7 @@ impl Network {
         self.health.advance(out);
         self.listening.advance(out);
         if self.listening.take_missing_echo(out.now.moment) {
-            self.complain(NO_ECHO, out);
+            self.complain(format_args!("{NO_ECHO}; {}", Os::THIS.firewall_cure()), out);
         }
     }
 

@@ -55,7 +55,7 @@ fn packing_of(format: &Format) -> AmrPacking {
 }
 
 fn modes_in(list: &str) -> Vec<u8> {
-    let modes = list.split(',').filter_map(|mode| mode.trim().parse().ok());
+    let modes = list.split(',').filter_map(|mode| mode.trim().parse::<u8>().ok());
     modes.filter(|&mode| mode <= HIGHEST_MODE).take(usize::from(HIGHEST_MODE) + 1).collect()
 }
 

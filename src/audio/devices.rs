@@ -1,12 +1,17 @@
 //! Finding sound devices by name.
 
+use std::{
+    sync::{Once, mpsc},
+    thread,
+};
+
 use cpal::{
     Device, Host,
     traits::{DeviceTrait, HostTrait},
 };
 
 use super::error::DeviceError;
-use crate::{text, vocabulary::Port};
+use crate::{os::Os, text, vocabulary::Port};
 
 pub(crate) const DEFAULT: &str = "default";
 
@@ -18,9 +23,29 @@ pub(crate) struct Listing {
     pub description: String,
 }
 
+/// cpal keeps for ever a COM object that it makes on the first thread to ask, and that thread's end unloads it.
+/// So the first to ask is one that never ends.
+fn anchor_com() {
+    static ANCHORED: Once = Once::new();
+    ANCHORED.call_once(|| {
+        let (done, anchored) = mpsc::channel::<()>();
+        let _ = thread::Builder::new().name("COM anchor".into()).spawn(move || {
+            drop(cpal::default_host().devices());
+            drop(done);
+            loop {
+                thread::park();
+            }
+        });
+        let _ = anchored.recv();
+    });
+}
+
 /// ALSA comes first on Linux. It reaches PulseAudio and PipeWire too, and at a fraction of the
 /// CPU that cpal's own PulseAudio host takes.
 fn hosts() -> impl Iterator<Item = Host> {
+    if Os::THIS == Os::Windows {
+        anchor_com();
+    }
     let mut hosts = cpal::available_hosts();
     hosts.sort_by_key(|host| host.name() != "ALSA");
     hosts.into_iter().filter_map(|host| cpal::host_from_id(host).ok())
@@ -44,6 +69,12 @@ pub(super) fn default_config(device: &Device, port: Port) -> Result<cpal::Suppor
 pub(crate) fn list(port: Port) -> Vec<Listing> {
     let usable = all().filter(|(_, device)| default_config(device, port).is_ok());
     usable.map(|(listing, _)| listing).collect()
+}
+
+/// Whether a stream must be moved by us when the default changes. The other systems move it or end it, and so does
+/// macOS for a speaker.
+pub(super) fn stays_on_old_default(os: Os, name: &str, port: Port) -> bool {
+    os == Os::Mac && port == Port::Input && text::same_word(name, DEFAULT)
 }
 
 /// A usable device with that name or description, or else with the name in its description.

@@ -5,7 +5,7 @@ use std::{
     sync::{
         Arc,
         atomic::Ordering::SeqCst,
-        mpsc::{self, Receiver, Sender, SyncSender},
+        mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender},
     },
     time::Duration,
 };
@@ -23,11 +23,14 @@ use super::{
     error::DeviceError,
     rest::Rest,
 };
-use crate::{media::RATE, vocabulary::Port};
+use crate::{media::RATE, os::Os, vocabulary::Port};
 
 /// Errors count once they have kept data from flowing for this long. ALSA's PulseAudio plug-in
 /// reports I/O errors for a moment after every start and every underrun.
 const ERRORS_TOLERATED: Duration = Duration::from_millis(250);
+
+/// How often to look whether the default device is still the one that is open.
+const DEFAULT_CHECK: Duration = Duration::from_secs(1);
 
 const RING_SECONDS: usize = 2;
 
@@ -83,6 +86,21 @@ struct Keeper {
     close: SyncSender<Option<cpal::Error>>,
 }
 
+/// Returns why the stream has failed, or `None` if it is only no longer wanted.
+fn await_end(
+    closed: &Receiver<Option<cpal::Error>>,
+    between_checks: Duration,
+    has_moved: impl Fn() -> bool,
+) -> Option<cpal::Error> {
+    loop {
+        match closed.recv_timeout(between_checks) {
+            Err(RecvTimeoutError::Timeout) if has_moved() => return Some(ErrorKind::DeviceChanged.into()),
+            Err(RecvTimeoutError::Timeout) => {}
+            outcome => return outcome.ok().flatten(),
+        }
+    }
+}
+
 impl Keeper {
     fn tell(&self, news: News) {
         let _ = self.tell.send(news);
@@ -99,7 +117,10 @@ impl Keeper {
             Err(error) => self.tell(News::Failed(error.into())),
             // A failed stream is dropped at once, because ALSA reports its error in a tight loop.
             Ok(_stream) => {
-                if let Ok(Some(error)) = closed.recv() {
+                let opened = device.id().ok();
+                let has_moved = || devices::find(name, self.port).is_ok_and(|now| now.id().ok() != opened);
+                let is_watched = devices::stays_on_old_default(Os::THIS, name, self.port);
+                if let Some(error) = await_end(closed, DEFAULT_CHECK, || is_watched && has_moved()) {
                     self.tell(News::Failed(error.into()));
                 }
             }
@@ -203,5 +224,23 @@ impl Keeper {
             let on_data = move |data: &mut [T], _: &cpal::OutputCallbackInfo| playback.run(data, epoch.elapsed());
             Ok((device.build_output_stream(config, on_data, on_error, None)?, Ring::Output(producer)))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_macs_microphone_is_closed_when_the_default_moves() {
+        assert!(devices::stays_on_old_default(Os::Mac, "Default", Port::Input));
+        assert!(!devices::stays_on_old_default(Os::Mac, "USB headset", Port::Input));
+        let (close, closed) = mpsc::channel();
+        assert_eq!(
+            await_end(&closed, Duration::ZERO, || true).map(|error| error.kind()),
+            Some(ErrorKind::DeviceChanged)
+        );
+        close.send(None).unwrap();
+        assert!(await_end(&closed, Duration::ZERO, || true).is_none());
     }
 }

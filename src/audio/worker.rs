@@ -18,6 +18,7 @@ use super::{
 use crate::{
     config::{self, MicrophoneOpen},
     media::{Burst, Mixer, Tone, Transmitter},
+    os::Os,
     vocabulary::{Command, EventKind},
 };
 
@@ -229,7 +230,7 @@ impl Worker {
         self.transmitter.push(&self.samples);
         if self.microphone.take_silence_warning() {
             self.emit(EventKind::warning(if self.microphone.is_a_device() {
-                "the microphone gives only silence; check that it is not muted and that this terminal may use it".into()
+                format!("the microphone gives only silence; {}", Os::THIS.silent_microphone_cure())
             } else {
                 format!("{} holds only silence", self.microphone.name)
             }));

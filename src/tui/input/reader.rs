@@ -2,7 +2,7 @@
 
 use std::{
     io,
-    sync::mpsc::{self, Receiver, RecvTimeoutError},
+    sync::mpsc::{self, Receiver, SyncSender},
     thread,
     time::{Duration, Instant},
 };
@@ -12,27 +12,45 @@ use super::Input;
 /// How many reads may wait for the screen.
 const BACKLOG: usize = 256;
 
+enum Arrival {
+    Terminal(platform::Arrival),
+    /// It needs no translating.
+    Input(Input),
+}
+
 /// Times count from when it was opened, and are those at which the terminal sent each input.
 pub(in crate::tui) struct Keyboard {
     opened: Instant,
-    arrivals: Receiver<(platform::Arrival, Duration)>,
+    sender: SyncSender<(Arrival, Duration)>,
+    arrivals: Receiver<(Arrival, Duration)>,
     translator: platform::Translator,
-    is_closed: bool,
 }
 
 impl Keyboard {
     pub fn open() -> io::Result<Self> {
-        let opened = Instant::now();
         let (sender, arrivals) = mpsc::sync_channel(BACKLOG);
+        let keyboard = Self { opened: Instant::now(), sender, arrivals, translator: platform::Translator::default() };
         let mut source = platform::Source::open()?;
-        thread::Builder::new().name("keyboard".into()).spawn(move || {
-            while let Some(arrival) = source.read() {
+        let typed = std::iter::from_fn(move || source.read()).map(Arrival::Terminal);
+        keyboard.pass_on("keyboard", typed.chain([Arrival::Input(Input::Closed)]))?;
+        Ok(keyboard)
+    }
+
+    /// Takes in a talk key that works without the terminal, by whether it is down.
+    pub fn add_switch(&self, changes: Receiver<bool>) -> io::Result<()> {
+        self.pass_on("talk key", changes.into_iter().map(|is_down| Arrival::Input(Input::Switch { is_down })))
+    }
+
+    fn pass_on(&self, name: &str, arrivals: impl Iterator<Item = Arrival> + Send + 'static) -> io::Result<()> {
+        let (sender, opened) = (self.sender.clone(), self.opened);
+        thread::Builder::new().name(name.into()).spawn(move || {
+            for arrival in arrivals {
                 if sender.send((arrival, opened.elapsed())).is_err() {
                     return;
                 }
             }
         })?;
-        Ok(Self { opened, arrivals, translator: platform::Translator::default(), is_closed: false })
+        Ok(())
     }
 
     pub fn now(&self) -> Duration {
@@ -44,16 +62,13 @@ impl Keyboard {
         let wait =
             self.translator.deadline().map_or(deadline, |sooner| sooner.min(deadline)).saturating_sub(self.now());
         match self.arrivals.recv_timeout(wait) {
-            Ok((arrival, at)) => return (self.translator.feed(&arrival, at), at),
-            Err(RecvTimeoutError::Disconnected) if !self.is_closed => {
-                self.is_closed = true;
-                return (vec![Input::Closed], self.now());
+            Ok((Arrival::Terminal(arrival), at)) => (self.translator.feed(&arrival, at), at),
+            Ok((Arrival::Input(input), at)) => (vec![input], at),
+            Err(_) => {
+                let now = self.now();
+                (self.translator.expire(now).into_iter().collect(), now)
             }
-            Err(RecvTimeoutError::Disconnected) => thread::sleep(wait),
-            Err(RecvTimeoutError::Timeout) => {}
         }
-        let now = self.now();
-        (self.translator.expire(now).into_iter().collect(), now)
     }
 }
 
@@ -102,9 +117,15 @@ mod platform {
 mod platform {
     use std::{io, time::Duration};
 
-    use crate::tui::input::{Input, console};
+    use crossterm::event::{self, Event};
 
-    pub type Arrival = crossterm::event::Event;
+    use crate::tui::input::{Input, console::Console};
+
+    /// A paste may reach the console a character at a time, though never as slowly as this.
+    const SAME_INSTANT: Duration = Duration::from_millis(3);
+    const LARGEST_BATCH: usize = 4096;
+
+    pub type Arrival = Vec<Event>;
 
     pub struct Source;
 
@@ -114,16 +135,20 @@ mod platform {
         }
 
         pub fn read(&mut self) -> Option<Arrival> {
-            crossterm::event::read().ok()
+            let mut events = vec![event::read().ok()?];
+            while events.len() < LARGEST_BATCH && event::poll(SAME_INSTANT).ok()? {
+                events.push(event::read().ok()?);
+            }
+            Some(events)
         }
     }
 
     #[derive(Default)]
-    pub struct Translator;
+    pub struct Translator(Console);
 
     impl Translator {
-        pub fn feed(&mut self, event: &Arrival, _: Duration) -> Vec<Input> {
-            console::translate(event).into_iter().collect()
+        pub fn feed(&mut self, events: &Arrival, now: Duration) -> Vec<Input> {
+            self.0.feed(events, now)
         }
 
         pub fn deadline(&self) -> Option<Duration> {

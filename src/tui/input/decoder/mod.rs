@@ -41,6 +41,7 @@ pub(in crate::tui) struct Decoder {
 
 impl Decoder {
     /// When [`Self::expire`] is next needed.
+    #[cfg(unix)]
     pub fn deadline(&self) -> Option<Duration> {
         self.deadline
     }

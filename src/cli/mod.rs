@@ -15,6 +15,7 @@ mod session;
 mod signals;
 mod sim;
 mod stderr;
+mod talk_key;
 mod wireshark;
 
 use std::{
@@ -76,6 +77,9 @@ enum Action {
     },
     /// Print the manual page, in roff
     Man,
+    /// The process that a client starts for --talk-key
+    #[command(name = talk_key::HELPER, hide = true)]
+    TalkKeyHelper { key: String },
 }
 
 /// Runs the program with the process's arguments. This is the binary's entry, not a stable API.
@@ -113,6 +117,7 @@ fn run(cli: Cli) -> Result<()> {
             clap_complete::generate(shell, &mut Cli::command(), "talkaround", &mut script);
             Ok(io::stdout().write_all(&script)?)
         }
+        Some(Action::TalkKeyHelper { key }) => talk_key::run_helper(&key),
         Some(Action::Man) => Ok(clap_mangen::Man::new(Cli::command()).render(&mut io::stdout())?),
     }
 }

@@ -42,6 +42,9 @@ pub(super) struct ClientOptions {
     /// The speaker; a file records in real time
     #[arg(long, value_name = "DEVICE|FILE.wav|none")]
     output: Option<String>,
+    /// A talk key that works from any window, such as F9; on Linux also an input device's, as DEVICE:KEY_F13
+    #[arg(long, value_name = "KEY")]
+    talk_key: Option<String>,
     /// The settings file [default: talkaround/config.toml in your configuration folder]
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
@@ -89,6 +92,7 @@ impl ClientOptions {
             ("--user", "user", &self.user),
             ("--interface", "network.interface", &self.interface),
             ("--server", "server.address", &self.server),
+            ("--talk-key", "talk_key", &self.talk_key),
             ("--input", "audio.input", &self.input),
             ("--output", "audio.output", &self.output),
         ];

@@ -13,6 +13,7 @@ use anyhow::{Context, Result, bail};
 use super::{
     options::{ClientOptions, UsageError},
     signals, stderr,
+    talk_key::{self, News},
 };
 use crate::{
     config::Settings,
@@ -54,7 +55,7 @@ impl<'a> Files<'a> {
 
 /// Runs the screen, which can save what has happened whether or not files were asked for.
 pub(super) fn run_screen(options: &ClientOptions, settings: Settings, demo: Option<&tui::Presentation>) -> Result<()> {
-    run_tapped(options, settings, true, |remote, events| tui::run(remote, &events, demo))
+    run_tapped(options, settings, true, |remote, events, switch| tui::run(remote, &events, switch, demo))
 }
 
 pub(super) fn run(
@@ -62,20 +63,31 @@ pub(super) fn run(
     settings: Settings,
     front: impl FnOnce(&Remote, Events) -> Result<()>,
 ) -> Result<()> {
-    run_tapped(options, settings, false, front)
+    run_tapped(options, settings, false, |remote, events, switch| {
+        let for_switch = remote.clone();
+        thread::spawn(move || {
+            for is_down in switch {
+                for_switch.send(if is_down { Command::Press } else { Command::Release });
+            }
+        });
+        front(remote, events)
+    })
 }
 
 fn run_tapped(
     options: &ClientOptions,
     settings: Settings,
     keeps_recent: bool,
-    front: impl FnOnce(&Remote, Events) -> Result<()>,
+    front: impl FnOnce(&Remote, Events, mpsc::Receiver<bool>) -> Result<()>,
 ) -> Result<()> {
     let output = Some(Path::new(&settings.audio.output)).filter(|output| output.extension().is_some());
     let files = [options.log.as_deref(), options.pcap.as_deref(), options.keys.as_deref(), output];
     if !files::are_distinct(files.into_iter().flatten()) {
         bail!(UsageError("--keys, --log, --pcap and --output must name different files".into()));
     }
+    let (tell, talk_key_news) = mpsc::channel();
+    let on_news = move |news| tell.send(news).unwrap_or_default();
+    let _talk_key = settings.general.talk_key.as_ref().map(|name| talk_key::listen(name, on_news)).transpose()?;
     let (diverted, diagnostics) = stderr::divert();
     let (files, taps) = Files::new(options.log.as_deref(), options.pcap.as_deref());
     let (engine, events) = Engine::start_tapped(settings, Taps { keeps_recent, ..taps })?;
@@ -89,6 +101,7 @@ fn run_tapped(
             for_diagnostics.emit(EventKind::Diagnostic { text });
         }
     });
+    let switch = follow_talk_key(talk_key_news, remote());
     let for_signals = remote();
     signals::on_request_to_stop(move || {
         for_signals.send(Command::Quit);
@@ -107,13 +120,34 @@ fn run_tapped(
         process::exit(101);
     }));
 
-    let outcome = front(&engine.remote, events);
+    let outcome = front(&engine.remote, events, switch);
     drop(engine);
     for writer in writers {
         let _ = writer.join();
     }
     drop(diverted);
     outcome
+}
+
+/// Tells the user what becomes of the key, and gives back whether it is down. One that is lost is up.
+fn follow_talk_key(news: mpsc::Receiver<News>, remote: Remote) -> mpsc::Receiver<bool> {
+    let (tell, switch) = mpsc::channel();
+    thread::spawn(move || {
+        let mut is_down = false;
+        for news in news {
+            if std::mem::replace(&mut is_down, news == News::Down) != is_down {
+                let _ = tell.send(is_down);
+            }
+            match news {
+                News::Lost => {
+                    remote.emit(EventKind::warning("THE TALK KEY IS GONE; it will work again when it is back"))
+                }
+                News::Back => remote.emit(EventKind::warning("the talk key is back")),
+                News::Down | News::Up => {}
+            }
+        }
+    });
+    switch
 }
 
 #[cfg(all(test, unix))]
@@ -139,7 +173,7 @@ mod tests {
                     thread::sleep(Duration::from_millis(200));
                     panic!("on purpose");
                 });
-                tui::run(remote, &events, None)
+                tui::run(remote, &events, mpsc::channel().1, None)
             });
         }
         let pair = portable_pty::native_pty_system().openpty(portable_pty::PtySize::default()).unwrap();

@@ -29,7 +29,7 @@ fn is_ignored(signal: libc::c_int) -> bool {
     }
 }
 
-#[cfg(not(unix))]
-pub(super) fn on_request_to_stop(stop: impl Fn() + Send + 'static) -> Result<()> {
-    Ok(ctrlc::set_handler(stop)?)
+#[cfg(windows)]
+pub(super) fn on_request_to_stop(stop: impl Fn() + Send + Sync + 'static) -> Result<()> {
+    Ok(crate::os::windows::on_console_event(Box::new(stop))?)
 }

@@ -139,6 +139,8 @@ section!(General {
     organization: String = "talkaround", words;
     /// Latitude and longitude sent with your alerts, such as "51.5007,-0.1246".
     location: Option<Location> = "", optional(place);
+    /// A talk key that works from any window, such as "F9" or "ctrl+alt+Space"; on Linux also "DEVICE:KEY".
+    talk_key: Option<String> = "", optional(words);
     /// Follow the standard to the letter, faults included.
     strict: bool = "false", flag;
 });

@@ -58,6 +58,8 @@ pub(super) struct App {
     pub history: History,
     pub trace: Trace,
     pub talk_key: TalkKey,
+    /// The talk key that works from any window. Neither the focus nor a prompt has any bearing on it.
+    pub is_switch_down: bool,
     pub solitude: Solitude,
     pub hang_up: HangUp,
     pub tab: Tab,
@@ -88,6 +90,7 @@ impl App {
             history: History::default(),
             trace: Trace::default(),
             talk_key: TalkKey::new(claims_releases),
+            is_switch_down: false,
             solitude: Solitude::default(),
             hang_up: HangUp::default(),
             tab: Tab::Call,
@@ -152,6 +155,7 @@ impl App {
     pub fn on_snapshot(&mut self, snapshot: Snapshot, now: Duration) {
         if self.pressed && snapshot.view.talk == Talk::Off {
             self.talk_key.cancel(now);
+            self.is_switch_down = false;
             self.pressed = false;
         }
         if self.question.take_if(|question| question.is_overtaken(&snapshot.view)).is_some() {
@@ -183,7 +187,7 @@ impl App {
     }
 
     pub fn sync_talk_key(&mut self) {
-        let down = self.talk_key.is_down();
+        let down = self.talk_key.is_down() || self.is_switch_down;
         if std::mem::replace(&mut self.pressed, down) != down {
             self.command(if down { Command::Press } else { Command::Release });
         }

@@ -32,6 +32,7 @@ impl Keys {
         match input {
             Input::Key(key) => self.on_key(app, key, now),
             Input::Mouse(mouse) => self.on_mouse(app, *mouse, now),
+            Input::Switch { is_down } => app.is_switch_down = *is_down && !app.is_closed,
             Input::FocusLost => app.talk_key.cancel(now),
             Input::FocusGained => self.focus_gained = Some(now),
             Input::Paste(text) => match &mut app.overlay {
@@ -40,6 +41,7 @@ impl Keys {
             },
             Input::Closed if !app.is_closed => {
                 app.is_closed = true;
+                app.is_switch_down = false;
                 app.talk_key.cancel(now);
                 app.sync_talk_key();
                 app.command(Command::Quit);

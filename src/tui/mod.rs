@@ -24,7 +24,11 @@ mod trace;
 mod troubles;
 mod wanted;
 
-use std::{sync::mpsc::RecvTimeoutError, thread::JoinHandle, time::Duration};
+use std::{
+    sync::mpsc::{Receiver, RecvTimeoutError},
+    thread::JoinHandle,
+    time::Duration,
+};
 
 use anyhow::Result;
 use app::{App, Order, Tab};
@@ -65,11 +69,17 @@ struct Controller<'a> {
     next_frame: Duration,
 }
 
-/// Runs until the engine stops.
-pub(crate) fn run(remote: &Remote, events: &Events, presentation: Option<&Presentation>) -> Result<()> {
+/// Runs until the engine stops. `switch` tells of a talk key that works from any window, by whether it is down.
+pub(crate) fn run(
+    remote: &Remote,
+    events: &Events,
+    switch: Receiver<bool>,
+    presentation: Option<&Presentation>,
+) -> Result<()> {
     let mut screen = Screen::enter()?;
     let mut keyboard = Keyboard::open()?;
     let (claims_releases, typed_ahead) = screen.enhance_keys(&mut keyboard)?;
+    keyboard.add_switch(switch)?;
     let Some(first) = remote.snapshot() else { return Ok(()) };
     let mut app = App::new(first, claims_releases, std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()));
     if let Some(presentation) = presentation {

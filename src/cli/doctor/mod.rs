@@ -17,6 +17,7 @@ use crate::{
     audio::{Audio, Order, PortStatus},
     config::{Group, MicrophoneOpen, Settings, value},
     media::Tone,
+    os::Os,
     text::printable,
     tui,
     vocabulary::timestamp,
@@ -24,6 +25,12 @@ use crate::{
 
 /// A clock earlier than 2026 was never set.
 const EARLIEST_PLAUSIBLE: Duration = Duration::from_secs(1_767_225_600);
+
+const WINDOWS_MARKING: &str = "Windows sends every packet with DSCP 0, unless an administrator marks them all alike: \
+    New-NetQosPolicy -Name talkaround -AppPathNameMatchCondition talkaround.exe -DSCPAction 46";
+
+/// Floor control repeats a request every 40 ms.
+const COARSEST_TIMER: Duration = Duration::from_millis(8);
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -59,7 +66,11 @@ pub(super) fn run(args: &Args) -> Result<()> {
         findings.extend(sound.join().map_err(|_| Error::msg("the sound check failed"))?);
         anyhow::Ok(findings)
     })?;
-    findings.extend([terminal(), clock()]);
+    findings.extend([terminal(), clock(), timers()]);
+    findings.extend(talk_key(&settings));
+    if Os::THIS == Os::Windows {
+        findings.push((Verdict::Note, "priority", WINDOWS_MARKING.into()));
+    }
     findings.extend(args.client.keys.iter().flat_map(|path| keys(&settings, path)));
     findings.extend(settings.warnings().into_iter().map(|warning| (Verdict::Note, "settings", warning.into())));
     for (verdict, subject, text) in &findings {
@@ -96,7 +107,7 @@ fn sound(settings: &Settings, span: Duration) -> Vec<Finding> {
     let status = audio.status();
     let decibels = 20.0 * input.log10();
     let microphone = judge("microphone", &status.input, "--input", || match decibels {
-        ..-80.0 => (Verdict::Fail, "gives only silence; unmute it, and allow this terminal to use it".into()),
+        ..-80.0 => (Verdict::Fail, format!("gives only silence; {}", Os::THIS.silent_microphone_cure())),
         ..-40.0 => (Verdict::Note, format!("peaks at only {decibels:.0} dBFS; speak up, or raise its gain")),
         -0.1.. => (Verdict::Note, "clips; lower its gain".into()),
         _ => (Verdict::Ok, format!("peaks at {decibels:.0} dBFS")),
@@ -156,6 +167,32 @@ fn terminal() -> Finding {
         (Verdict::Note, text)
     };
     (verdict, "terminal", text.into())
+}
+
+fn talk_key(settings: &Settings) -> Option<Finding> {
+    let name = settings.general.talk_key.as_ref()?;
+    Some(match super::talk_key::listen(name, |_| {}) {
+        Ok(_) => (Verdict::Ok, "talk key", format!("{name} is ours")),
+        Err(reason) => (Verdict::Fail, "talk key", format!("{reason:#}")),
+    })
+}
+
+fn timers() -> Finding {
+    crate::os::sharpen_timers();
+    let shortest_wait = |_| {
+        let started = Instant::now();
+        thread::park_timeout(Duration::from_millis(1));
+        started.elapsed()
+    };
+    let mut waits: [Duration; 21] = std::array::from_fn(shortest_wait);
+    waits.sort();
+    let median = waits[waits.len() / 2];
+    let text = format!("a wait of 1 ms takes {:.1} ms", median.as_secs_f64() * 1000.0);
+    if median < COARSEST_TIMER {
+        (Verdict::Ok, "timers", text)
+    } else {
+        (Verdict::Note, "timers", format!("{text}; turn off power saving, and close busy programs"))
+    }
 }
 
 fn clock() -> Finding {

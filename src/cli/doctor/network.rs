@@ -16,6 +16,7 @@ use crate::{
     config::{Settings, value::Offset},
     engine::default_user,
     net::{Arrival, Interface, SocketError, Sockets, interface::Kind, system},
+    os::Os,
     radio,
     wire::{
         Channel, Ssrc, UserId, monp,
@@ -153,14 +154,16 @@ impl Survey {
             let text = format!("port {} is free to share, and what we send to {address} comes back", monp::PORT);
             (Verdict::Ok, "multicast", text)
         } else {
-            let text =
-                format!("what we send to {address} does not come back; allow incoming UDP to it in the firewall");
+            let text = format!("what we send to {address} does not come back; {}", Os::THIS.firewall_cure());
             (Verdict::Fail, "multicast", text)
         }];
         if self.peers.is_empty() {
-            let text = "none heard; run doctor on another laptop at the same time. If it is, the network is blocking \
-                multicast: turn off client isolation";
-            findings.push((Verdict::Note, "peers", text.into()));
+            let text = format!(
+                "none heard; run doctor on another laptop at the same time. If it is, turn off the network's client \
+                 isolation, and {}",
+                Os::THIS.firewall_cure()
+            );
+            findings.push((Verdict::Note, "peers", text));
         }
         findings.extend(self.peers.values().map(judge_peer));
         findings

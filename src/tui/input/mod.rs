@@ -16,11 +16,16 @@ pub(super) enum Input {
     Key(Key),
     Mouse(Mouse),
     Paste(String),
+    /// The talk key that works from any window.
+    Switch {
+        is_down: bool,
+    },
     FocusGained,
     FocusLost,
     /// The terminal can report key release.
     ClaimsReleases,
     /// The terminal's answer to our last query, after which no other will come.
+    #[cfg_attr(not(any(unix, test)), expect(dead_code, reason = "a Windows console has no such thing"))]
     Identified,
     /// Nothing more will ever come.
     Closed,
@@ -71,6 +76,7 @@ pub(super) enum Chord {
     None,
     Control,
     /// It came right behind an Esc. That is Alt, or else two keys that a multiplexer passed on together.
+    #[cfg_attr(not(any(unix, test)), expect(dead_code, reason = "a Windows console has no such thing"))]
     AfterEsc,
     /// Alt, Super, Hyper or Meta.
     Foreign,

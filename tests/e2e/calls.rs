@@ -271,7 +271,6 @@ fn two_clients_with_one_name_are_told_so() {
     second.expect(json!({"event": "warning", "text": "has our name*"}));
 }
 
-#[cfg(unix)]
 #[test]
 fn a_microphone_that_is_slow_to_open_is_not_taken_for_a_machine_asleep() {
     let stage = Stage::new();

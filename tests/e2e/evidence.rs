@@ -11,7 +11,6 @@ fn lines(text: &str) -> Vec<Value> {
 }
 
 #[test]
-#[cfg(unix)]
 fn files_are_readable_after_a_kill_and_earlier_ones_are_kept() {
     let stage = Stage::new();
     let [log, capture, heard, phrase] = ["a.jsonl", "a.pcap", "a.wav", "phrase.wav"].map(|name| stage.path(name));

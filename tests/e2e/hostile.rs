@@ -59,7 +59,6 @@ fn an_sdp_cannot_aim_group_speech_at_one_machine() {
 }
 
 #[test]
-#[cfg(unix)]
 fn a_port_that_cannot_be_bound_is_named_with_its_cure() {
     let stage = Stage::new();
     let _hog = UdpSocket::bind((stage.address.as_str(), 45_008)).unwrap();

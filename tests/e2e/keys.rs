@@ -32,7 +32,6 @@ fn new_keys_are_private_and_fresh_and_replace_nothing() {
     let [first, second] = ["first.toml", "second.toml"].map(|name| new_keys(&stage, name));
     let before = secrets(&first);
     assert_eq!(HashSet::<_>::from_iter([before.clone(), secrets(&second)].concat()).len(), 8);
-    #[cfg(unix)]
     assert_eq!(std::os::unix::fs::MetadataExt::mode(&std::fs::metadata(&first).unwrap()) & 0o777, 0o600);
     let again = run(&["keys", "new", "fire", "-o", &first]);
     assert!(again.code == 1 && again.err.contains("already exists") && secrets(&first) == before, "{}", again.err);

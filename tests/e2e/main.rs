@@ -1,9 +1,10 @@
 //! The real binary, over real sockets, on loopback or in network namespaces of the test's own.
-//! Tests wait on events; none of them measures speed.
+//! Tests wait on events; none of them measures speed. They need a Unix shell and terminal.
+
+#![cfg(unix)]
 
 mod calls;
 mod commands;
-#[cfg(unix)]
 mod demo;
 mod evidence;
 mod hostile;
@@ -13,9 +14,11 @@ mod lab;
 mod on_network;
 mod radios;
 mod released;
-#[cfg(unix)]
 mod stress;
 mod support;
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
+mod talk_key;
 mod terminal;
 mod vectors;
+#[cfg(target_os = "linux")]
+mod wine;

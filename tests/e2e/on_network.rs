@@ -8,7 +8,10 @@ use std::{
 
 use serde_json::{Value, json};
 
-use crate::support::{Client, PATIENCE, Stage, id, run, sound, talkaround};
+use crate::support::{
+    Client, PATIENCE, Stage, id, run, sound, talkaround,
+    terminal::{Keys, Terminal},
+};
 
 struct Lab {
     stage: Stage,
@@ -206,10 +209,8 @@ fn a_connection_that_is_not_sip_is_closed_and_harms_no_other() {
     alice.expect(states([1, 1, 1, 1, 3]));
 }
 
-#[cfg(unix)]
 #[test]
 fn the_screen_shows_the_mode_the_states_and_sip_and_offers_to_fall_back() {
-    use crate::support::terminal::{Keys, Terminal};
     let Lab { stage, server, address } = Lab::new();
     let mut screen = Terminal::start(stage.options("alice", &["--server", &address]), Keys::Legacy);
     screen.shows("ON-NETWORK  lo");

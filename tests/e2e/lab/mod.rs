@@ -2,6 +2,7 @@
 //! make network namespaces, so they are ignored unless `scripts/test` finds both.
 
 mod continuity;
+mod desktop;
 mod devices;
 mod networks;
 mod recovery;

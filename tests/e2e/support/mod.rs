@@ -3,7 +3,6 @@
 mod client;
 mod peer;
 pub mod sound;
-#[cfg(unix)]
 pub mod terminal;
 
 use std::{
@@ -58,7 +57,6 @@ pub fn id(name: &str) -> String {
     format!("sip:{name}@talkaround.local")
 }
 
-#[cfg(unix)]
 pub fn signal(pid: u32, name: &str) {
     assert!(Command::new("sh").args(["-c", &format!("kill -{name} {pid}")]).status().unwrap().success());
 }

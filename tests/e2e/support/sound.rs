@@ -46,6 +46,7 @@ pub fn assert_whole_phrase(samples: &[f32]) {
 }
 
 /// As much as one phrase of those `spoken` may be missing.
+#[cfg(target_os = "linux")]
 #[track_caller]
 pub fn assert_whole_phrases(samples: &[f32], spoken: usize) {
     let heard = NOTES.map(|(hertz, _)| milliseconds_of(samples, hertz));

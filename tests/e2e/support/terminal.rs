@@ -20,6 +20,8 @@ pub enum Keys {
     Legacy,
     /// Its code, its modifiers and its release.
     Kitty,
+    /// Whatever Wine makes of its octets. The program asks nothing.
+    Console,
 }
 
 /// Killed when dropped.
@@ -73,6 +75,10 @@ impl Terminal {
             parser: vt100::Parser::default(),
             raw: Vec::new(),
         };
+        if keys == Keys::Console {
+            terminal.shows("microphone");
+            return terminal;
+        }
         terminal.until("the query for key release", |terminal| terminal.raw.ends_with(b"\x1b[c"));
         terminal.press(if keys == Keys::Kitty { "\x1b[?0u\x1b[?62c" } else { "\x1b[?62c" });
         terminal.shows(if keys == Keys::Kitty { "Space: hold" } else { "Space: tap/hold" });

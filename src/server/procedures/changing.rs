@@ -171,7 +171,14 @@ impl Server {
         if group.set_alert(alerter, is_on.then(|| alert.clone())) {
             let state = if is_on { AlertState::Raised } else { AlertState::Cancelled };
             let (organization, location) = (alert.organization.unwrap_or_default(), alert.location);
-            self.cx.emit(EventKind::Alert { group: id.clone(), user: alerter.clone(), state, organization, location });
+            self.cx.emit(EventKind::Alert {
+                group: id.clone(),
+                user: alerter.clone(),
+                state,
+                organization,
+                location,
+                location_age_ms: None,
+            });
         }
         Ok(())
     }

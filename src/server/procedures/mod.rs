@@ -32,28 +32,18 @@ const LONGEST_MESSAGE: usize = 16 * 1024;
 #[derive(Debug)]
 pub(super) enum Purpose {
     /// With the revision of the group's raises that it told of, if it told of any.
-    Invitation {
-        leg: LegId,
-        user: UserId,
-        group: GroupId,
-        revision: Option<u64>,
-    },
+    Invitation { leg: LegId, user: UserId, group: GroupId, revision: Option<u64> },
     /// It tells a member how the group stands, in this leg if they are in the call.
-    Level {
-        user: UserId,
-        group: GroupId,
-        leg: Option<LegId>,
-    },
+    Level { revision: u64, user: UserId, group: GroupId, leg: Option<LegId> },
     Alert {
+        /// `None` if it told of the alert's end.
+        revision: Option<u64>,
         user: UserId,
         group: GroupId,
         alerter: UserId,
     },
     /// A BYE or an INFO, before whose answer the member is told nothing more.
-    Farewell {
-        user: UserId,
-        group: GroupId,
-    },
+    Farewell { user: UserId, group: GroupId },
     /// With when it was sent.
     Probe(UserId, Moment),
 }
@@ -154,8 +144,12 @@ impl Server {
             Purpose::Invitation { leg, user, group, revision } => {
                 self.on_invitation_answer(leg, &user, &group, revision, outcome)
             }
-            Purpose::Level { user, group, leg } => self.on_level_answer(&user, &group, leg, outcome),
-            Purpose::Alert { user, group, alerter } => self.on_alert_answer(&user, &group, alerter, outcome),
+            Purpose::Level { user, group, leg, revision } => {
+                self.on_level_answer(&user, &group, leg, revision, outcome)
+            }
+            Purpose::Alert { user, group, alerter, revision } => {
+                self.on_alert_answer(&user, &group, alerter, revision, outcome)
+            }
             Purpose::Farewell { user, group } => self.on_farewell_answer(&user, &group),
             Purpose::Probe(user, asked) => self.on_probe_answer(&user, asked, outcome),
         }

@@ -131,19 +131,28 @@ impl Server {
             }
             _ => return,
         };
-        self.track(request, Purpose::Level { user: user.clone(), group: id.clone(), leg });
+        self.track(request, Purpose::Level { user: user.clone(), group: id.clone(), leg, revision });
         if let Some(member) = self.groups.get_mut(id).and_then(|group| group.members.get_mut(user)) {
             member.level = Some(revision);
             member.level_lane.enter();
         }
     }
 
-    pub(super) fn on_level_answer(&mut self, user: &UserId, id: &GroupId, leg: Option<LegId>, outcome: &Outcome) {
+    pub(super) fn on_level_answer(
+        &mut self,
+        user: &UserId,
+        id: &GroupId,
+        leg: Option<LegId>,
+        told: u64,
+        outcome: &Outcome,
+    ) {
         let now = self.cx.now;
+        // It may have been on its way to them since before they restarted, and have overtaken later news.
+        let is_stale = self.groups.get(id).is_some_and(|group| group.raises.revision() != told);
         let must_repeat = outcome.as_ref().is_err_and(is_worth_repeating);
         if let Some(member) = self.member_mut(user, id) {
             member.level_lane.leave(now, must_repeat);
-            if must_repeat {
+            if must_repeat || is_stale {
                 member.level = None;
             }
         }
@@ -195,15 +204,23 @@ impl Server {
                 None => member.alerts.remove(&alerter),
             };
         }
-        self.track(request, Purpose::Alert { user: user.clone(), group: id.clone(), alerter });
+        self.track(request, Purpose::Alert { user: user.clone(), group: id.clone(), alerter, revision });
     }
 
-    pub(super) fn on_alert_answer(&mut self, user: &UserId, id: &GroupId, alerter: UserId, outcome: &Outcome) {
+    pub(super) fn on_alert_answer(
+        &mut self,
+        user: &UserId,
+        id: &GroupId,
+        alerter: UserId,
+        told: Option<u64>,
+        outcome: &Outcome,
+    ) {
         let now = self.cx.now;
+        let is_stale = self.groups.get(id).is_some_and(|group| group.alert_of(&alerter).map(|(_, it)| *it) != told);
         let must_repeat = outcome.as_ref().is_err_and(is_worth_repeating);
         if let Some(member) = self.member_mut(user, id) {
             member.alert_lane.leave(now, must_repeat);
-            if must_repeat {
+            if must_repeat || is_stale {
                 member.alerts.insert(alerter, None);
             }
         }

@@ -107,8 +107,16 @@ pub(in crate::protocol::on_network) struct Call {
     /// As last told.
     state: SessionState,
     ending: Option<Ending>,
-    /// Calls in the pre-established session that are over, each with until when a Connect for it is a late one.
-    finished: Vec<(SessionIdentity, Moment)>,
+    finished: Vec<Finished>,
+}
+
+/// A call in the pre-established session that is over.
+struct Finished {
+    identity: SessionIdentity,
+    /// Until then, a Connect for it is a late one.
+    late_until: Moment,
+    /// Our request to leave it, while that is unanswered.
+    farewell: Option<RequestId>,
 }
 
 impl Call {
@@ -284,8 +292,11 @@ impl Call {
     /// Whether a Connect is one that we have dealt with: `Some(true)` if its call is this one, still up.
     pub fn knows(&self, wanted: &SessionIdentity, now: Moment) -> Option<bool> {
         let is_up = matches!(&self.stage, Stage::Active { identity: Some(identity), .. } if identity == wanted);
-        let is_late = self.finished.iter().any(|(identity, until)| identity == wanted && now < *until);
-        (is_up || (is_late && !self.is_referring())).then_some(is_up)
+        // A server may give the call that we have just asked for the identity of the last.
+        let is_late = |it: &Finished| {
+            it.identity == *wanted && now < it.late_until && (it.farewell.is_some() || !self.is_referring())
+        };
+        (is_up || self.finished.iter().any(is_late)).then_some(is_up)
     }
 
     /// Returns false if we are otherwise engaged.
@@ -349,6 +360,10 @@ impl Call {
             let fate = session.finish_move(cx, outcome.clone());
             return self.follow_fate(cx, fate);
         }
+        if let Some(left) = self.finished.iter_mut().find(|it| it.farewell == Some(answered) && outcome.is_ok()) {
+            left.farewell = None;
+            left.late_until = cx.after(LATE_CONNECT);
+        }
         match (self.take_stage(), outcome) {
             (Stage::Inviting { mut session, request }, Ok(response)) if request == answered => {
                 match session.take_answer(response) {
@@ -363,7 +378,6 @@ impl Call {
                 self.stage = Stage::Referring { session, request, until: Some(cx.after(CONNECT_PATIENCE)) };
             }
             (Stage::Releasing { request, .. }, _) if request == answered => {
-                self.expect_late_connect(cx.after(LATE_CONNECT));
                 self.enter(cx, Stage::Idle, Some(Ending::Left.to_string()))
             }
             (stage @ (Stage::Inviting { request, .. } | Stage::Referring { request, .. }), Err(failure))
@@ -397,12 +411,16 @@ impl Call {
             session.hang_up(cx)
         } else {
             // Before Connect the call has no identity, and the group has to stand for it.
+            let has_identity = identity.is_some();
             let call = identity.map_or_else(|| Uri::of_id(self.group.as_str()).to_string(), |identity| identity.uri);
             let draft = requests::to_service().header("Refer-To", format_args!("<{call};method=BYE>"));
-            let farewell = (!does_server_know).then(|| session.refer(cx, &draft));
+            // The next REFER is for the same call, and the answers to a farewell could be taken for its own.
+            let needs_farewell = !does_server_know && !matches!(ending, Ending::GaveWay);
+            let farewell = needs_farewell.then(|| session.refer(cx, &draft));
             cx.standing = Some(session);
-            if farewell.is_some() {
-                self.expect_late_connect(cx.after(sip::PATIENCE));
+            if let Some(left) = self.finished.last_mut().filter(|_| has_identity && farewell.is_some()) {
+                left.farewell = farewell;
+                left.late_until = cx.after(sip::PATIENCE);
             }
             farewell
         };
@@ -431,15 +449,12 @@ impl Call {
     }
 
     pub fn note_finished(&mut self, cx: &Context, identity: Option<SessionIdentity>) {
-        self.finished.extend(identity.map(|identity| (identity, cx.after(LATE_CONNECT))));
+        self.finished.extend(identity.map(|identity| Finished {
+            identity,
+            late_until: cx.after(LATE_CONNECT),
+            farewell: None,
+        }));
         self.finished.drain(..self.finished.len().saturating_sub(MOST_FINISHED));
-    }
-
-    /// For the call that we have just left, while the server may not know.
-    fn expect_late_connect(&mut self, until: Moment) {
-        if let Some((_, latest)) = self.finished.last_mut() {
-            *latest = until;
-        }
     }
 
     fn finish(&mut self, cx: &mut Context, ending: Ending, farewell: Option<RequestId>) {

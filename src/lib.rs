@@ -21,6 +21,7 @@ mod files;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
+mod gps;
 mod inspection;
 #[cfg(test)]
 mod layers;
@@ -40,6 +41,7 @@ mod tui;
 mod vocabulary;
 
 pub use vocabulary::{
-    AlertState, BroadcastState, CallState, Cause, Command, Cue, Event, EventKind, FloorState, LinkQuality, Mode,
-    ParseCommandError, Port, Priority, PrivateState, RaiseState, RegistrationState, Scope, SessionState, TransferState,
+    AlertState, BeaconState, BroadcastState, CallState, Cause, Command, Cue, Event, EventKind, FloorState, GpsState,
+    LinkQuality, Mode, ParseCommandError, Port, Priority, PrivateState, RaiseState, RegistrationState, Scope,
+    SessionState, TransferState,
 };

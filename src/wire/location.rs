@@ -21,29 +21,78 @@ pub(crate) struct Course {
     pub bearing: f64,
 }
 
-impl Location {
+/// A place on the globe, in degrees.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Point {
+    pub latitude: f64,
+    pub longitude: f64,
+}
+
+impl Point {
+    pub fn new(latitude: f64, longitude: f64) -> Option<Self> {
+        (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some(Self { latitude, longitude })
+    }
+
+    /// From `LATITUDE,LONGITUDE`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (latitude, longitude) = text.split_once(',')?;
+        Self::new(latitude.trim().parse().ok()?, longitude.trim().parse().ok()?)
+    }
+
+    /// To about a centimetre, which is finer than any receiver's fix.
+    pub fn rounded(self) -> Self {
+        let round = |degrees: f64| (degrees * 1e7).round() / 1e7;
+        Self { latitude: round(self.latitude), longitude: round(self.longitude) }
+    }
+
     /// Along a great circle, which is within 0.5% on the real Earth.
-    pub(crate) fn course_to(&self, other: &Self) -> Option<Course> {
-        let (from_north, from_east) = self.degrees()?;
-        let (to_north, to_east) = other.degrees()?;
-        let (from_sin, from_cos) = from_north.to_radians().sin_cos();
-        let (to_sin, to_cos) = to_north.to_radians().sin_cos();
-        let (turn_sin, turn_cos) = (to_east - from_east).to_radians().sin_cos();
+    pub fn course_to(self, other: Self) -> Course {
+        let (from_sin, from_cos) = self.latitude.to_radians().sin_cos();
+        let (to_sin, to_cos) = other.latitude.to_radians().sin_cos();
+        let (turn_sin, turn_cos) = (other.longitude - self.longitude).to_radians().sin_cos();
         let east = to_cos * turn_sin;
         let north = from_cos * to_sin - from_sin * to_cos * turn_cos;
         let up = from_sin * to_sin + from_cos * to_cos * turn_cos;
-        Some(Course {
+        Course {
             metres: east.hypot(north).atan2(up) * EARTH_RADIUS,
             bearing: east.atan2(north).to_degrees().rem_euclid(360.0),
-        })
+        }
+    }
+}
+
+/// Such as `51.5007 N 0.1246 W`.
+impl fmt::Display for Point {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hemisphere = if self.latitude < 0.0 { 'S' } else { 'N' };
+        let side = if self.longitude < 0.0 { 'W' } else { 'E' };
+        write!(f, "{:.4} {hemisphere} {:.4} {side}", self.latitude.abs(), self.longitude.abs())
+    }
+}
+
+/// Such as `420 m` or `1.2 km`.
+pub(crate) fn distance_in_words(metres: f64) -> String {
+    match metres {
+        ..995.0 => format!("{metres:.0} m"),
+        ..99_950.0 => format!("{:.1} km", metres / 1000.0),
+        _ => format!("{:.0} km", metres / 1000.0),
+    }
+}
+
+impl Location {
+    pub(crate) fn at(Point { latitude, longitude }: Point) -> Self {
+        Self(format!("geo:{latitude},{longitude}").into_bytes())
     }
 
-    /// Such as `51.5007 N 0.1246 W`.
+    pub(crate) fn point(&self) -> Option<Point> {
+        Point::parse(str::from_utf8(&self.0).ok()?.strip_prefix("geo:")?)
+    }
+
+    pub(crate) fn course_to(&self, other: &Self) -> Option<Course> {
+        Some(self.point()?.course_to(other.point()?))
+    }
+
     pub(crate) fn in_words(&self) -> String {
-        let Some((north, east)) = self.degrees() else { return self.to_string() };
-        let hemisphere = if north < 0.0 { 'S' } else { 'N' };
-        let side = if east < 0.0 { 'W' } else { 'E' };
-        format!("{:.4} {hemisphere} {:.4} {side}", north.abs(), east.abs())
+        self.point().map_or_else(|| self.to_string(), |point| point.to_string())
     }
 
     /// The octets as they travel.
@@ -53,24 +102,17 @@ impl Location {
 
     /// Latitude and longitude in degrees, if the value is in our layout.
     pub fn degrees(&self) -> Option<(f64, f64)> {
-        parse_degrees(str::from_utf8(&self.0).ok()?.strip_prefix("geo:")?)
+        self.point().map(|point| (point.latitude, point.longitude))
     }
-}
-
-fn parse_degrees(text: &str) -> Option<(f64, f64)> {
-    let (latitude, longitude) = text.split_once(',')?;
-    let latitude: f64 = latitude.trim().parse().ok()?;
-    let longitude: f64 = longitude.trim().parse().ok()?;
-    (latitude.abs() <= 90.0 && longitude.abs() <= 180.0).then_some((latitude, longitude))
 }
 
 impl FromStr for Location {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (latitude, longitude) =
-            parse_degrees(text).ok_or("expected latitude and longitude in degrees, such as \"51.5007,-0.1246\"")?;
-        Ok(Self(format!("geo:{latitude},{longitude}").into_bytes()))
+        let point =
+            Point::parse(text).ok_or("expected latitude and longitude in degrees, such as \"51.5007,-0.1246\"")?;
+        Ok(Self::at(point))
     }
 }
 

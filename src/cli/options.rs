@@ -45,6 +45,9 @@ pub(super) struct ClientOptions {
     /// A talk key that works from any window, such as F9; on Linux also an input device's, as DEVICE:KEY_F13
     #[arg(long, value_name = "KEY")]
     talk_key: Option<String>,
+    /// Where positions come from; a file plays in real time
+    #[arg(long, value_name = "gpsd[=HOST:PORT]|DEVICE|FILE.nmea")]
+    gps: Option<String>,
     /// The settings file [default: talkaround/config.toml in your configuration folder]
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
@@ -93,6 +96,7 @@ impl ClientOptions {
             ("--interface", "network.interface", &self.interface),
             ("--server", "server.address", &self.server),
             ("--talk-key", "talk_key", &self.talk_key),
+            ("--gps", "gps", &self.gps),
             ("--input", "audio.input", &self.input),
             ("--output", "audio.output", &self.output),
         ];

@@ -139,6 +139,10 @@ section!(General {
     organization: String = "talkaround", words;
     /// Latitude and longitude sent with your alerts, such as "51.5007,-0.1246".
     location: Option<Location> = "", optional(place);
+    /// Where positions come from, in place of `location`: "gpsd", "gpsd=HOST:PORT", an NMEA device, or a file to play.
+    gps: Option<String> = "", optional(words);
+    /// Answer other users' beacons, as a parrot does.
+    answer_beacons: bool = "false", flag;
     /// A talk key that works from any window, such as "F9" or "ctrl+alt+Space"; on Linux also "DEVICE:KEY".
     talk_key: Option<String> = "", optional(words);
     /// Follow the standard to the letter, faults included.

@@ -78,6 +78,14 @@ pub(crate) fn duration(text: &str) -> Result<Duration, Invalid> {
     parsed.ok_or_else(|| Invalid::not_a(text, "a duration; write it with a unit, such as 500ms or 30s"))
 }
 
+/// A bare number of seconds, or a duration with its unit.
+pub(crate) fn seconds(text: &str) -> Result<Duration, Invalid> {
+    match text.parse().map(Duration::try_from_secs_f64) {
+        Ok(Ok(span)) if span.as_secs() < u32::MAX.into() => Ok(span),
+        _ => duration(text).map_err(|_| Invalid::not_a(text, "a number of seconds")),
+    }
+}
+
 pub(crate) fn duration_in(milliseconds: RangeInclusive<u64>) -> impl Fn(&str) -> Result<Duration, Invalid> {
     let least = Duration::from_millis(*milliseconds.start());
     let most = Duration::from_millis(*milliseconds.end());

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{Handover, Moment, Now, view::View};
+use super::{Handover, Moment, Now, Position, view::View};
 use crate::{
     media::{Coding, Ending, Frame, ModeRequest, Payload},
     net::{Flow, PathOrder},
@@ -35,6 +35,9 @@ pub(crate) trait Calls: Send {
     fn send_speech(&mut self, now: Now, frame: Frame);
 
     fn follow_network(&mut self, now: Now, change: NetworkChange);
+
+    /// Where alerts are to say that we are, from now on.
+    fn set_position(&mut self, position: Position);
 
     /// The user is going to the other mode. Every call is left, and no raise or alert is cancelled.
     fn hand_over(&mut self, now: Now) -> Handover;

@@ -8,6 +8,7 @@ mod handover;
 mod numbering;
 pub(crate) mod off_network;
 pub(crate) mod on_network;
+mod position;
 mod refusal;
 mod roster;
 mod schedule;
@@ -23,3 +24,5 @@ pub(crate) use time::{Moment, Now, Timers, earliest};
 
 /// Whether a command was carried out.
 type Outcome = Result<(), Refusal>;
+pub(crate) use position::Position;
+pub(crate) use time::Age;

@@ -27,7 +27,8 @@ impl Numbering {
     }
 
     /// The first of a burst is marked, and its timestamp counts the silence before it.
-    pub fn packet(&mut self, now: Moment, ssrc: Ssrc, coding: &Coding, Frame { payload, samples }: Frame) -> Rtp {
+    pub fn packet(&mut self, now: Moment, ssrc: Ssrc, coding: &Coding, frame: Frame) -> Rtp {
+        let Frame { payload, samples, beacon } = frame;
         let clock_rate = coding.codec().clock_rate();
         let idle_since = self.idle_since.take();
         let silence = idle_since.map_or(0, |since| now.since(since).as_millis() as u64 * u64::from(clock_rate / 1000));
@@ -37,6 +38,6 @@ impl Numbering {
         self.timestamp = timestamp.wrapping_add(samples / (RATE / clock_rate));
         self.last_sent = now;
         let payload_type = coding.format().payload_type;
-        Rtp { ssrc, sequence, timestamp, marker: idle_since.is_some(), payload_type, payload }
+        Rtp { ssrc, sequence, timestamp, marker: idle_since.is_some(), payload_type, payload, beacon }
     }
 }

@@ -11,13 +11,13 @@ use crate::{
     config::{Departure, Group, Settings},
     media::codec,
     protocol::{
-        Datagram, Host, Output,
+        Datagram, Host, Output, Position,
         numbering::Numbering,
         roster::Roster,
-        time::{Moment, Now},
+        time::{Age, Moment, Now},
     },
     vocabulary::{EventKind, Priority, Scope},
-    wire::{Body, GroupId, Signal, Ssrc, UserId, monp, sdp::Description},
+    wire::{Body, GroupId, Location, Signal, Ssrc, UserId, monp, sdp::Description},
 };
 
 /// How often, and how far apart, a one-off message is repeated.
@@ -63,6 +63,7 @@ pub(super) struct Context {
     pub settings: Arc<Settings>,
     pub me: UserId,
     pub ssrc: Ssrc,
+    pub position: Option<Position>,
     pub host: Host,
     pub random: fastrand::Rng,
     pub roster: Roster,
@@ -77,6 +78,15 @@ pub(super) struct Context {
 }
 
 impl Context {
+    pub fn location(&self) -> Option<Location> {
+        self.position.as_ref().map(|position| position.location.clone())
+    }
+
+    /// `None` while our position is up to date.
+    pub fn location_age(&self) -> Option<Age> {
+        self.position.as_ref()?.age
+    }
+
     /// Whether a departure from the standard is switched on.
     pub fn departs(&self, departure: Departure) -> bool {
         self.settings.departs(departure)

@@ -9,13 +9,13 @@ use crate::{
     config::Settings,
     net::{Flow, PathId, PathPorts},
     protocol::{
-        Datagram, Moment, Now, Output,
+        Datagram, Moment, Now, Output, Position,
         roster::Roster,
         sip::{Agent, Failure, Login},
     },
     vocabulary::{EventKind, Priority, Scope},
     wire::{
-        Body, GroupId, Signal, Ssrc, UserId,
+        Body, GroupId, Location, Signal, Ssrc, UserId,
         sip::{self, Refresher, Uri},
     },
 };
@@ -79,6 +79,7 @@ pub(super) struct Context {
     pub settings: Arc<Settings>,
     pub me: UserId,
     pub ssrc: Ssrc,
+    pub position: Option<Position>,
     pub names: Names,
     pub random: Rng,
     pub agent: Agent,
@@ -98,6 +99,10 @@ pub(super) struct Context {
 }
 
 impl Context {
+    pub fn location(&self) -> Option<Location> {
+        self.position.as_ref().map(|position| position.location.clone())
+    }
+
     pub fn new(settings: Arc<Settings>, me: UserId, ssrc: Ssrc, mut random: Rng, now: Now) -> Self {
         let names = Names::new(&settings, &me, &mut random);
         let server = &settings.server;
@@ -106,6 +111,7 @@ impl Context {
         Self {
             agent: Agent::new(random.fork(), login, server.session_expires, Refresher::Uas),
             now,
+            position: Position::configured(&settings),
             settings,
             me,
             ssrc,

@@ -69,7 +69,7 @@ impl Purport {
     }
 
     fn location(&self, cx: &Context) -> Option<Part> {
-        (self.info.alert == Some(true)).then(|| LocationReport(cx.settings.general.location.clone()).part())
+        (self.info.alert == Some(true)).then(|| LocationReport(cx.location()).part())
     }
 
     /// For an INVITE, after its SDP, or for a MESSAGE.

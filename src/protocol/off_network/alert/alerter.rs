@@ -24,6 +24,8 @@ pub(crate) struct Alerter {
     pub user: UserId,
     pub organization: String,
     pub location: Option<Location>,
+    /// Only if its sender has said that it is not up to date.
+    pub location_age: Option<Age>,
     pub age: Age,
     /// Only an alert with our IE has one, and with it a true age. Another is at least as old as `age`.
     pub id: Option<AlertId>,
@@ -70,6 +72,7 @@ impl Alerter {
             user,
             organization,
             location,
+            location_age: None,
             age: Age::since(now),
             id: None,
             expiry: Some(Moment(Duration::MAX)),
@@ -95,6 +98,7 @@ impl Alerter {
     /// Takes from a repeat of the alert whatever can have changed.
     pub(super) fn refresh(&mut self, repeat: Self) {
         self.location = repeat.location;
+        self.location_age = repeat.location_age;
         self.expiry = repeat.expiry;
         self.last_heard = repeat.last_heard;
         self.reached_count = repeat.reached_count;
@@ -107,6 +111,9 @@ impl Alerter {
             user: alert.originating_user_id.clone(),
             organization: alert.organization_name.chars().take(1000).collect(),
             location: alert.user_location.clone().filter(|location| location.as_bytes().len() <= 1000),
+            location_age: status
+                .and_then(|status| status.location_age_ms)
+                .map(|ms| Age { was: Duration::from_millis(ms.into()), at: cx.now.moment }),
             age: Age { was: status.map(|status| status.age).unwrap_or_default(), at: cx.now.moment },
             id: status.map(|status| status.alert),
             blind_acks_left: EXTRA_SENDS,

@@ -27,7 +27,7 @@ use crate::{
         UserId,
         monp::{
             Alert, AlertParties, Message,
-            extension::{AlertId, AlertStatus, Extension},
+            extension::{AlertId, AlertStatus, Extension, wire_age},
         },
     },
 };
@@ -139,14 +139,17 @@ impl Alerts {
             group_id: self.route.group.clone(),
             originating_user_id: cx.me.clone(),
             organization_name: cx.settings.general.organization.clone(),
-            user_location: cx.settings.general.location.clone(),
+            user_location: cx.location(),
             extension: None,
         }
     }
 
     fn report(&self, cx: &mut Context, alerter: &Alerter, state: AlertState) {
-        let Alerter { user, organization, location, .. } = alerter.clone();
-        cx.emit(EventKind::Alert { group: self.route.group.clone(), user, state, organization, location });
+        let Alerter { user, organization, location, location_age, .. } = alerter.clone();
+        let location_age = if user == cx.me { cx.location_age() } else { location_age };
+        let location_age_ms = location_age.map(|age| age.on(cx.now.moment).as_millis() as u64);
+        let group = self.route.group.clone();
+        cx.emit(EventKind::Alert { group, user, state, organization, location, location_age_ms });
     }
 
     pub fn raise(&mut self, cx: &mut Context) -> Outcome {
@@ -186,8 +189,10 @@ impl Alerts {
             return None;
         }
         let responders = self.responses.to(&cx.me).cloned().collect();
+        let now = cx.now.moment;
+        let location_age_ms = cx.location_age().map(|age| wire_age(age.on(now)));
         let mut status =
-            AlertStatus { alert: own.id, age: cx.now.moment.since(own.since), responders, reached: Vec::new() };
+            AlertStatus { alert: own.id, age: now.since(own.since), responders, reached: Vec::new(), location_age_ms };
         status.reached = own.reached.users().map(|user| status.digest(user)).collect();
         status.shorten(taken);
         Some(status)

@@ -23,8 +23,8 @@ use crate::{
     config::{Departure, Settings},
     media::{Coding, Frame, ModeRequest, Payload},
     protocol::{
-        Calls, Datagram, Handover, Host, Moment, NetworkChange, Now, Output, Refusal, Subscription, Summons, Talk,
-        earliest, roster::Roster, view::View,
+        Calls, Datagram, Handover, Host, Moment, NetworkChange, Now, Output, Position, Refusal, Subscription, Summons,
+        Talk, earliest, roster::Roster, view::View,
     },
     vocabulary::{BroadcastState, CallState, Command, EventKind, FloorState, Priority, PrivateState, Scope},
     wire::{Body, Channel, GroupId, Signal, Ssrc, UserId, rtcp::Report, rtp::Rtp},
@@ -45,6 +45,7 @@ impl Client {
     pub fn new(settings: Arc<Settings>, me: UserId, ssrc: Ssrc, random: fastrand::Rng, now: Now) -> Self {
         let cx = Context {
             now,
+            position: Position::configured(&settings),
             settings,
             me,
             ssrc,
@@ -242,6 +243,10 @@ impl Calls for Client {
     }
 
     /// An emergency in a private call has nowhere to go but the selected group.
+    fn set_position(&mut self, position: Position) {
+        self.cx.position = Some(position);
+    }
+
     fn hand_over(&mut self, now: Now) -> Handover {
         self.step(now, "mode", |client| {
             let mut groups: Vec<_> = client.groups.iter().map(|group| group.troubles(&client.cx.me)).collect();
@@ -414,7 +419,7 @@ impl Calls for Client {
         machines.extend(self.private.iter().flat_map(PrivateCall::machines));
         View {
             me: self.cx.me.clone(),
-            location: self.cx.settings.general.location.clone(),
+            location: self.cx.location(),
             strict: self.cx.settings.general.strict,
             server: None,
             groups: self.groups.iter().map(|group| group.view(&self.cx)).collect(),

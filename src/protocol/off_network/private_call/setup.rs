@@ -56,7 +56,7 @@ impl PrivateCall {
             caller_id,
             callee_id,
             sdp: self.own_sdp(cx, true).ok_or(Refusal::Unreachable(self.address))?,
-            user_location: cx.settings.general.location.clone().filter(|_| emergency),
+            user_location: cx.location().filter(|_| emergency),
             extension: None,
         }))
     }

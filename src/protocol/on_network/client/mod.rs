@@ -22,7 +22,7 @@ use crate::{
     media::{Coding, Frame, ModeRequest, Payload},
     net::{Interface, PathNews},
     protocol::{
-        Calls, Datagram, Moment, NetworkChange, Now, Output, Subscription, Summons, Talk, earliest,
+        Calls, Datagram, Moment, NetworkChange, Now, Output, Position, Subscription, Summons, Talk, earliest,
         handover::Handover,
         view::{MachineView, ServerView, View},
     },
@@ -295,6 +295,10 @@ impl Calls for Client {
     /// It finds its own way to the server.
     fn follow_network(&mut self, _: Now, _: NetworkChange) {}
 
+    fn set_position(&mut self, position: Position) {
+        self.cx.position = Some(position);
+    }
+
     fn hand_over(&mut self, now: Now) -> Handover {
         self.step(now, "mode", |client| {
             client.cut_press();
@@ -420,7 +424,7 @@ impl Calls for Client {
         let (registration, reason) = self.access.state();
         View {
             me: self.cx.me.clone(),
-            location: self.cx.settings.general.location.clone(),
+            location: self.cx.location(),
             strict: self.cx.settings.general.strict,
             server: Some(ServerView {
                 place: self.access.place(&self.cx),

@@ -73,7 +73,14 @@ impl Alerts {
         organization: String,
         location: Option<Location>,
     ) {
-        cx.emit(EventKind::Alert { group: self.group.clone(), user: user.clone(), state, organization, location });
+        cx.emit(EventKind::Alert {
+            group: self.group.clone(),
+            user: user.clone(),
+            state,
+            organization,
+            location,
+            location_age_ms: None,
+        });
     }
 
     fn set_own(&mut self, cx: &mut Context, is_on: bool) {
@@ -81,7 +88,7 @@ impl Alerts {
             self.own = is_on.then(|| OwnAlert::since(cx.now.moment));
             let general = &cx.settings.general;
             let state = if is_on { AlertState::Raised } else { AlertState::Cancelled };
-            self.report(cx, &cx.me.clone(), state, general.organization.clone(), general.location.clone());
+            self.report(cx, &cx.me.clone(), state, general.organization.clone(), cx.location());
         }
     }
 

@@ -93,6 +93,9 @@ pub(crate) struct AlertStatus {
     pub responders: Vec<UserId>,
     /// The [`Self::digest`] of each user whose acknowledgement has arrived.
     pub reached: Vec<u16>,
+    /// In milliseconds, if the alert's position is not up to date.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub location_age_ms: Option<u32>,
 }
 
 /// One party's emergency in a private call.
@@ -181,14 +184,15 @@ impl AlertStatus {
     /// Leaves out whoever does not fit in a message that has `taken` octets without this IE.
     /// They will say so again.
     pub fn shorten(&mut self, taken: usize) {
-        let mut room = LONGEST_DATAGRAM.saturating_sub(taken + Self::OVERHEAD);
+        let for_location_age = self.location_age_ms.map_or(0, |age| size_of_val(&age));
+        let mut room = LONGEST_DATAGRAM.saturating_sub(taken + Self::OVERHEAD + for_location_age);
         let mut fits = |octets: usize| room.checked_sub(octets).map(|left| room = left).is_some();
         self.responders.retain(|user| fits(2 + user.as_str().len()));
         self.reached.retain(|_| fits(2));
     }
 }
 
-fn wire_age(age: Duration) -> u32 {
+pub(crate) fn wire_age(age: Duration) -> u32 {
     age.as_millis().try_into().unwrap_or(u32::MAX)
 }
 
@@ -206,7 +210,8 @@ impl Extension {
             Self::Alert(status) => {
                 let headline = format!("on for {:.1} s, reached {}", status.age.as_secs_f32(), status.reached.len());
                 let responders = status.responders.iter().map(|user| format!("{} is coming", user.short()));
-                [headline].into_iter().chain(responders).collect()
+                let old = status.location_age_ms.map(|ms| format!("position {} s old", ms / 1000));
+                [headline].into_iter().chain(old).chain(responders).collect()
             }
             Self::Responding { .. } => vec!["its sender is coming".into()],
             Self::Private { sender, receiver } => vec![format!("sender: {sender}"), format!("receiver: {receiver}")],

@@ -26,6 +26,7 @@ impl Extension {
                 age: read(reader)?,
                 responders: read(reader)?,
                 reached: read(reader)?,
+                location_age_ms: reader.peek().map(|_| read(reader)).transpose()?,
             }),
             3 => Self::Responding { responding_to: read::<Option<u32>>(reader)?.map(AlertId) },
             4 => Self::Private { sender: read(reader)?, receiver: read(reader)? },
@@ -52,6 +53,9 @@ impl Extension {
                 status.age.write(out);
                 status.responders.write(out);
                 status.reached.write(out);
+                if let Some(age) = status.location_age_ms {
+                    age.write(out);
+                }
             }
             Self::Responding { responding_to } => {
                 out.push(3);

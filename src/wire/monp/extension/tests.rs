@@ -109,7 +109,13 @@ fn a_message_that_is_already_full_still_carries_its_raises() {
 #[test]
 fn an_alert_keeps_its_responders_before_its_acknowledgements() {
     let responders = vec![UserId::verbatim("eight890")];
-    let mut status = AlertStatus { alert: AlertId(1), age: Duration::ZERO, responders, reached: vec![0; 320] };
+    let mut status = AlertStatus {
+        alert: AlertId(1),
+        age: Duration::ZERO,
+        responders,
+        reached: vec![0; 320],
+        location_age_ms: None,
+    };
     status.shorten(1151);
     assert_eq!((status.responders.len(), status.reached.len()), (1, 10));
     assert_eq!(1151 + 3 + Extension::Alert(status).value().len(), LONGEST_DATAGRAM);

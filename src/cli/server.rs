@@ -9,14 +9,9 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 
-use super::{
-    headless::{LONGEST_LINE, seconds},
-    options::UsageError,
-    session::Files,
-    signals,
-};
+use super::{headless::LONGEST_LINE, options::UsageError, session::Files, signals};
 use crate::{
-    config::{Invalid, lab::Lab},
+    config::{Invalid, lab::Lab, value::seconds},
     engine::lab::{LabServer, Plan, Remote},
     files,
     text::{self, first_word, same_word},

@@ -10,6 +10,7 @@ use std::{
 };
 
 use crate::{
+    net::{Arrival, Header},
     ring::Ring,
     vocabulary::EventKind,
     wire::{Channel, Transport, sip},
@@ -27,7 +28,20 @@ pub(crate) struct Captured {
     pub from: SocketAddr,
     pub to: SocketAddr,
     pub transport: Transport,
+    pub header: Header,
     pub bytes: Vec<u8>,
+}
+
+impl Captured {
+    pub fn of_arrival(utc: Duration, arrival: &Arrival) -> Self {
+        let &Arrival { from, to, header, .. } = arrival;
+        Self { utc, from, to, transport: arrival.transport(), header, bytes: arrival.bytes.clone() }
+    }
+
+    /// A UDP datagram of whose header nothing is known.
+    pub fn udp(utc: Duration, from: SocketAddr, to: SocketAddr, bytes: Vec<u8>) -> Self {
+        Self { utc, from, to, transport: Transport::Udp, header: Header::default(), bytes }
+    }
 }
 
 /// Signalling and media are kept apart, so that speech cannot push out a message.

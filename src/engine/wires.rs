@@ -3,7 +3,7 @@
 use std::{future::poll_fn, net::SocketAddr, task::Poll};
 
 use crate::{
-    net::{Arrival, PathNews, Paths, SocketError, Sockets},
+    net::{Arrival, Header, PathNews, Paths, SocketError, Sockets},
     radio::{Answer, Purpose, SocketOrder, Transmit},
 };
 
@@ -40,6 +40,14 @@ impl Wires {
             );
         }
         Some(self.sockets.as_mut()?.send(transmit.to, &transmit.octets, transmit.packet_priority))
+    }
+
+    /// That of what has just left `from` there.
+    pub fn header_of_sent(&self, transmit: &Transmit, from: SocketAddr) -> Option<Header> {
+        match transmit.flow {
+            Some(flow) => self.paths.header_of_sent(flow),
+            None => self.sockets.as_ref()?.header_of_sent(from, transmit.to),
+        }
     }
 
     /// Whatever has arrived, and what has become of the paths to the server, once there is either.

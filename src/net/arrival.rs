@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use super::Flow;
+use super::{Flow, Header};
 use crate::wire::{Channel, DecodeError, Packet, Transport, sip};
 
 #[derive(Debug)]
@@ -15,18 +15,23 @@ pub(crate) struct Arrival {
     pub to: SocketAddr,
     /// `Some` if it is on-network.
     pub flow: Option<Flow>,
+    pub header: Header,
     pub bytes: Vec<u8>,
     packets: OnceLock<Vec<Result<Packet, DecodeError>>>,
 }
 
 impl Arrival {
     pub fn new(channel: Channel, from: SocketAddr, to: SocketAddr, bytes: Vec<u8>) -> Self {
-        Self { channel, from, to, flow: None, bytes, packets: OnceLock::new() }
+        Self { channel, from, to, flow: None, header: Header::default(), bytes, packets: OnceLock::new() }
     }
 
     /// A datagram, or one SIP message of a stream.
     pub fn by_flow(channel: Channel, flow: Flow, bytes: Vec<u8>) -> Self {
         Self { flow: Some(flow), ..Self::new(channel, flow.remote, flow.local, bytes) }
+    }
+
+    pub fn with_header(self, header: Header) -> Self {
+        Self { header, ..self }
     }
 
     pub fn transport(&self) -> Transport {

@@ -11,7 +11,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
 use super::{
-    Action, Arrival, Flow, Interface, SocketError,
+    Action, Arrival, Flow, Header, Interface, SocketError,
     ports::{Place, Port},
     sockets::{BATCH, LONGEST_DATAGRAM},
     stream::Stream,
@@ -153,6 +153,11 @@ impl Listeners {
             .get_mut(&flow.local.ip())
             .and_then(|ports| ports.iter_mut().find(|port| port.local == flow.local));
         port.is_some_and(|port| port.send(Some(flow.remote), octets, packet_priority).is_ok())
+    }
+
+    /// That of the datagram which has just left.
+    pub fn header_of_sent(&self, flow: Flow) -> Option<Header> {
+        self.sites.get(&flow.local.ip())?.iter().find_map(|port| port.header_of_sent(flow))
     }
 
     /// Closes the oldest connection by which nobody has been let in. Returns whether there was one.

@@ -12,7 +12,7 @@ use socket2::Type;
 use tokio::net::TcpSocket;
 
 use super::{
-    Action, Arrival, Flow, PathError, PathId, PathNews, PathOrder, PathPlan, PathPorts, SocketError,
+    Action, Arrival, Flow, Header, PathError, PathId, PathNews, PathOrder, PathPlan, PathPorts, SocketError,
     interface::Kind,
     ports::{Place, Port, is_a_refusal},
     sockets::{LONGEST_DATAGRAM, scoped},
@@ -141,6 +141,14 @@ impl Paths {
             }
         }
         outcome.map_err(|error| SocketError::new(Action::Send, flow.remote, &error))
+    }
+
+    /// That of the datagram which has just left.
+    pub fn header_of_sent(&self, flow: Flow) -> Option<Header> {
+        self.open.values().find_map(|path| {
+            let for_sip = if let Signalling::Udp(port) = &path.signalling { Some(port) } else { None };
+            path.media.iter().chain(for_sip).find_map(|port| port.header_of_sent(flow))
+        })
     }
 
     /// Adds what has come, with SIP before the media that it explains. Returns what else there is to tell.

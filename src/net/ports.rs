@@ -10,7 +10,8 @@ use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 
 use super::{
-    Action, Arrival, Flow, SocketError,
+    Action, Arrival, Flow, Header, SocketError,
+    header::{ask_for_headers, try_receive},
     sockets::{BATCH, RECEIVE_BUFFER, mark, plain, scoped},
 };
 use crate::wire::{Channel, sdp::Description};
@@ -77,6 +78,7 @@ impl Port {
     pub fn from_socket(channel: Channel, socket: Socket) -> io::Result<Self> {
         let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
         let _ = socket.set_send_buffer_size(RECEIVE_BUFFER);
+        ask_for_headers(&socket);
         let socket = UdpSocket::from_std(socket.into())?;
         let local = socket.local_addr()?;
         let scope = if let SocketAddr::V6(local) = local { local.scope_id() } else { 0 };
@@ -110,6 +112,11 @@ impl Port {
         to.map_or_else(|| socket.send(octets), |to| socket.send_to(octets, &scoped(to, self.scope).into())).map(drop)
     }
 
+    /// That of the datagram which has just left, if it was by this port.
+    pub fn header_of_sent(&self, flow: Flow) -> Option<Header> {
+        (flow == Flow::udp(self.local, flow.remote)).then(|| Header::of_sent(&SockRef::from(&self.socket), flow.remote))
+    }
+
     /// Adds what has come. Returns whether the system has said that nobody listens where it last sent to.
     pub fn poll_receive(&self, cx: &mut Context<'_>, buffer: &mut [u8], arrivals: &mut Vec<Arrival>) -> bool {
         let mut is_refused = false;
@@ -117,15 +124,12 @@ impl Port {
             if self.socket.poll_recv_ready(cx).is_pending() {
                 return is_refused;
             }
-            match self.socket.try_recv_from(buffer) {
+            match try_receive(&self.socket, buffer) {
                 // Empty lines keep a NAT open, and mean nothing more.
-                Ok((length, _)) if self.channel == Channel::Sip && buffer[..length].trim_ascii().is_empty() => {}
-                Ok((length, from)) => {
-                    arrivals.push(Arrival::by_flow(
-                        self.channel,
-                        Flow::udp(self.local, plain(from)),
-                        buffer[..length].into(),
-                    ));
+                Ok((length, ..)) if self.channel == Channel::Sip && buffer[..length].trim_ascii().is_empty() => {}
+                Ok((length, from, header)) => {
+                    let flow = Flow::udp(self.local, plain(from));
+                    arrivals.push(Arrival::by_flow(self.channel, flow, buffer[..length].into()).with_header(header));
                 }
                 Err(error) => is_refused |= is_a_refusal(&error),
             }

@@ -10,7 +10,10 @@ use std::{
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 
-use super::{Action, Arrival, Endpoints, Interface, SocketError};
+use super::{
+    Action, Arrival, Endpoints, Header, Interface, SocketError,
+    header::{ask_for_headers, try_receive},
+};
 use crate::wire::{Channel, IpVersion, monp, sdp::Description};
 
 /// TS 24.379 clause 10.2.1.1.
@@ -155,6 +158,7 @@ impl Sockets {
             platform::prepare_shared_listener(&socket, endpoint)?;
         }
         let _ = socket.set_recv_buffer_size(RECEIVE_BUFFER);
+        ask_for_headers(&socket);
         // Binding the group's address keeps out other groups on the port. Windows does not allow
         // that, and does not need it.
         let local = match endpoint.ip() {
@@ -224,6 +228,11 @@ impl Sockets {
         Ok(sender.source)
     }
 
+    /// That of the datagram which has just left.
+    pub fn header_of_sent(&self, from: SocketAddr, to: SocketAddr) -> Option<Header> {
+        self.senders.iter().find(|sender| sender.source == from).map(|sender| Header::of_sent(&sender.socket, to))
+    }
+
     /// Whatever has arrived, once anything has.
     pub fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Vec<Arrival>> {
         let mut arrivals = Vec::new();
@@ -236,8 +245,9 @@ impl Sockets {
                     cx.waker().wake_by_ref();
                 }
                 // Windows reports an ICMP error by failing the next receive, and the socket is none the worse.
-                if let Ok((length, from)) = socket.try_recv_from(&mut self.buffer) {
-                    arrivals.push(Arrival::new(*channel, plain(from), *endpoint, self.buffer[..length].to_vec()));
+                if let Ok((length, from, header)) = try_receive(socket, &mut self.buffer) {
+                    let bytes = self.buffer[..length].to_vec();
+                    arrivals.push(Arrival::new(*channel, plain(from), *endpoint, bytes).with_header(header));
                 }
             }
         }

@@ -47,6 +47,8 @@ fn tshark_finds_nothing_malformed_and_we_read_its_captures_and_tcpdumps() {
         assert_eq!(tshark(file, "-T fields -e rtp.p_type | sort -u | xargs"), "96\n");
     }
     assert_eq!(tshark(&theirs, "-Y rtp -T fields -e ip.ttl -e ip.dsfield.dscp | uniq | xargs"), "255 40 255 48\n");
+    let headers = "-Y udp -T fields -e ip.src -e ip.ttl -e ip.dsfield.dscp -e udp.dstport | sort -u";
+    assert_eq!(tshark(&ours, headers), tshark(&theirs, headers));
     for file in [&ours, &theirs, &cooked] {
         let decoded = run(&["decode", "--brief", file]);
         assert!(

@@ -261,8 +261,9 @@ impl Worker {
                 concealed: tally.concealed,
                 underruns: tally.underruns,
                 buffer_ms: burst.buffer_ms.round(),
+                beacon: burst.is_beacon,
             });
-            if let Some(archive) = &self.archive
+            if let Some(archive) = self.archive.as_ref().filter(|_| !burst.is_beacon)
                 && archive.try_send((SystemTime::now() - duration, burst)).is_err()
             {
                 self.emit(EventKind::Warning { text: "a burst was not saved: the disk is too slow".into() });

@@ -52,8 +52,15 @@ impl Bench {
             self.sequence += 1;
             let payload = coding.codec().filler(960);
             let timestamp = at as u32 * 16;
-            let mut rtp =
-                Rtp { ssrc: Ssrc(ssrc), sequence: self.sequence, timestamp, marker: false, payload_type: 97, payload };
+            let mut rtp = Rtp {
+                ssrc: Ssrc(ssrc),
+                sequence: self.sequence,
+                timestamp,
+                marker: false,
+                payload_type: 97,
+                payload,
+                beacon: None,
+            };
             edit(&mut rtp);
             let payload = if rtp.payload_type == 97 { Payload::Speech(coding.clone()) } else { Payload::Unlisted };
             self.receive(at, Channel::Speech, &rtp.encode(), Some(&payload));

@@ -47,6 +47,7 @@ pub(crate) struct Burst {
     pub tally: Tally,
     pub buffer_ms: f32,
     pub recording: Recording,
+    pub is_beacon: bool,
 }
 
 /// Why a burst cannot be played again.
@@ -62,6 +63,7 @@ struct Voice {
     talker: Option<UserId>,
     track: Track,
     playout: Playout,
+    is_beacon: bool,
 }
 
 impl Voice {
@@ -141,9 +143,10 @@ impl Mixer {
             }
             let link = self.links.iter().find(|(ssrc, _)| *ssrc == rtp.ssrc).map(|(_, link)| link.clone());
             let playout = Playout::new(link.unwrap_or_default());
-            line.voices.push_back(Voice { talker: None, track: Track::new(rtp.ssrc, true), playout });
+            let is_beacon = rtp.beacon.is_some();
+            line.voices.push_back(Voice { talker: None, track: Track::new(rtp.ssrc, true), playout, is_beacon });
             // Live speech matters more than what was said before.
-            self.replay.take_if(|_| claim.is_some());
+            self.replay.take_if(|_| claim.is_some() && !is_beacon);
         }
         if let Some(voice) = line.voices.iter_mut().rfind(|voice| voice.track.continues(now, &rtp)) {
             voice.talker = talker.or(voice.talker.take());
@@ -245,20 +248,28 @@ impl Mixer {
         for line in &mut self.lines {
             let followed = line.voices.len() > 1;
             let over = |voice: &mut Voice| voice.playout.is_finished(now) || (followed && voice.playout.has_run_out());
-            let Some(Voice { talker, track, playout }) = line.voices.pop_front_if(over) else { continue };
+            let Some(Voice { talker, track, playout, is_beacon }) = line.voices.pop_front_if(over) else { continue };
             self.links.retain(|(ssrc, _)| *ssrc != track.ssrc);
             self.links.push_back((track.ssrc, playout.link().clone()));
             self.links.drain(..self.links.len().saturating_sub(LINKS_REMEMBERED));
 
             let duration = track.duration();
             let recording = track.into_recording().unwrap_or_default();
-            if duration >= WORTH_REPLAYING {
+            if duration >= WORTH_REPLAYING && !is_beacon {
                 self.history.push_front(recording.clone());
                 self.history.truncate(REPLAYABLE);
             }
             let buffer_ms = playout.delay() as f32 / MS as f32;
             let scope = line.scope.clone();
-            self.finished.push(Burst { scope, talker, duration, tally: playout.tally, buffer_ms, recording });
+            self.finished.push(Burst {
+                scope,
+                talker,
+                duration,
+                tally: playout.tally,
+                buffer_ms,
+                recording,
+                is_beacon,
+            });
         }
         self.lines.retain(|line| !line.voices.is_empty());
     }
@@ -289,6 +300,7 @@ mod tests {
                 marker: sequence == 0,
                 payload_type: 96,
                 payload,
+                beacon: None,
             };
             mixer.push(
                 Duration::ZERO,

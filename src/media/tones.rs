@@ -20,6 +20,10 @@ pub(crate) enum Tone {
     ImminentPeril,
     Emergency,
     Alert,
+    /// What a beacon and its answer say. Other users hear these.
+    Beacon,
+    BeaconAnswer,
+    BeaconLost,
 }
 
 impl Tone {
@@ -42,6 +46,9 @@ impl Tone {
             Self::ImminentPeril => (&[(700, 130), (0, 70)], 3),
             Self::Emergency => (&[(960, 140), (720, 140)], 3),
             Self::Alert => (&[(1900, 70), (2500, 70), (3100, 70), (0, 40)], 5),
+            Self::Beacon => (&[(600, 300)], 1),
+            Self::BeaconAnswer => (&[(600, 100), (750, 100), (900, 100)], 1),
+            Self::BeaconLost => (&[(260, 110), (200, 170)], 1),
         }
     }
 

@@ -3,15 +3,16 @@
 use std::time::Duration;
 
 use super::{CodecError, Coding, ModeRequest, codec::Encoder, samples_in, span_of};
-use crate::config;
+use crate::{config, wire::beacon::Mark};
 
 /// The most speech kept while the floor is being won. Winning takes a fraction of this.
 pub(crate) const LONGEST_BACKLOG: Duration = Duration::from_secs(5);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Frame {
     pub payload: Vec<u8>,
     pub samples: u32,
+    pub beacon: Option<Mark>,
 }
 
 impl Frame {
@@ -88,7 +89,7 @@ impl Transmitter {
             let payload = self.encoder.encode(&self.unframed[..samples]);
             self.unframed.drain(..samples);
             if let Some(payload) = payload {
-                return Some(Frame { payload, samples: samples as u32 });
+                return Some(Frame { payload, samples: samples as u32, beacon: None });
             }
         }
         None

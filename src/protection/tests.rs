@@ -21,7 +21,7 @@ fn gate(key: Option<GroupKey>) -> Gate<usize> {
 
 fn speech(sequence: u16, random: &mut fastrand::Rng) -> Vec<u8> {
     let payload = (0..random.usize(20..90)).map(|_| random.u8(..)).collect();
-    Rtp { ssrc: Ssrc(7), sequence, timestamp: 0, marker: false, payload_type: 96, payload }.encode()
+    Rtp { ssrc: Ssrc(7), sequence, timestamp: 0, marker: false, payload_type: 96, payload, beacon: None }.encode()
 }
 
 /// Speech, a floor message and a report, in any order, with the odd copy.

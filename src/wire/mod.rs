@@ -17,6 +17,7 @@ pub mod monp;
 pub mod sip;
 
 pub(crate) mod app;
+pub(crate) mod beacon;
 mod dissect;
 mod error;
 mod ids;
@@ -37,6 +38,7 @@ pub(crate) use ids::MAX_ID_OCTETS;
 pub use ids::{CallId, GroupId, InvalidId, Ssrc, UserId, UtcSeconds};
 pub(crate) use ip::{IpVersion, Transport};
 pub use location::Location;
+pub(crate) use location::{Point, distance_in_words};
 pub(crate) use oddity::{Notes, Oddity, Rule};
 pub use packet::Signal;
 pub(crate) use packet::{Body, Channel, Packet};

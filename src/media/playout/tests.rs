@@ -87,6 +87,7 @@ impl Call {
                     marker: self.sent == 0,
                     payload_type: 96,
                     payload,
+                    beacon: None,
                 });
                 let departure = self.departure();
                 for (copy, at) in

@@ -15,8 +15,16 @@ fn alice() -> UserId {
 }
 
 fn speech(sequence: u16) -> Vec<u8> {
-    Rtp { ssrc: Ssrc(7), sequence, timestamp: 0, marker: false, payload_type: 96, payload: b"hello there".into() }
-        .encode()
+    Rtp {
+        ssrc: Ssrc(7),
+        sequence,
+        timestamp: 0,
+        marker: false,
+        payload_type: 96,
+        payload: b"hello there".into(),
+        beacon: None,
+    }
+    .encode()
 }
 
 fn sealer() -> Sealer {

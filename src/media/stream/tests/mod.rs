@@ -180,7 +180,15 @@ fn plain(packets: impl IntoIterator<Item = (u16, u32, i64)>) -> Trial {
     let coding = codec::with(&[]);
     let sent = packets.into_iter().map(|(sequence, frame, at)| {
         let payload = coding.codec().filler(USUAL_PACKET);
-        let rtp = Rtp { ssrc: Ssrc(1), sequence, timestamp: frame * 960, marker: false, payload_type: 96, payload };
+        let rtp = Rtp {
+            ssrc: Ssrc(1),
+            sequence,
+            timestamp: frame * 960,
+            marker: false,
+            payload_type: 96,
+            payload,
+            beacon: None,
+        };
         Sent { at: at * 960, rtp: Arc::new(rtp), payload: Payload::Speech(coding.clone()), speech: Some((0, 0)) }
     });
     let sent: Vec<_> = sent.collect();
@@ -216,8 +224,15 @@ fn pauses_keep_their_length_whether_or_not_the_clock_runs_through_them() {
             let payload =
                 if (50..150).contains(&frame) { silence.clone() } else { coding.codec().filler(2 * USUAL_PACKET) };
             let timestamp = 320 * if clock_stands { frames_sent } else { frame };
-            let rtp =
-                Rtp { ssrc: Ssrc(1), sequence: sent.len() as u16, timestamp, marker: false, payload_type: 97, payload };
+            let rtp = Rtp {
+                ssrc: Ssrc(1),
+                sequence: sent.len() as u16,
+                timestamp,
+                marker: false,
+                payload_type: 97,
+                payload,
+                beacon: None,
+            };
             let payload = Payload::Speech(coding.clone());
             sent.push(Sent { at: i64::from(frame) * 960, rtp: Arc::new(rtp), payload, speech: Some((0, 0)) });
             frames_sent += 2;

@@ -181,6 +181,7 @@ impl Run<'_> {
             marker: marker || self.sender.vice == Some(Vice::MarksEveryPacket),
             payload_type: if is_speech { self.sender.coding.format().payload_type } else { 101 },
             payload: if is_speech { speech } else { vec![1, 10, 0, 160] },
+            beacon: None,
         };
         self.sequence = self.sequence.wrapping_add(1);
         self.sent.push(Sent { at: end, rtp: Arc::new(rtp), payload, speech: is_speech.then_some((start, end)) });

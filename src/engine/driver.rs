@@ -2,7 +2,6 @@
 //! input to the radio, and carries out what comes back. It decides nothing.
 
 use std::{
-    net::SocketAddr,
     sync::Arc,
     time::{Duration, UNIX_EPOCH},
 };
@@ -10,16 +9,18 @@ use std::{
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 
 use super::{
-    Captured, Failure, Request, Snapshot, Taps,
+    Captured, Failure, Remote, Request, Snapshot, Taps,
     capture::Capture,
     clock::Clock,
     default_user,
     outlet::{Outlet, Publisher},
+    wifi::WifiMeter,
     wires::Wires,
 };
 use crate::{
     audio::{Audio, News},
     config::Settings,
+    gps,
     net::system,
     protocol::{Moment, Now, earliest},
     radio::{Answer, Identity, Input, Options, Output, Purpose, Radio, Transmit},
@@ -40,6 +41,7 @@ pub(super) struct Driver {
     audio: Audio,
     publisher: Publisher,
     capture: Capture,
+    wifi: WifiMeter,
     contacts: Vec<UserId>,
     next_housekeeping: Moment,
     has_stopped: bool,
@@ -83,7 +85,12 @@ impl Driver {
         let mut wires = Wires::default();
         connect(&mut radio, &mut wires, &clock).await?;
 
+        if let Some(source) = &settings.general.gps {
+            let requests = requests.clone();
+            gps::start(source, move |news| requests.send(Request::Gps(news)).is_ok())?;
+        }
         let mut driver = Self {
+            wifi: WifiMeter::new(Remote(requests.clone())),
             audio: Audio::start(&settings.audio, move |news| drop(requests.send(Request::Audio(news))))?,
             publisher: Publisher::new([own].into_iter().chain(taps.log)),
             capture: Capture::new(taps.capture, taps.keeps_recent),
@@ -150,6 +157,7 @@ impl Driver {
             self.next_housekeeping = now.moment + HOUSEKEEPING;
             self.list_interfaces();
             self.publisher.report_drops(now);
+            self.wifi.tend(self.radio.interface(), now.moment);
         }
     }
 
@@ -171,6 +179,7 @@ impl Driver {
             }
             Request::Audio(News::Report(report)) => self.feed(Input::Audio(report)),
             Request::Audio(News::Event(event)) => self.publish(event),
+            Request::Gps(news) => self.feed(Input::Gps(news)),
             Request::Emit(event) => self.publish(*event),
             Request::PlayClip(clip) => self.audio.play_clip(clip),
             Request::EchoLastBurst => self.audio.echo_last_burst(),
@@ -199,11 +208,11 @@ impl Driver {
             Output::Send(transmit) => return self.send(transmit),
             Output::Audio(order) => self.audio.order(order),
             Output::Event(event) => self.publish(event),
-            Output::TookIn(arrival) => {
-                self.keep(arrival.channel, arrival.from, arrival.to, arrival.transport(), &arrival.bytes)
+            Output::TookIn(arrival) if self.capture.is_wanted() => {
+                self.keep(arrival.channel, Captured::of_arrival(self.now().utc, &arrival));
             }
             Output::Stopped => self.has_stopped = true,
-            Output::Started(_) | Output::Obeys(_) => {}
+            Output::Started(_) | Output::Obeys(_) | Output::TookIn(_) => {}
         }
         None
     }
@@ -211,8 +220,12 @@ impl Driver {
     fn send(&mut self, transmit: Transmit) -> Option<Answer> {
         let outcome = self.wires.send(&transmit)?;
         if let (Ok(source), Purpose::Traffic(channel, to)) = (&outcome, transmit.purpose) {
-            let transport = transmit.flow.map_or(Transport::Udp, |flow| flow.transport);
-            self.keep(channel, *source, to, transport, &transmit.octets);
+            if self.capture.is_wanted() {
+                let transport = transmit.flow.map_or(Transport::Udp, |flow| flow.transport);
+                let header = self.wires.header_of_sent(&transmit, *source).unwrap_or_default();
+                let bytes = transmit.octets.clone();
+                self.keep(channel, Captured { utc: self.now().utc, from: *source, to, transport, header, bytes });
+            }
             if let Some(event) = transmit.event {
                 self.publish(*event);
             }
@@ -224,12 +237,9 @@ impl Driver {
         Some(Answer::Sent(transmit.purpose, outcome.map(drop)))
     }
 
-    fn keep(&mut self, channel: Channel, from: SocketAddr, to: SocketAddr, transport: Transport, bytes: &[u8]) {
-        if self.capture.is_wanted() {
-            let captured = Captured { utc: self.now().utc, from, to, transport, bytes: bytes.into() };
-            if let Some(warning) = self.capture.keep(channel, captured) {
-                self.publish(warning);
-            }
+    fn keep(&mut self, channel: Channel, datagram: Captured) {
+        if let Some(warning) = self.capture.keep(channel, datagram) {
+            self.publish(warning);
         }
     }
 
@@ -243,7 +253,7 @@ impl Driver {
         Snapshot {
             now: now.moment,
             utc: UNIX_EPOCH + now.utc,
-            view: self.radio.calls().view(),
+            view: self.radio.view(),
             radio: self.radio.status(now.moment),
             contacts: self.contacts.clone(),
             audio: self.audio.status(),

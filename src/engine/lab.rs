@@ -132,6 +132,7 @@ impl Driver {
         };
         driver.keep_house();
         driver.publish(EventKind::Ready {
+            location: None,
             format: LOG_FORMAT,
             user: UserId::verbatim(&format!("sip:mcptt@{address}")),
             interface: String::new(),
@@ -159,8 +160,8 @@ impl Driver {
                 },
                 (arrivals, closed) = poll_fn(|cx| self.listeners.poll_receive(cx)) => {
                     for arrival in &arrivals {
-                        if let Some(Flow { local, remote, transport }) = arrival.flow {
-                            self.keep(arrival.channel, Flow { local: remote, remote: local, transport }, &arrival.bytes);
+                        if self.capture.is_wanted() {
+                            self.keep(arrival.channel, Captured::of_arrival(self.clock.now().utc, arrival));
                         }
                         self.feed(Input::Arrival(arrival));
                     }
@@ -198,8 +199,8 @@ impl Driver {
         for output in outputs.drain(..) {
             match output {
                 Output::Send { flow, channel, octets } => {
-                    if self.listeners.send(flow, &octets, PACKET_PRIORITY) {
-                        self.keep(channel, flow, &octets);
+                    if self.listeners.send(flow, &octets, PACKET_PRIORITY) && self.capture.is_wanted() {
+                        self.keep_sent(channel, flow, &octets);
                     }
                 }
                 Output::Event(event) => self.publish(event),
@@ -209,14 +210,15 @@ impl Driver {
         self.outputs = outputs;
     }
 
-    /// `flow` is as its sender sees it.
-    fn keep(&mut self, channel: Channel, Flow { local, remote, transport }: Flow, bytes: &[u8]) {
-        if self.capture.is_wanted() {
-            let captured =
-                Captured { utc: self.clock.now().utc, from: local, to: remote, transport, bytes: bytes.into() };
-            if let Some(warning) = self.capture.keep(channel, captured) {
-                self.publish(warning);
-            }
+    fn keep_sent(&mut self, channel: Channel, flow: Flow, bytes: &[u8]) {
+        let Flow { local: from, remote: to, transport } = flow;
+        let header = self.listeners.header_of_sent(flow).unwrap_or_default();
+        self.keep(channel, Captured { utc: self.clock.now().utc, from, to, transport, header, bytes: bytes.into() });
+    }
+
+    fn keep(&mut self, channel: Channel, datagram: Captured) {
+        if let Some(warning) = self.capture.keep(channel, datagram) {
+            self.publish(warning);
         }
     }
 

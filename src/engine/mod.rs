@@ -22,6 +22,7 @@ mod clock;
 mod driver;
 pub(crate) mod lab;
 mod outlet;
+mod wifi;
 mod wires;
 
 use std::{
@@ -43,6 +44,7 @@ use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use crate::{
     audio::{self, AudioError},
     config::Settings,
+    gps,
     protocol::{Moment, view::View},
     radio::{self, CannotStart},
     vocabulary::{Command, EventKind},
@@ -66,6 +68,8 @@ enum Failure {
     Interfaces(io::Error),
     #[error(transparent)]
     Audio(#[from] AudioError),
+    #[error(transparent)]
+    Gps(#[from] gps::BadFile),
     #[error(transparent)]
     Thread(#[from] io::Error),
     #[error("the system has no random numbers to give: {0}")]
@@ -102,6 +106,7 @@ enum Request {
     Snapshot(mpsc::Sender<Snapshot>),
     RecentDatagrams(mpsc::Sender<Option<Recent>>),
     Audio(audio::News),
+    Gps(gps::News),
 }
 
 /// A way to command the engine from any thread. It does not keep the engine running.

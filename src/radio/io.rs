@@ -4,7 +4,7 @@ use std::{collections::VecDeque, net::SocketAddr, sync::Arc, time::Duration};
 
 use super::network::CannotStart;
 use crate::{
-    audio,
+    audio, gps,
     net::{Arrival, Endpoints, Flow, Interface, PathNews, PathOrder, SocketError},
     protocol::Now,
     vocabulary::{Command, EventKind},
@@ -20,6 +20,7 @@ pub(crate) enum Input<'a> {
     Command(Command),
     Datagram(&'a Arc<Arrival>),
     Audio(audio::Report),
+    Gps(gps::News),
     /// The interfaces that are up, best first. The first list starts the radio.
     Interfaces(Vec<Interface>),
     /// What has become of a path to the server.

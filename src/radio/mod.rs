@@ -9,6 +9,7 @@
 //! 3. It waits for the next input, or until [`Radio::deadline`].
 
 mod agenda;
+mod beacon;
 mod guard;
 mod impairer;
 mod io;
@@ -17,11 +18,15 @@ mod network;
 mod reception;
 mod sounds;
 mod talker;
+mod tally;
 mod traffic;
+mod whereabouts;
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use agenda::{Agenda, Stage};
+pub(crate) use beacon::{BeaconStatus, Echo, PARROT, is_a_parrot};
+use beacon::{Beacons, Move, Obstacle};
 use fastrand::Rng;
 pub(crate) use guard::Mismatch;
 use impairer::Passage;
@@ -32,17 +37,20 @@ pub(crate) use network::{CannotStart, first_choice};
 use network::{Network, News};
 use sounds::Sounds;
 use talker::Talker;
+use tally::Tally;
 use traffic::Traffic;
+pub(crate) use whereabouts::GpsStatus;
+use whereabouts::Whereabouts;
 
 use crate::{
     audio::Order,
     config::Settings,
     inspection::Dossier,
-    media::{Speech, Tone},
-    net::{Arrival, interface::Kind},
-    protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest},
-    vocabulary::{Command, Cue, EventKind, LOG_FORMAT, Mode},
-    wire::{Ssrc, UserId, srtp},
+    media::{Frame, Speech, Tone},
+    net::{Arrival, Interface, interface::Kind},
+    protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, view::View},
+    vocabulary::{BEACON_INTERVALS, Command, Cue, EventKind, LOG_FORMAT, Mode},
+    wire::{Body, Signal, Ssrc, UserId, floor, srtp},
 };
 
 /// Waking this late means that the laptop slept, or the process was stopped.
@@ -89,6 +97,9 @@ pub(crate) struct Status {
     pub impairment: String,
     /// Whether there is one to go to, in either mode.
     pub has_server: bool,
+    pub beacon: Option<BeaconStatus>,
+    pub is_sending_a_beacon: bool,
+    pub gps: Option<GpsStatus>,
 }
 
 pub(crate) struct Radio {
@@ -98,6 +109,9 @@ pub(crate) struct Radio {
     network: Network,
     traffic: Traffic,
     talker: Talker,
+    tally: Tally,
+    beacons: Beacons,
+    whereabouts: Whereabouts,
     sounds: Sounds,
     agenda: Agenda,
     /// The command that the driver has been told is next.
@@ -111,16 +125,20 @@ pub(crate) struct Radio {
 impl Radio {
     pub fn new(settings: Arc<Settings>, identity: Identity, options: Options, random: Rng, now: Now) -> Self {
         // A source of its own, so that RTCP and impairments leave call control's choices as they are.
-        let traffic = Traffic::new(&settings, options, &identity, &mut Rng::with_seed(!random.get_seed()));
+        let aside = &mut Rng::with_seed(!random.get_seed());
+        let traffic = Traffic::new(&settings, options, &identity, aside);
         let mut out = Outbox::default();
         out.now = traffic.impairer().skew(now);
         Self {
             modes: Modes::new(settings.clone(), identity, random, out.now),
             network: Network::new(settings.clone(), now.moment),
+            beacons: Beacons::new(settings.general.answer_beacons, aside.fork()),
             settings,
             options,
             traffic,
             talker: Talker::default(),
+            tally: Tally::default(),
+            whereabouts: Whereabouts::default(),
             sounds: Sounds::default(),
             agenda: Agenda::default(),
             next_command: None,
@@ -132,6 +150,20 @@ impl Radio {
 
     pub fn calls(&self) -> &dyn Calls {
         self.modes.calls()
+    }
+
+    pub fn interface(&self) -> Option<&Interface> {
+        self.network.interface()
+    }
+
+    /// The calls as the user is to see them: a beacon's key is not theirs.
+    pub fn view(&self) -> View {
+        View { talk: self.talk(), ..self.calls().view() }
+    }
+
+    /// What the microphone should be doing.
+    pub fn talk(&self) -> Talk {
+        if self.beacons.holds_key() { Talk::Off } else { self.calls().talk() }
     }
 
     /// The time as this radio's wall clock has it, given the machine's.
@@ -149,6 +181,9 @@ impl Radio {
             in_range: self.traffic.impairer().is_in_range(),
             impairment: self.traffic.impairer().in_words(),
             has_server: self.settings.server.address.is_some(),
+            beacon: self.beacons.status(),
+            is_sending_a_beacon: self.beacons.holds_key(),
+            gps: self.whereabouts.status().cloned(),
         }
     }
 
@@ -179,6 +214,10 @@ impl Radio {
             // The server may yet challenge our farewells.
             Input::Datagram(arrival) if arrival.flow.is_some() => self.receive(arrival),
             Input::Audio(report) => self.talker.on_report(report),
+            Input::Gps(news) => {
+                self.whereabouts.follow(news, &mut self.out);
+                self.tell_calls_of_position();
+            }
             Input::Interfaces(present) => {
                 self.modes.note_interfaces(self.out.now, &present);
                 self.network.note_interfaces(present, self.out.now.moment);
@@ -189,6 +228,12 @@ impl Radio {
                 self.follow_calls();
             }
             _ => {}
+        }
+    }
+
+    fn tell_calls_of_position(&mut self) {
+        if let Some(position) = self.whereabouts.position() {
+            self.modes.set_position(position);
         }
     }
 
@@ -226,16 +271,25 @@ impl Radio {
             self.network.deadline(),
             self.traffic.deadline(),
             self.talker.deadline(),
+            self.tally.deadline(),
+            self.beacons.deadline().filter(|_| self.agenda.stage() == Stage::Running),
+            self.whereabouts.deadline(),
             self.sounds.deadline(),
             self.agenda.deadline(),
         ])
     }
 
     fn run_timers(&mut self) {
+        if self.whereabouts.advance(&mut self.out) {
+            self.tell_calls_of_position();
+        }
         self.modes.advance(self.out.now);
         self.follow_calls();
         self.network.advance(&mut self.out);
         self.sounds.advance(self.modes.calls(), &mut self.out);
+        if self.beacons.take_due_report(self.out.now.moment) {
+            self.traffic.bring_report_forward(self.out.now.moment);
+        }
         for report in self.traffic.take_reports(self.modes.calls(), &self.out) {
             self.send(report);
         }
@@ -251,23 +305,90 @@ impl Radio {
         } else if let Some(command) = self.next_command.take() {
             self.obey(&command);
         } else if let Some(frame) = self.talker.take_frame(now.moment) {
-            self.modes.calls_mut().send_speech(now, frame);
+            self.beacons.note_person(&mut self.out);
+            self.speak(frame);
         } else if let Some(passage) = self.traffic.impairer_mut().take_due(now.moment) {
             self.pass(passage);
         } else if self.network.review(self.talker.talk() == Talk::Sending, &mut self.out) {
         } else if let Some(command) = self.agenda.take_next(&mut self.talker, self.modes.calls(), &mut self.out) {
             self.out.push(Output::Obeys(command.clone()));
             self.next_command = Some(command);
-        } else {
+        } else if !self.take_run(now.moment) && !self.take_beacon_step() {
             return self.wind_down() || self.out.has_any();
         }
         true
     }
 
+    fn speak(&mut self, frame: Frame) {
+        self.tally.note_sent(|| self.modes.calls().focus(), frame.beacon.is_some(), self.out.now.moment);
+        self.modes.calls_mut().send_speech(self.out.now, frame);
+    }
+
+    /// Tells of a run of speech that has ended by then. Returns whether there was one.
+    fn take_run(&mut self, by: Moment) -> bool {
+        let Some(run) = self.tally.take_run(by) else { return false };
+        if self.options.traces {
+            self.out.emit(run.event(self.out.now.moment));
+        }
+        self.beacons.note_run(&run, self.modes.calls().ssrc(), &mut self.out);
+        true
+    }
+
+    // Beacons.
+
+    /// Returns whether there was anything to do.
+    fn take_beacon_step(&mut self) -> bool {
+        if self.agenda.stage() != Stage::Running {
+            return false;
+        }
+        let has_network = self.can_send();
+        match self.beacons.take_move(self.modes.calls(), has_network, &mut self.out) {
+            Some(Move::Command(command)) => self.modes.calls_mut().command(self.out.now, &command),
+            Some(Move::Speak(frame)) => self.speak(frame),
+            Some(Move::End(outcome)) => self.end_beacon(outcome),
+            None => return false,
+        }
+        true
+    }
+
+    fn end_beacon(&mut self, outcome: Result<(), Obstacle>) {
+        if self.beacons.holds_key() {
+            if self.modes.calls().talk() == Talk::Queued {
+                self.modes.calls_mut().command(self.out.now, &Command::Withdraw);
+            }
+            self.modes.calls_mut().command(self.out.now, &Command::Release);
+            self.follow_calls();
+        }
+        self.beacons.note_end(outcome, &mut self.out);
+    }
+
+    fn give_way(&mut self) {
+        if self.beacons.holds_key() {
+            self.end_beacon(Err(Obstacle::Talker));
+        }
+    }
+
+    /// Before call control has it, so that a request meets a free floor and is neither queued nor denied.
+    fn tell_beacons_of(&mut self, body: &Body) {
+        match body {
+            Body::Signal(signal) if matches!(&**signal, Signal::Floor(it) if it.kind == floor::Kind::Request) => {
+                self.beacons.note_floor_request(self.out.now.moment);
+                self.give_way();
+            }
+            Body::Report(report) if let Some(user) = &report.user => self.beacons.note_report(user),
+            _ => {}
+        }
+    }
+
     // Call control's outputs.
 
     fn follow_calls(&mut self) {
-        self.talker.follow(self.modes.calls().talk(), self.modes.calls().coding(), &mut self.out);
+        self.talker.follow(self.talk(), self.modes.calls().coding(), &mut self.out);
+        if self.modes.calls().talk() != Talk::Sending
+            && let Some(event) = self.tally.take_spoken(self.out.now.moment).filter(|_| self.options.traces)
+        {
+            self.out.emit(event);
+        }
         let mut outputs = std::mem::take(&mut self.from_calls);
         self.modes.drain(&mut outputs);
         // Before anything is sent, since the answer may come at once.
@@ -286,13 +407,18 @@ impl Radio {
         match output {
             protocol::Output::Send(datagram) => self.send(datagram),
             protocol::Output::Path(order) => self.out.push(Output::Path(order)),
+            // They would tell the user to speak, or of a press that they never made.
+            protocol::Output::Event(EventKind::Cue { .. }) if self.beacons.holds_key() => {}
             protocol::Output::Event(event) => self.emit(event),
             protocol::Output::Play { scope, talker, payload, rtp } => {
+                self.tally.note_heard(&scope, talker.as_ref(), &rtp, self.out.now.moment);
+                self.beacons.note_speech(rtp.beacon, talker.as_ref(), &mut self.out);
                 let claim = self.modes.calls().audibility(&scope);
                 self.out.audio(Order::Speech(Speech { scope, talker, claim, payload, rtp }));
             }
             protocol::Output::SpeechEnds { scope, ssrc, ending } => {
                 self.out.audio(Order::SpeechEnds(scope, ssrc, ending));
+                self.tally.note_end(ssrc, self.modes.calls().user_of(ssrc), self.out.now.moment);
                 self.traffic.note_end_of_burst(ssrc, self.modes.calls(), &mut self.out);
             }
         }
@@ -347,6 +473,7 @@ impl Radio {
                     format!("another client, at {address}, has our name; give one of the two another with --user");
                 self.network.complain(text, &mut self.out);
             }
+            self.tell_beacons_of(&packet.body);
             self.modes.receive(self.out.now, arrival, &packet.body);
             self.follow_calls();
         }
@@ -414,6 +541,7 @@ impl Radio {
             strict: self.settings.general.strict,
             version: env!("CARGO_PKG_VERSION"),
             server: self.settings.server.address.as_ref().map(ToString::to_string),
+            location: self.settings.general.location.clone(),
         });
         self.network.tell_of_early_misses(&mut self.out);
         for warning in self.settings.warnings() {
@@ -441,8 +569,19 @@ impl Radio {
     }
 
     fn obey(&mut self, command: &Command) {
+        let leaves_calls_alone = matches!(
+            command,
+            Command::Mark(_) | Command::Range(_) | Command::Impair(_) | Command::Volume(_) | Command::Beacon(_)
+        );
+        if !leaves_calls_alone {
+            self.give_way();
+        }
         match command {
             Command::Press => self.press(),
+            Command::Beacon(interval) => {
+                let interval = interval.map(|it| it.clamp(*BEACON_INTERVALS.start(), *BEACON_INTERVALS.end()));
+                self.beacons.set_interval(interval, &mut self.out);
+            }
             Command::Range(in_range) => {
                 self.traffic.impairer_mut().set_in_range(*in_range);
                 self.out.emit(EventKind::Range { in_range: *in_range });
@@ -480,13 +619,18 @@ impl Radio {
     }
 
     fn switch(&mut self, mode: Mode, cause: Cause) {
+        self.give_way();
         if let Err(reason) = self.modes.switch(self.out.now, mode, cause) {
             self.out.emit(EventKind::refusal(&Command::Mode(mode), reason));
         }
     }
 
+    fn can_send(&self) -> bool {
+        self.modes.is_on_network() || self.network.is_connected()
+    }
+
     fn press(&mut self) {
-        if self.modes.is_on_network() || self.network.is_connected() {
+        if self.can_send() {
             self.modes.calls_mut().command(self.out.now, &Command::Press);
         } else {
             self.out.emit(EventKind::refusal(&Command::Press, "the network is down"));
@@ -514,6 +658,7 @@ impl Radio {
                 self.agenda.move_on(Stage::Leaving { until });
             }
             Stage::Leaving { until } if until <= now.moment => {
+                while self.take_run(Moment(Duration::MAX)) {}
                 self.agenda.move_on(Stage::Stopped);
                 self.out.push(Output::Stopped);
             }

@@ -9,7 +9,7 @@ use super::Identity;
 use crate::{
     config::{Fallback, Settings, StartMode},
     net::{Arrival, Interface, PathNews},
-    protocol::{Calls, Host, Moment, NetworkChange, Now, Output, earliest, off_network, on_network},
+    protocol::{Calls, Host, Moment, NetworkChange, Now, Output, Position, earliest, off_network, on_network},
     vocabulary::{EventKind, Mode},
     wire::{Body, Ssrc, UserId},
 };
@@ -43,6 +43,8 @@ pub(super) struct Modes {
     random: Rng,
     /// Where we were last on a network.
     host: Host,
+    /// The latest from a receiver.
+    position: Option<Position>,
     /// From a change of mode, in order.
     outputs: Vec<Output>,
 }
@@ -68,6 +70,7 @@ impl Modes {
             ssrc,
             random: own_random,
             host: Host::default(),
+            position: None,
             outputs: Vec::new(),
         }
     }
@@ -127,6 +130,14 @@ impl Modes {
         self.calls_mut().follow_network(now, change);
     }
 
+    pub fn set_position(&mut self, position: Position) {
+        if let Some(on) = &mut self.on {
+            on.set_position(position.clone());
+        }
+        self.off.set_position(position.clone());
+        self.position = Some(position);
+    }
+
     pub fn note_interfaces(&mut self, now: Now, present: &[Interface]) {
         if let Some(on) = &mut self.on {
             on.note_interfaces(now, present);
@@ -165,6 +176,9 @@ impl Modes {
 
         self.mode = mode;
         self.off = off_network::Client::new(self.settings.clone(), self.me.clone(), self.ssrc, self.random.fork(), now);
+        if let Some(position) = self.position.clone() {
+            self.off.set_position(position);
+        }
         self.follow_network(now, NetworkChange::Joined(self.host.clone()));
         self.calls_mut().take_over(now, handover);
         Ok(())

@@ -226,6 +226,10 @@ impl Reception {
         }
     }
 
+    pub fn bring_report_forward(&mut self, now: Moment) {
+        self.next_report = self.next_report.and(Some(now));
+    }
+
     pub fn take_due_report(&mut self, now: Now, ssrc: Ssrc, user: &UserId) -> Option<Report> {
         self.next_report.filter(|due| *due <= now.moment)?;
         self.next_report = Some(now.moment + self.interval().mul_f64(0.5 + self.random.f64()));
@@ -280,6 +284,7 @@ mod tests {
                 marker: false,
                 payload_type: 97,
                 payload: coding.codec().filler(960),
+                beacon: None,
             });
             alice.note_sent(at(u64::from(n) * 20, 0), &rtp, 16_000);
             // Copies must not make up for losses.

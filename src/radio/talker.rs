@@ -153,7 +153,7 @@ mod tests {
         let mut talker = Talker::default();
         talker.follow(Talk::Waiting, Some((&Coding::offered(&config::Audio::default()), ModeRequest::Any)), out);
         for number in 0..frames {
-            talker.on_report(Report::Frame(talker.take, Frame { payload: vec![number], samples: 960 }));
+            talker.on_report(Report::Frame(talker.take, Frame { payload: vec![number], samples: 960, beacon: None }));
         }
         talker
     }
@@ -179,7 +179,7 @@ mod tests {
         talker.follow(Talk::Queued, None, out);
         assert!(matches!(out.take().last(), Some(Output::Audio(Order::Discard))));
         talker.follow(Talk::Sending, None, out);
-        talker.on_report(Report::Frame(earlier, Frame { payload: Vec::new(), samples: 960 }));
+        talker.on_report(Report::Frame(earlier, Frame { payload: Vec::new(), samples: 960, beacon: None }));
         assert!(talker.take_frame(at(0)).is_none());
     }
 

@@ -91,6 +91,11 @@ impl Traffic {
         {
             reception.note_sent(out.now, rtp, coding.codec().clock_rate());
         }
+        if let (Body::Report(_), Some(group), None) = (&datagram.body, &datagram.group, datagram.flow)
+            && self.is_traced
+        {
+            out.emit(EventKind::Reported { group: group.clone() });
+        }
         if self.impairer.is_idle() {
             return self.transmit(datagram, calls, out);
         }
@@ -236,6 +241,12 @@ impl Traffic {
     pub fn follow_calls(&mut self, calls: &dyn Calls, now: Moment) {
         if let Some(reception) = &mut self.reception {
             reception.follow_calls(now, calls.wants_reports());
+        }
+    }
+
+    pub fn bring_report_forward(&mut self, now: Moment) {
+        if let Some(reception) = &mut self.reception {
+            reception.bring_report_forward(now);
         }
     }
 

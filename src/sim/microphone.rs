@@ -83,7 +83,7 @@ impl Microphone {
             if let Some(coding) = capture.coding.as_ref().filter(|_| self.is_on) {
                 let samples = samples_in(self.frame);
                 let payload = stamped(coding, samples, start);
-                return Some(Report::Frame(take, Frame { payload, samples: samples as u32 }));
+                return Some(Report::Frame(take, Frame { payload, samples: samples as u32, beacon: None }));
             }
         }
         None

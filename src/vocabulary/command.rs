@@ -1,6 +1,6 @@
 //! What a user can ask for, and the line of text that says it.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, ops::RangeInclusive, str::FromStr, time::Duration};
 
 use thiserror::Error;
 
@@ -8,7 +8,7 @@ use super::{Mode, Port, Priority};
 use crate::{
     config::{
         Impair, Invalid,
-        value::{number, one_of, parsed, words},
+        value::{number, one_of, parsed, seconds, words},
     },
     text::{self, first_word},
     wire::{GroupId, UserId, monp::CommencementMode},
@@ -84,7 +84,12 @@ pub enum Command {
     Mode(Mode),
     /// Moves the registration and the calls to another interface or address.
     Transfer(String),
+    /// Sends a short test burst at this interval, or stops doing so.
+    Beacon(Option<Duration>),
 }
+
+/// The shortest leaves room for an answer.
+pub(crate) const BEACON_INTERVALS: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(3600);
 
 /// Why a line is not a command.
 #[derive(Debug, Clone, PartialEq, Eq, Error)]
@@ -116,7 +121,7 @@ const MODES: [(&str, CommencementMode); 2] =
 type Parser = fn(&str) -> Result<Command, Invalid>;
 
 /// Each verb, what stands for its argument when there is none, and the argument's parser.
-const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 18] = [
+const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 19] = [
     ("call", Some("basic"), |word| one_of("call type", word, &PRIORITIES).map(Command::Call)),
     ("upgrade", None, |word| one_of("call type", word, &PRIORITIES[1..]).map(Command::Upgrade)),
     ("downgrade", Some(""), |word| match word {
@@ -142,7 +147,16 @@ const WITH_ARGUMENT: [(&str, Option<&str>, Parser); 18] = [
         one_of("mode", word, &[("on-network", Mode::OnNetwork), ("off-network", Mode::OffNetwork)]).map(Command::Mode)
     }),
     ("transfer", None, |name| Ok(Command::Transfer(name.into()))),
+    ("beacon", None, beacon),
 ];
+
+fn beacon(word: &str) -> Result<Command, Invalid> {
+    match seconds(word) {
+        _ if text::same_word(word, "off") => Ok(Command::Beacon(None)),
+        Ok(interval) if BEACON_INTERVALS.contains(&interval) => Ok(Command::Beacon(Some(interval))),
+        _ => Err(Invalid::not_a(word, "`off`, or a number of seconds from 1 to 3600")),
+    }
+}
 
 /// Options are taken from the end, so that a name may hold spaces.
 fn private(mut rest: &str) -> Result<Command, Invalid> {
@@ -220,6 +234,8 @@ impl fmt::Display for Command {
             Self::Interface(name) => write!(f, "interface {name}"),
             Self::Mode(mode) => write!(f, "mode {mode}"),
             Self::Transfer(name) => write!(f, "transfer {name}"),
+            Self::Beacon(Some(interval)) => write!(f, "beacon {}", interval.as_secs_f64()),
+            Self::Beacon(None) => f.write_str("beacon off"),
             plain => f.write_str(PLAIN.iter().find(|(_, command)| command == plain).map_or("", |(verb, _)| verb)),
         }
     }
@@ -233,7 +249,7 @@ mod tests {
     fn every_line_displays_as_it_was_typed() {
         let lines = "call|call emergency|upgrade imminent-peril|downgrade|downgrade all|downgrade own|clear bob|alert|alert cancel|respond bob|private bob|private Bo B automatic emergency|\
             group sip:g@example.org|range out|range in|impair loss=5% delay=10ms|mark stairwell B|replay 2|volume 80|input a.wav|\
-            output none|interface lo|mode on-network|mode off-network|transfer eth1";
+            output none|interface lo|mode on-network|mode off-network|transfer eth1|beacon 2.5|beacon off";
         for line in lines.split('|').chain(PLAIN.iter().map(|(verb, _)| *verb)) {
             assert_eq!(line.parse::<Command>().unwrap().to_string(), line);
         }
@@ -246,6 +262,7 @@ mod tests {
             ("prses", "unknown command `prses`; did you mean `press`?"),
             ("upgrade emergancy", "unknown call type `emergancy`; did you mean `emergency`?"),
             ("upgrade", "`upgrade` needs something after it"),
+            ("beacon 0", "`0` is not `off`, or a number of seconds from 1 to 3600"),
             ("leave now", "`leave` takes nothing after it"),
             ("impair loss=0.1", "loss: `0.1` is not a percentage from 0% to 100%"),
         ] {

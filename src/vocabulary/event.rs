@@ -109,6 +109,8 @@ pub enum EventKind {
         version: &'static str,
         #[serde(skip_serializing_if = "Option::is_none")]
         server: Option<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        location: Option<Location>,
     },
     /// A group call changed state, identifier or originator.
     #[non_exhaustive]
@@ -165,7 +167,15 @@ pub enum EventKind {
     },
     /// An emergency alert, ours or another's, changed.
     #[non_exhaustive]
-    Alert { group: GroupId, user: UserId, state: AlertState, organization: String, location: Option<Location> },
+    Alert {
+        group: GroupId,
+        user: UserId,
+        state: AlertState,
+        organization: String,
+        location: Option<Location>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        location_age_ms: Option<u64>,
+    },
     /// A member acknowledged our alert.
     #[non_exhaustive]
     AlertAck { group: GroupId, user: UserId },
@@ -270,6 +280,8 @@ pub enum EventKind {
         concealed: u32,
         underruns: u32,
         buffer_ms: f32,
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        beacon: bool,
     },
     /// New figures for the link with a member.
     #[non_exhaustive]
@@ -330,6 +342,51 @@ pub enum EventKind {
     /// A move to another interface began or ended.
     #[non_exhaustive]
     Transfer { state: TransferState, interface: String, reason: Option<String> },
+    /// We have sent the last packet of a burst.
+    #[non_exhaustive]
+    Spoke {
+        #[serde(flatten)]
+        scope: Scope,
+        span_ms: u64,
+        ago_ms: u64,
+        packets: u32,
+        beacon: bool,
+    },
+    /// A run of one talker's packets has stopped coming.
+    #[non_exhaustive]
+    Heard {
+        #[serde(flatten)]
+        scope: Scope,
+        talker: Option<UserId>,
+        span_ms: u64,
+        ago_ms: u64,
+        packets: u32,
+        lost: u32,
+        skipped: u32,
+        beacon: bool,
+    },
+    /// We have sent RTCP to a group.
+    #[non_exhaustive]
+    Reported { group: GroupId },
+    /// Beacons began or stopped, or one has its result.
+    #[non_exhaustive]
+    Beacon {
+        state: BeaconState,
+        interval_ms: Option<u64>,
+        by: Option<UserId>,
+        out_percent: Option<u8>,
+        back_percent: Option<u8>,
+        reason: Option<&'static str>,
+    },
+    /// Where we are, in degrees.
+    #[non_exhaustive]
+    Fix { latitude: f64, longitude: f64 },
+    /// Fixes began or stopped coming.
+    #[non_exhaustive]
+    Gps { state: GpsState, detail: String },
+    /// How strongly the Wi-Fi adapter in use hears its network.
+    #[non_exhaustive]
+    Wifi { interface: String, dbm: i16 },
 }
 
 impl EventKind {
@@ -349,7 +406,7 @@ impl EventKind {
     }
 
     /// The values of the JSON's `event` field.
-    pub(crate) const NAMES: [&str; 41] = [
+    pub(crate) const NAMES: [&str; 48] = [
         "ready",
         "call",
         "call_type",
@@ -391,6 +448,13 @@ impl EventKind {
         "session",
         "priority",
         "transfer",
+        "spoke",
+        "heard",
+        "reported",
+        "beacon",
+        "fix",
+        "gps",
+        "wifi",
     ];
 
     /// Whether it belongs to the message trace, rather than to what the user follows.
@@ -398,7 +462,11 @@ impl EventKind {
         self.octets().is_some()
             || matches!(
                 self,
-                Self::Transition { .. } | Self::Departure { .. } | Self::Ignored { .. } | Self::Link { .. }
+                Self::Transition { .. }
+                    | Self::Departure { .. }
+                    | Self::Ignored { .. }
+                    | Self::Link { .. }
+                    | Self::Reported { .. }
             )
     }
 

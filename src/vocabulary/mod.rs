@@ -5,6 +5,7 @@ mod event;
 mod narration;
 mod states;
 
+pub(crate) use command::BEACON_INTERVALS;
 pub use command::{Command, ParseCommandError};
 pub use event::{Event, EventKind, LinkQuality};
 pub(crate) use event::{LOG_FORMAT, json_line, timestamp};

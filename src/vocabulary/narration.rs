@@ -114,6 +114,12 @@ impl EventKind {
                 TransferState::Done => format!("moved to {interface}"),
                 TransferState::Failed => format!("could not move to {interface}{}", because(reason)),
             },
+            Self::Beacon { state: BeaconState::On, interval_ms: Some(ms), .. } => {
+                format!("a beacon goes out every {} s", *ms as f64 / 1000.0)
+            }
+            Self::Beacon { state: BeaconState::Off, .. } => "beacons are off".into(),
+            Self::Gps { state: GpsState::Fixed, .. } => "GPS has a fix".into(),
+            Self::Gps { detail, .. } => format!("GPS: {detail}"),
             Self::Marker { text } => format!("marker: {text}"),
             Self::Warning { text } => text.clone(),
             Self::Dropped { count } => format!("{count} events came too fast and were left out"),

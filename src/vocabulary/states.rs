@@ -221,6 +221,32 @@ words! {
         Lapsed = "lapsed",
     }
 
+    /// What has become of beacons, or of one of them.
+    BeaconState {
+        /// They have begun, or their interval has changed.
+        On = "on",
+        /// They have stopped.
+        Off = "off",
+        /// One was answered.
+        Answered = "answered",
+        /// One was not answered, though we still hear whoever answered last.
+        OneWay = "one-way",
+        /// One was not answered, or could not be sent.
+        Lost = "lost",
+        /// One gave way to something that matters more.
+        Held = "held",
+    }
+
+    /// How far our position can be trusted.
+    GpsState {
+        /// Fixes are coming.
+        Fixed = "fixed",
+        /// They have stopped, and nothing has said why.
+        Old = "old",
+        /// The receiver has no fix, or cannot be reached.
+        Lost = "lost",
+    }
+
     /// The two ends of the sound path.
     Port {
         /// The microphone.

@@ -8,9 +8,9 @@ use std::{
 
 use serde_json::Value;
 
-use super::line::{BadLine, seconds};
+use super::line::BadLine;
 use crate::{
-    config::value::{MessageName, one_of, pair, parsed},
+    config::value::{MessageName, one_of, pair, parsed, seconds},
     text,
     vocabulary::EventKind,
     wire::UserId,

@@ -6,7 +6,7 @@ use thiserror::Error;
 
 use super::expect::Pattern;
 use crate::{
-    config::{Invalid, value},
+    config::{Invalid, value::seconds},
     text::{self, first_word},
     vocabulary::Command,
 };
@@ -37,14 +37,6 @@ pub(crate) enum BadLine {
 impl BadLine {
     pub fn is_a_misspelt_expect(&self) -> bool {
         matches!(self, Self::Invalid(Invalid::Unknown(unknown)) if unknown.nearest() == Some("expect"))
-    }
-}
-
-/// A bare number of seconds, or a duration with its unit.
-pub(in crate::cli) fn seconds(text: &str) -> Result<Duration, Invalid> {
-    match text.parse().map(Duration::try_from_secs_f64) {
-        Ok(Ok(span)) if span.as_secs() < u32::MAX.into() => Ok(span),
-        _ => value::duration(text).map_err(|_| Invalid::not_a(text, "a number of seconds")),
     }
 }
 

@@ -13,13 +13,14 @@ use std::{
 use anyhow::Result;
 use expect::Backlog;
 use line::BadLine;
+pub(super) use line::LONGEST_LINE;
 pub(crate) use line::Line;
-pub(super) use line::{LONGEST_LINE, seconds};
 use thiserror::Error;
 
 use super::{options::ClientOptions, session};
 use crate::{
     engine::{Events, Remote, default_user},
+    radio::PARROT,
     vocabulary::{Command, EventKind},
 };
 
@@ -27,7 +28,7 @@ use crate::{
 pub(super) struct Args {
     #[command(flatten)]
     client: ClientOptions,
-    /// Repeat back each burst heard, and go on after the end of input
+    /// Repeat back each burst heard, answer beacons, and go on after the end of input
     #[arg(long)]
     parrot: bool,
 }
@@ -35,9 +36,9 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<()> {
     let mut settings = args.client.settings()?;
     if args.parrot {
-        settings.general.user =
-            settings.general.user.or(format!("{}-{}", parrot::NAME, default_user().short()).parse().ok());
+        settings.general.user = settings.general.user.or(format!("{PARROT}-{}", default_user().short()).parse().ok());
         settings.set("audio.input", "none")?;
+        settings.general.answer_beacons = true;
     }
     session::run(&args.client, settings, |remote, events| relay(remote, events, args.parrot))
 }

@@ -9,11 +9,9 @@ use std::{
 use crate::{
     engine::Remote,
     media::WORTH_REPLAYING,
+    radio::is_a_parrot,
     vocabulary::{Command, Cue, EventKind, Priority, PrivateState, Scope},
 };
-
-/// A talker with this in its name is not repeated, or two parrots would never stop.
-pub(super) const NAME: &str = "parrot";
 
 /// Long enough to wait out one other talker's whole turn.
 const LONGEST_WAIT: Duration = Duration::from_secs(35);
@@ -33,10 +31,11 @@ fn run(remote: &Remote, events: &Receiver<EventKind>) {
     while let Some(event) = heard.take().or_else(|| events.recv().ok()) {
         match event {
             EventKind::Private { state: PrivateState::Incoming, .. } => remote.send(Command::Accept),
-            EventKind::Burst { scope, talker, duration_ms, .. } => {
+            // The radio answers beacons by itself.
+            EventKind::Burst { scope, talker, duration_ms, beacon: false, .. } => {
                 let duration = Duration::from_millis(duration_ms);
-                let is_a_parrots = talker.is_some_and(|talker| talker.short().to_lowercase().contains(NAME));
-                if duration < WORTH_REPLAYING || is_a_parrots {
+                // Two parrots would never stop.
+                if duration < WORTH_REPLAYING || talker.as_ref().is_some_and(is_a_parrot) {
                     continue;
                 }
                 remote.send(match scope {
@@ -64,7 +63,7 @@ fn wins_floor(events: &Receiver<EventKind>, heard: &mut Option<EventKind>) -> bo
             Ok(EventKind::Cue { cue: Cue::Permit, .. }) => return true,
             Ok(EventKind::Cue { cue: Cue::Queued, .. }) => {}
             Ok(EventKind::Cue { .. } | EventKind::Refused { .. }) | Err(_) => return false,
-            Ok(burst @ EventKind::Burst { .. }) => *heard = Some(burst),
+            Ok(burst @ EventKind::Burst { beacon: false, .. }) => *heard = Some(burst),
             Ok(_) => {}
         }
     }

@@ -235,7 +235,7 @@ fn speech_offered_without_the_floor_is_not_sent() {
     client.command(Now::default(), &"press".parse().unwrap());
     client.drain(&mut outputs);
     outputs.clear();
-    client.send_speech(Now::default(), Frame { payload: Vec::new(), samples: 960 });
+    client.send_speech(Now::default(), Frame { payload: Vec::new(), samples: 960, beacon: None });
     client.drain(&mut outputs);
     assert!(client.talk() == Talk::Waiting && outputs.is_empty(), "{outputs:?}");
 }

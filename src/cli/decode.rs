@@ -17,9 +17,12 @@ use crate::{
     engine::Captured,
     inspection::{self, Dossier},
     text::printable,
-    trace::capture::{self, Burst, Finding},
+    trace::{
+        Filter,
+        capture::{self, Burst, Finding, Sieve},
+    },
     vocabulary::{json_line, timestamp},
-    wire::{Body, Channel, DecodeError, Packet, Signal, Transport, dissect, rtcp::Report},
+    wire::{Body, Channel, DecodeError, Packet, Signal, dissect, rtcp::Report},
 };
 
 /// A smaller capture is done before progress would be of use.
@@ -48,6 +51,9 @@ pub(super) struct Args {
     /// Print one line for each message, without its fields
     #[arg(long, conflicts_with = "json")]
     brief: bool,
+    /// Only messages with each of these words in their name, sender, group or notes, and no word after -
+    #[arg(long, value_name = "WORDS", requires = "file", allow_hyphen_values = true)]
+    filter: Option<String>,
     /// Save each burst of speech as a WAV file in this folder
     #[arg(long, value_name = "FOLDER", requires = "file")]
     wav: Option<PathBuf>,
@@ -110,9 +116,11 @@ impl<W: Write> Printer<'_, W> {
             let file = File::open(path).with_context(|| format!("{} cannot be read", path.display()))?;
             Box::new(Progress { size: file.metadata()?.len(), file, read: 0 })
         };
+        let mut sieve = Sieve::new(Filter::new(self.args.filter.as_deref().unwrap_or_default()));
         let options = capture::Options { keeps_speech: self.args.wav.is_some(), keys };
         let summary = capture::read(source, options, |finding| match finding {
-            Finding::Message(datagram, packet) => self.message(Some(datagram), &packet),
+            _ if !sieve.passes(&finding) => Ok(()),
+            Finding::Message(datagram, packet, _) => self.message(Some(datagram), &packet),
             Finding::Malformed(datagram, error) => self.malformed(datagram, &error),
             Finding::Burst(burst) => self.burst(burst),
         });
@@ -121,7 +129,8 @@ impl<W: Write> Printer<'_, W> {
             error => anyhow!("{}: {error}", path.display()),
         })?;
         let capture::Summary { frames, messages, malformed, speech_packets, warnings, oddities } = summary;
-        for (address, dossier) in &oddities {
+        for (address, dossier) in oddities.iter().filter(|(address, dossier)| sieve.passes_oddities(*address, dossier))
+        {
             self.dossier(*address, dossier)?;
         }
         self.out.flush()?;
@@ -226,11 +235,7 @@ impl<W: Write> Printer<'_, W> {
                     "user_ids": dossier.users,
                 });
                 let object = json!({"message": "ODDITY", "fields": fields, "hex": hex::encode(octets)});
-                self.print(
-                    Some(&Captured { utc, from, to, transport: Transport::Udp, bytes: Vec::new() }),
-                    || object,
-                    "",
-                )?;
+                self.print(Some(&Captured::udp(utc, from, to, Vec::new())), || object, "")?;
             } else {
                 writeln!(self.out, "  It {} ({}; {}).", rule.complaint(), rule.clause(), rule.name())?;
                 writeln!(self.out, "    Seen {count}×, first at {} to {to}: {}", time(utc), printable(example))?;
@@ -244,6 +249,7 @@ impl<W: Write> Printer<'_, W> {
         let lost = burst.count.lost();
         let seconds = burst.duration.as_secs_f64();
         let talker = burst.talker.as_ref();
+        let figures = burst.figures();
         let mut saved = None;
         if let Some((folder, recording)) = self.args.wav.as_ref().zip(burst.recording) {
             let path = wav::save_burst(folder, UNIX_EPOCH + burst.began, &burst.call, talker, recording.into_samples());
@@ -251,11 +257,7 @@ impl<W: Write> Printer<'_, W> {
         }
         let name = talker.map_or_else(|| burst.ssrc.to_string(), |talker| talker.short().into());
         let file = saved.as_ref().map(|path| format!(", saved as {path}")).unwrap_or_default();
-        let codec = burst.codec.unwrap_or("cannot be played");
-        let line = format!(
-            "RTP burst by {name} on {}: {seconds:.2} s, {packets} packets, {lost} lost, {codec}{file}",
-            burst.call
-        );
+        let line = format!("RTP burst by {name} on {}: {figures}{file}", burst.call);
         let fields = json!({
             "ssrc": burst.ssrc,
             "user_id": talker,
@@ -265,8 +267,7 @@ impl<W: Write> Printer<'_, W> {
             "codec": burst.codec,
             "wav": saved,
         });
-        let start =
-            Captured { utc: burst.began, from: burst.from, to: burst.to, transport: Transport::Udp, bytes: Vec::new() };
+        let start = Captured::udp(burst.began, burst.from, burst.to, Vec::new());
         self.print(Some(&start), || json!({"message": "RTP", "fields": fields}), &line)
     }
 }

@@ -8,11 +8,12 @@ use std::{
     time::Duration,
 };
 
+use super::Endpoint;
 use crate::{
     engine::Captured,
     media::{Count, Ending, Payload, Recording, STRAGGLE, Track, samples_in},
     wire::{
-        Ssrc, UserId,
+        GroupId, Ssrc, UserId,
         floor::{Kind, Message},
         rtp::Rtp,
     },
@@ -29,12 +30,18 @@ const MOST_NAMES: usize = 16_384;
 
 pub(crate) struct Burst {
     pub call: String,
+    pub group: Option<GroupId>,
     pub talker: Option<UserId>,
     pub ssrc: Ssrc,
     pub from: SocketAddr,
     pub to: SocketAddr,
     pub began: Duration,
+    /// When its last packet came.
+    pub ended: Duration,
     pub duration: Duration,
+    /// The numbers of its first and last packets.
+    pub sequences: (u16, u16),
+    pub is_beacon: bool,
     pub count: Count,
     /// `None` if we lack it.
     pub codec: Option<&'static str>,
@@ -42,8 +49,23 @@ pub(crate) struct Burst {
     pub recording: Option<Recording>,
 }
 
+impl Burst {
+    pub fn figures(&self) -> String {
+        let codec = self.codec.unwrap_or("cannot be played");
+        format!(
+            "{:.2} s, {} packets, {} lost, {codec}",
+            self.duration.as_secs_f64(),
+            self.count.received,
+            self.count.lost()
+        )
+    }
+}
+
 struct Open {
     call: String,
+    group: Option<GroupId>,
+    sequences: (u16, u16),
+    is_beacon: bool,
     from: SocketAddr,
     to: SocketAddr,
     began: Duration,
@@ -137,17 +159,26 @@ impl Bursts {
         }
     }
 
-    pub fn push(&mut self, datagram: &Captured, call: &str, payload: &Payload, rtp: &Arc<Rtp>) {
+    pub fn push(
+        &mut self,
+        datagram: &Captured,
+        Endpoint { call, group, .. }: &Endpoint,
+        payload: &Payload,
+        rtp: &Arc<Rtp>,
+    ) {
         let now = in_samples(datagram.utc);
         // Speech may go to two ports of one address.
-        let is_there = |burst: &Open| burst.to.ip() == datagram.to.ip() && burst.call == call;
+        let is_there = |burst: &Open| burst.to.ip() == datagram.to.ip() && burst.call == *call;
         let burst = match self.open.iter().rposition(|burst| is_there(burst) && burst.track.continues(now, rtp)) {
             Some(index) => &mut self.open[index],
             None if !payload.is_speech() || !(self.holders.contains(&rtp.ssrc) || payload.can_begin_a_burst(rtp)) => {
                 return;
             }
             None => self.open.push_mut(Open {
-                call: call.into(),
+                call: call.clone(),
+                group: group.clone(),
+                sequences: (rtp.sequence, rtp.sequence),
+                is_beacon: rtp.beacon.is_some(),
                 from: datagram.from,
                 to: datagram.to,
                 began: datagram.utc,
@@ -162,6 +193,9 @@ impl Bursts {
             }),
         };
         burst.track.push(now, rtp, payload);
+        if rtp.sequence.wrapping_sub(burst.sequences.1).cast_signed() > 0 {
+            burst.sequences.1 = rtp.sequence;
+        }
         if payload.is_speech() {
             burst.last_heard = burst.last_heard.max(datagram.utc);
         }
@@ -177,7 +211,9 @@ impl Bursts {
         ended.into_iter().map(|burst| self.close(burst)).collect()
     }
 
-    fn close(&self, Open { call, from, to, began, codec, stands_for, mut track, .. }: Open) -> Burst {
+    fn close(&self, open: Open) -> Burst {
+        let Open { call, group, sequences, is_beacon, from, to, began, last_heard, codec, stands_for, mut track } =
+            open;
         track.end(0, Ending::Superseded);
         Burst {
             talker: self.names.get(&track.ssrc).or_else(|| self.names.get(&stands_for?)).cloned(),
@@ -186,6 +222,10 @@ impl Bursts {
             count: track.count(),
             recording: track.into_recording(),
             call,
+            group,
+            sequences,
+            is_beacon,
+            ended: last_heard,
             from,
             to,
             began,

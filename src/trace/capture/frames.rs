@@ -16,6 +16,17 @@ const LATEST: Duration = Duration::from_secs(1 << 38);
 
 const MOST_UNKNOWN_LINKS: usize = 8;
 
+/// What macOS and OpenBSD write for raw IP, as on a tunnel.
+const BSD_RAW: [u32; 2] = [12, 14];
+
+/// macOS's tcpdump puts a header before each frame when it listens on several interfaces. It gives its own
+/// length, the kind of record, and the frame's link type. Apple writes it under the number of `USER2`.
+fn within_pktap(link: DataLink, frame: &[u8]) -> Option<(DataLink, &[u8])> {
+    let word = |at: usize| Some(u32::from_le_bytes(*frame.get(at..)?.first_chunk()?));
+    let is_pktap = matches!(link, DataLink::PKTAP | DataLink::USER2) && word(4) == Some(1);
+    Some((word(8).filter(|_| is_pktap)?.into(), frame.get(word(0)? as usize..)?))
+}
+
 #[derive(Default)]
 pub(super) struct Unwrapper {
     /// Stamped with the count of fragments seen.
@@ -28,6 +39,7 @@ pub(super) struct Unwrapper {
 
 impl Unwrapper {
     fn slice<'a>(&mut self, link: DataLink, frame: &'a [u8]) -> Option<SlicedPacket<'a>> {
+        let (link, frame) = within_pktap(link, frame).unwrap_or((link, frame));
         let after_header = |ether_type_at: usize, header_length: usize| {
             let ether_type = EtherType(u16::from_be_bytes(*frame.get(ether_type_at..)?.first_chunk()?));
             SlicedPacket::from_ether_type(ether_type, frame.get(header_length..)?).ok()
@@ -38,6 +50,7 @@ impl Unwrapper {
             DataLink::LINUX_SLL2 => after_header(0, 20),
             DataLink::NULL | DataLink::LOOP => frame.get(4..).and_then(|packet| SlicedPacket::from_ip(packet).ok()),
             DataLink::RAW | DataLink::IPV4 | DataLink::IPV6 => SlicedPacket::from_ip(frame).ok(),
+            other if BSD_RAW.contains(&other.into()) => SlicedPacket::from_ip(frame).ok(),
             other => {
                 if self.unknown_links.len() < MOST_UNKNOWN_LINKS {
                     self.unknown_links.insert(other.into());
@@ -75,12 +88,17 @@ impl Unwrapper {
         if payload.ip_number == IpNumber::UDP {
             let udp = UdpSlice::from_slice(octets).ok()?;
             let (from, to) = ((from, udp.source_port()).into(), (to, udp.destination_port()).into());
-            return Some(vec![Captured { utc, from, to, transport: Transport::Udp, bytes: udp.payload().into() }]);
+            return Some(vec![Captured::udp(utc, from, to, udp.payload().into())]);
         }
         let tcp = TcpSlice::from_slice(octets).ok()?;
         let (from, to) = ((from, tcp.source_port()).into(), (to, tcp.destination_port()).into());
         let messages = self.streams.push((from, to), tcp.sequence_number(), tcp.payload());
-        Some(messages.into_iter().map(|bytes| Captured { utc, from, to, transport: Transport::Tcp, bytes }).collect())
+        Some(
+            messages
+                .into_iter()
+                .map(|bytes| Captured { transport: Transport::Tcp, ..Captured::udp(utc, from, to, bytes) })
+                .collect(),
+        )
     }
 
     fn reassemble(&mut self, fragment: &SlicedPacket<'_>) -> Option<Vec<u8>> {

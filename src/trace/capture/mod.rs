@@ -3,7 +3,9 @@
 mod bursts;
 mod file;
 mod frames;
+mod senders;
 mod sessions;
+mod sieve;
 mod streams;
 #[cfg(test)]
 mod tests;
@@ -17,8 +19,11 @@ use std::{
 
 pub(crate) use bursts::Burst;
 use bursts::Bursts;
+pub(crate) use file::is_a_capture;
 use frames::Unwrapper;
+pub(crate) use senders::Senders;
 use sessions::Sessions;
+pub(crate) use sieve::Sieve;
 
 use crate::{
     config::Keys,
@@ -26,7 +31,13 @@ use crate::{
     inspection::{Dossier, Inspector, Sighting},
     media::{Formats, best_stream},
     protection::{Gate, KeyFault, Verdict},
-    wire::{Body, Channel, DecodeError, GroupId, Packet, Signal, Transport, app, monp, rtcp::Report, sip},
+    vocabulary::Scope,
+    wire::{
+        Body, Channel, DecodeError, GroupId, Packet, Signal, Transport, app, monp,
+        rtcp::Report,
+        sip,
+        xml::{Info, Xml},
+    },
 };
 
 /// Endpoints learnt from SDP; beyond this they are forgotten and learnt again.
@@ -36,7 +47,8 @@ const MOST_ENDPOINTS: usize = 16_384;
 const MOST_KEY_FAULTS: usize = 64;
 
 pub(crate) enum Finding<'a> {
-    Message(&'a Captured, Packet),
+    /// With the call that it belongs to, if that is known.
+    Message(&'a Captured, Packet, Option<Scope>),
     Malformed(&'a Captured, DecodeError),
     Burst(Burst),
 }
@@ -66,6 +78,8 @@ struct Endpoint {
     call: String,
     /// `None` in a private call.
     group: Option<GroupId>,
+    /// Whether the group's key bears on it.
+    may_be_protected: bool,
     formats: Formats,
     is_on_network: bool,
 }
@@ -139,14 +153,14 @@ pub(crate) fn read(
         found,
     };
     let mut unwrapper = Unwrapper::default();
-    let cut_short = file::each_frame(source, |link, utc, frame| {
+    let damage = file::each_frame(source, |link, utc, frame| {
         reader.summary.frames += 1;
         unwrapper.unwrap(link, utc, frame).iter().try_for_each(|datagram| reader.take(datagram))
     })?;
     reader.end_bursts(None)?;
     let mut summary = reader.summary;
     summary.oddities = reader.inspector.dossiers().map(|(address, dossier)| (address, dossier.clone())).collect();
-    summary.warnings.extend(cut_short.into_iter().chain(unwrapper.warnings()));
+    summary.warnings.extend(damage.into_iter().chain(unwrapper.warnings()));
     for ((call, address, fault), packets) in reader.key_faults {
         summary.warnings.push(format!("{call}: {}: {address} {fault} ({packets} left out)", fault.headline()));
     }
@@ -164,7 +178,8 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
     fn take(&mut self, datagram: &Captured) -> io::Result<()> {
         self.end_bursts(Some(datagram.utc))?;
         let Some(channel) = self.endpoints.channel_of(datagram) else { return Ok(()) };
-        let Some(Endpoint { group: Some(group), call, .. }) = self.endpoints.of(datagram) else {
+        let Some(Endpoint { group: Some(group), call, may_be_protected: true, .. }) = self.endpoints.of(datagram)
+        else {
             return self.read_packets(datagram, channel, &datagram.bytes);
         };
         match self.gate.judge(group, &datagram.bytes, datagram) {
@@ -194,13 +209,13 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
             && self.endpoints.of(datagram).is_none_or(|it| !it.is_on_network);
         for packet in Packet::decode(channel, octets) {
             if let Ok(whole @ Packet { body: Body::Speech(rtp), .. }) = &packet {
-                if let Some(Endpoint { call, formats, .. }) = self.endpoints.of(datagram) {
+                if let Some(endpoint @ Endpoint { formats, .. }) = self.endpoints.of(datagram) {
                     let payload = formats.payload_of(rtp);
                     self.summary.speech_packets += u64::from(payload.is_speech());
                     if is_inspected {
                         self.inspector.inspect(&sighting, Ok(whole), Some(payload));
                     }
-                    self.bursts.push(datagram, call, payload, rtp);
+                    self.bursts.push(datagram, endpoint, payload, rtp);
                 }
                 continue;
             }
@@ -211,7 +226,8 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
                 Ok(packet) => {
                     self.learn(datagram, &packet.body);
                     self.summary.messages += 1;
-                    (self.found)(Finding::Message(datagram, packet))?;
+                    let scope = self.scope_of(datagram, &packet.body);
+                    (self.found)(Finding::Message(datagram, packet, scope))?;
                 }
                 Err(error) => {
                     self.summary.malformed += 1;
@@ -220,6 +236,17 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
             }
         }
         Ok(())
+    }
+
+    fn scope_of(&self, datagram: &Captured, body: &Body) -> Option<Scope> {
+        match body.call_control().map(monp::Message::subject) {
+            Some(monp::Subject::Group(group)) => Some(Scope::Group(group.clone())),
+            Some(monp::Subject::Private { callee, .. }) => Some(Scope::Private(callee.clone())),
+            None => {
+                let named = body.sip().and_then(|message| Info::of(message).ok()??.group());
+                named.or_else(|| self.endpoints.of(datagram)?.group.clone()).map(Scope::Group)
+            }
+        }
     }
 
     fn learn(&mut self, datagram: &Captured, body: &Body) {
@@ -265,6 +292,7 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
                 channel,
                 call: call.clone(),
                 group: group.cloned(),
+                may_be_protected: true,
                 formats: formats.clone(),
                 is_on_network: false,
             };

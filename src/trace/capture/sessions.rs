@@ -84,9 +84,15 @@ impl Sessions {
         let call: String = group.as_ref().map_or(NO_GROUP, GroupId::short).chars().take(100).collect();
         for &(from, to, channel) in flows {
             // Only speech is protected on-network.
-            let group = group.clone().filter(|_| channel == Channel::Speech);
-            let endpoint =
-                Endpoint { channel, call: call.clone(), group, formats: formats.clone(), is_on_network: true };
+            let may_be_protected = channel == Channel::Speech;
+            let endpoint = Endpoint {
+                channel,
+                call: call.clone(),
+                group: group.clone(),
+                may_be_protected,
+                formats: formats.clone(),
+                is_on_network: true,
+            };
             self.endpoints.insert((from, to), (endpoint, call_id.into()));
         }
     }

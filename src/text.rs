@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use thiserror::Error;
 
 /// The encoding that the first octets of a file imply, and the length of its byte-order mark.
-fn sniff(start: &[u8]) -> (&'static Encoding, usize) {
+pub(crate) fn sniff(start: &[u8]) -> (&'static Encoding, usize) {
     Encoding::for_bom(start).unwrap_or(match start {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),
@@ -25,6 +25,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
         Some(offset) if damaged => Err(line_at(&text, offset)),
         _ => Ok(text),
     }
+}
+
+/// The same, where whatever does not decode does not matter.
+pub(crate) fn decode_lossily(bytes: &[u8]) -> Cow<'_, str> {
+    let (encoding, mark) = sniff(bytes);
+    encoding.decode_without_bom_handling(&bytes[mark..]).0
 }
 
 /// Lines as they come, from UTF-8 or UTF-16 with any line ends, each cut at `longest` octets.

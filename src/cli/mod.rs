@@ -16,6 +16,7 @@ mod signals;
 mod sim;
 mod stderr;
 mod talk_key;
+mod trace;
 mod wireshark;
 
 use std::{
@@ -56,7 +57,9 @@ enum Action {
     Sim(sim::Args),
     /// Explain a capture file or one datagram
     Decode(decode::Args),
-    /// Make one HTML report from one or more laptops' logs
+    /// Open a log or a capture in the trace view
+    Trace(trace::Args),
+    /// Make one HTML report, with a map, from laptops' logs and from captures
     Report(report::Args),
     /// Check network, sound, terminal and clock; run it on two laptops at once to check both ways
     Doctor(doctor::Args),
@@ -105,6 +108,7 @@ fn run(cli: Cli) -> Result<()> {
         Some(Action::Server(args)) => server::run(&args),
         Some(Action::Sim(args)) => sim::run(&args),
         Some(Action::Decode(args)) => decode::run(&args),
+        Some(Action::Trace(args)) => trace::run(&args),
         Some(Action::Report(args)) => report::run(&args),
         Some(Action::Doctor(args)) => doctor::run(&args),
         Some(Action::Devices) => devices::run(),

@@ -1,38 +1,49 @@
 //! The messages behind the trace view. They are kept as octets and decoded only when shown.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::VecDeque,
     net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use crate::{
-    vocabulary::{Event, EventKind, Scope},
-    wire::{Channel, MAX_ID_OCTETS, Signal, UserId},
+    trace::{
+        Filter,
+        capture::Senders,
+        step::{Step, Way, Words},
+    },
+    vocabulary::Scope,
+    wire::{Channel, MAX_ID_OCTETS, Signal},
 };
 
 /// In event weights: this many ordinary messages, or fewer large ones.
 const CAPACITY: usize = 100_000;
-const NOWHERE: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
-const NAMED_SOURCES: usize = 1024;
+const CAPACITY_FOR_A_FILE: usize = 1_000_000;
+const MOST_EFFECTS: usize = 12;
+const MOST_OVERTAKEN: usize = 1000;
+const NOWHERE: Way = Way::Sent { to: SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0) };
 pub(super) const MALFORMED: &str = "MALFORMED";
 /// The name of a row for a departure that no message goes with.
 pub(super) const DEPARTURE: &str = "DEPARTURE";
+pub(super) const SPEECH: &str = "RTP";
 pub(super) const MARKER: &str = "MARKER";
 /// A message sent this soon after a departure is what the departure did.
 const SAME_STEP: Duration = Duration::from_millis(5);
 
 #[derive(Debug, Clone, PartialEq)]
+pub(super) struct Transition {
+    machine: Words,
+    clause: Words,
+    from: Words,
+    to: Words,
+}
+
+#[derive(Debug, Clone, PartialEq)]
 pub(super) enum Effect {
-    Transition {
-        machine: &'static str,
-        clause: &'static str,
-        from: &'static str,
-        to: &'static str,
-    },
-    Ignored(&'static str),
-    Departure(&'static str),
+    Transition(Box<Transition>),
+    Ignored(Words),
+    Departure(Words),
     /// Why it is malformed or non-standard, or what a marker says.
     Remark(Box<str>),
     Withheld,
@@ -41,10 +52,8 @@ pub(super) enum Effect {
 impl Effect {
     pub fn text(&self) -> String {
         match self {
-            Self::Transition { machine, clause, from, to } if from == to => {
-                format!("{machine} stays in {to} ({clause})")
-            }
-            Self::Transition { machine, clause, from, to } => format!("{machine} {from} → {to} ({clause})"),
+            Self::Transition(it) if it.from == it.to => format!("{} stays in {} ({})", it.machine, it.to, it.clause),
+            Self::Transition(it) => format!("{} {} → {} ({})", it.machine, it.from, it.to, it.clause),
             Self::Ignored(reason) => format!("ignored: {reason}"),
             Self::Departure(name) => format!("departs from the standard: {name}"),
             Self::Remark(text) => text.to_string(),
@@ -55,22 +64,31 @@ impl Effect {
 
 pub(super) struct Entry {
     pub utc: SystemTime,
-    pub outgoing: bool,
-    pub address: SocketAddr,
+    pub way: Way,
     pub name: &'static str,
     pub scope: Option<Scope>,
     /// `None` if it is malformed, or no message.
     pub channel: Option<Channel>,
     pub octets: Arc<[u8]>,
     pub effects: Vec<Effect>,
-    weight: usize,
 }
 
 impl Entry {
-    /// Whose column it is in. A server's ports share one.
-    pub fn peer(&self) -> SocketAddr {
-        let is_on_network = matches!(self.channel, Some(Channel::Sip | Channel::Control));
-        SocketAddr::new(self.address.ip(), if is_on_network { 0 } else { self.address.port() })
+    fn new(utc: SystemTime, way: Way, name: &'static str, effects: Vec<Effect>) -> Self {
+        Self { utc, way, name, scope: None, channel: None, octets: Arc::default(), effects }
+    }
+
+    /// `None` if it is our own.
+    pub fn sender(&self) -> Option<SocketAddr> {
+        match self.way {
+            Way::Sent { .. } => None,
+            Way::Received { from } | Way::Overheard { from, .. } => Some(from),
+        }
+    }
+
+    /// Its share of the trace: 1, or more for a large datagram.
+    fn weight(&self) -> usize {
+        1 + self.octets.len() / 512
     }
 }
 
@@ -82,86 +100,99 @@ pub(super) struct Trace {
     weight: usize,
     /// The numbers of those that pass the filter.
     shown: VecDeque<usize>,
-    filter: String,
+    filter: Filter,
+    /// It holds a file, and nothing more will come.
+    is_a_file: bool,
+    is_a_capture: bool,
     /// The number of the selected entry while paused; otherwise the view follows the newest.
     paused_at: Option<usize>,
     /// The received message to which transitions still belong.
     open: Option<usize>,
-    names: HashMap<SocketAddr, UserId>,
+    senders: Senders,
     /// Where SIP or floor control last came from, on-network.
     server: Option<IpAddr>,
     pub expanded: bool,
 }
 
 impl Trace {
-    pub fn record(&mut self, event: &Event) {
-        let entry = |signal: Option<&Signal>, address: &SocketAddr, octets: &Arc<[u8]>, outgoing, effects| Entry {
-            utc: event.utc,
-            outgoing,
-            address: *address,
-            name: signal.map_or(MALFORMED, Signal::name),
-            scope: match &event.kind {
-                EventKind::Sent { scope, .. }
-                | EventKind::Received { scope, .. }
-                | EventKind::Withheld { scope, .. } => {
-                    // A stranger's ID can be of any length, and every entry would keep its own.
-                    scope.clone().filter(|scope| scope.id().len() <= MAX_ID_OCTETS)
+    pub fn for_a_file() -> Self {
+        Self { is_a_file: true, ..Self::default() }
+    }
+
+    pub fn is_a_file(&self) -> bool {
+        self.is_a_file
+    }
+
+    pub fn is_a_capture(&self) -> bool {
+        self.is_a_capture
+    }
+
+    /// How many of the oldest there was no room for.
+    pub fn forgotten(&self) -> usize {
+        self.first
+    }
+
+    pub fn record(&mut self, utc: SystemTime, step: Step) {
+        let remark = |text: &str| Effect::Remark(text.into());
+        match step {
+            Step::Message { way, signal, scope, octets, notes, is_withheld } => {
+                let effects = match way {
+                    _ if is_withheld => vec![Effect::Withheld],
+                    Way::Sent { .. } => self.take_departures_before(utc),
+                    Way::Received { from } | Way::Overheard { from, .. } => {
+                        self.learn_name(from, way, &signal);
+                        self.open = Some(self.first + self.entries.len());
+                        notes.iter().take(4).map(|note| remark(note)).collect()
+                    }
+                };
+                // A stranger's ID can be of any length, and every entry would keep its own.
+                let scope = scope.filter(|scope| scope.id().len() <= MAX_ID_OCTETS);
+                let channel = Some(signal.channel());
+                self.push(Entry { scope, channel, octets, ..Entry::new(utc, way, signal.name(), effects) });
+            }
+            Step::Malformed { way, reason, octets } => {
+                self.push(Entry { octets, ..Entry::new(utc, way, MALFORMED, vec![remark(&reason)]) });
+            }
+            Step::Speech { way, scope, summary } => {
+                self.insert(Entry { scope, ..Entry::new(utc, way, SPEECH, vec![remark(&summary)]) });
+            }
+            Step::Transition { trigger, machine, clause, from, to } => {
+                self.attach(&trigger, Effect::Transition(Box::new(Transition { machine, clause, from, to })));
+            }
+            Step::Departure { trigger, name } if self.is_open(&trigger) => {
+                self.attach(&trigger, Effect::Departure(name))
+            }
+            Step::Departure { name, .. } => {
+                let mut departures = self.take_departures_before(utc);
+                let departure = Effect::Departure(name);
+                if !departures.contains(&departure) && departures.len() < MOST_EFFECTS {
+                    departures.push(departure);
                 }
-                _ => None,
-            },
-            channel: signal.map(Signal::channel),
-            octets: octets.clone(),
-            effects,
-            weight: event.kind.weight(),
-        };
-        match &event.kind {
-            EventKind::Sent { signal, address, octets, .. } => {
-                let departures = self.take_departures_before(event);
-                self.push(entry(Some(signal), address, octets, true, departures))
+                self.push(Entry::new(utc, NOWHERE, DEPARTURE, departures));
             }
-            EventKind::Withheld { signal, address, octets, outgoing, .. } => {
-                self.push(entry(Some(signal), address, octets, *outgoing, vec![Effect::Withheld]))
-            }
-            EventKind::Malformed { address, reason, octets } => {
-                self.push(entry(None, address, octets, false, vec![Effect::Remark(reason.as_str().into())]))
-            }
-            EventKind::Received { signal, address, octets, notes, .. } => {
-                if let Some(sender) =
-                    signal.sender().filter(|sender| self.names.len() < NAMED_SOURCES && sender.as_str().len() <= 255)
-                {
-                    self.names.insert(*address, sender.clone());
-                }
-                if matches!(signal.channel(), Channel::Sip | Channel::Control) {
-                    self.server = Some(address.ip());
-                }
-                self.open = Some(self.first + self.entries.len());
-                self.push(entry(
-                    Some(signal),
-                    address,
-                    octets,
-                    false,
-                    notes.iter().take(4).map(|note| Effect::Remark(note.as_str().into())).collect(),
-                ));
-            }
-            &EventKind::Transition { trigger, machine, clause, from, to, .. } => {
-                self.attach(trigger, Effect::Transition { machine, clause, from, to })
-            }
-            &EventKind::Departure { name, trigger } if self.is_open(trigger) => {
-                self.attach(trigger, Effect::Departure(name))
-            }
-            &EventKind::Departure { name, .. } => {
-                let mut departures = self.take_departures_before(event);
-                if !departures.contains(&Effect::Departure(name)) {
-                    departures.push(Effect::Departure(name));
-                }
-                self.push(Entry { name: DEPARTURE, ..entry(None, &NOWHERE, &Arc::default(), true, departures) });
-            }
-            EventKind::Marker { text } => {
-                let words = vec![Effect::Remark(text.as_str().into())];
-                self.push(Entry { name: MARKER, ..entry(None, &NOWHERE, &Arc::default(), true, words) });
-            }
-            &EventKind::Ignored { trigger, reason } => self.attach(trigger, Effect::Ignored(reason)),
+            Step::Marker(text) => self.push(Entry::new(utc, NOWHERE, MARKER, vec![remark(&text)])),
+            Step::Ignored { trigger, reason } => self.attach(&trigger, Effect::Ignored(reason)),
+        }
+    }
+
+    fn learn_name(&mut self, from: SocketAddr, way: Way, signal: &Signal) {
+        if let Some(sender) = signal.sender() {
+            self.senders.name(from, sender);
+        }
+        match way {
+            Way::Overheard { .. } => self.is_a_capture = true,
+            _ if matches!(signal.channel(), Channel::Sip | Channel::Control) => self.server = Some(from.ip()),
             _ => {}
+        }
+    }
+
+    /// A capture tells of a burst once it has ended, and it belongs where it began. No filter is set yet.
+    fn insert(&mut self, entry: Entry) {
+        let later = self.entries.iter().rev().take(MOST_OVERTAKEN).take_while(|other| other.utc > entry.utc).count();
+        self.push(entry);
+        let last = self.entries.len() - 1;
+        for place in (last.saturating_sub(later)..last).rev() {
+            self.entries.swap(place, place + 1);
         }
     }
 
@@ -169,23 +200,24 @@ impl Trace {
         if self.passes(&entry) {
             self.shown.push_back(self.first + self.entries.len());
         }
-        self.weight += entry.weight;
+        self.weight += entry.weight();
         self.entries.push_back(entry);
-        while let Some(oldest) = self.entries.pop_front_if(|_| self.weight > CAPACITY) {
+        let capacity = if self.is_a_file { CAPACITY_FOR_A_FILE } else { CAPACITY };
+        while let Some(oldest) = self.entries.pop_front_if(|_| self.weight > capacity) {
             self.shown.pop_front_if(|number| *number == self.first);
-            self.weight -= oldest.weight;
+            self.weight -= oldest.weight();
             self.first += 1;
         }
     }
 
     /// Removes the row of departures that have only just acted, and returns them.
-    fn take_departures_before(&mut self, event: &Event) -> Vec<Effect> {
+    fn take_departures_before(&mut self, utc: SystemTime) -> Vec<Effect> {
         let is_just_before = |entry: &mut Entry| {
-            entry.name == DEPARTURE && event.utc.duration_since(entry.utc).is_ok_and(|gap| gap < SAME_STEP)
+            entry.name == DEPARTURE && utc.duration_since(entry.utc).is_ok_and(|gap| gap < SAME_STEP)
         };
         let Some(entry) = self.entries.pop_back_if(is_just_before) else { return Vec::new() };
         self.shown.pop_back_if(|number| *number == self.first + self.entries.len());
-        self.weight -= entry.weight;
+        self.weight -= entry.weight();
         entry.effects
     }
 
@@ -193,7 +225,7 @@ impl Trace {
     fn is_open(&self, trigger: &str) -> bool {
         self.open
             .and_then(|number| self.get(number))
-            .is_some_and(|entry| entry.name == trigger && entry.effects.len() < 12)
+            .is_some_and(|entry| entry.name == trigger && entry.effects.len() < MOST_EFFECTS)
     }
 
     fn attach(&mut self, trigger: &str, effect: Effect) {
@@ -213,38 +245,31 @@ impl Trace {
 
     /// A source has a name only once it has sent a message that names its sender.
     pub fn name_of(&self, address: SocketAddr) -> String {
-        match self.names.get(&address) {
+        match if self.is_a_capture { self.senders.name_of(address) } else { self.senders.exact_name_of(address) } {
             Some(user) => user.short().into(),
             None if self.server == Some(address.ip()) => "server".into(),
             None => address.ip().to_string(),
         }
     }
 
-    /// Every word must be found in the name, the sender, the call or an effect; a word after `-` must not.
-    /// Markers pass unless they are left out like that, since they say where the tester was.
+    /// The filter looks at the name, the sender, the call and the effects. Markers pass unless they are left
+    /// out, since they say where the tester was.
     fn passes(&self, entry: &Entry) -> bool {
-        if self.filter.is_empty() {
-            return true;
-        }
-        let sender = if entry.outgoing { "you".into() } else { self.name_of(entry.address) };
-        let call = entry.scope.as_ref().map(Scope::to_string).unwrap_or_default();
-        let mut text = format!("{} {sender} {call}", entry.name);
-        for effect in &entry.effects {
-            text = text + " " + &effect.text();
-        }
-        let text = text.to_lowercase();
-        self.filter.split_whitespace().all(|word| match word.strip_prefix('-') {
-            Some(unwanted) => !text.contains(unwanted),
-            None => entry.name == MARKER || text.contains(word),
-        })
+        let text = || {
+            let sender = entry.sender().map_or_else(|| "you".into(), |address| self.name_of(address));
+            let call = entry.scope.as_ref().map(Scope::to_string).unwrap_or_default();
+            let effects: Vec<_> = entry.effects.iter().map(Effect::text).collect();
+            format!("{} {sender} {call} {}", entry.name, effects.join(" "))
+        };
+        if entry.name == MARKER { !self.filter.excludes(&text()) } else { self.filter.passes(text) }
     }
 
     pub fn filter(&self) -> &str {
-        &self.filter
+        self.filter.words()
     }
 
     pub fn set_filter(&mut self, filter: &str) {
-        self.filter = filter.trim().to_lowercase();
+        self.filter = Filter::new(filter);
         self.shown = (self.first..)
             .zip(&self.entries)
             .filter(|(_, entry)| self.passes(entry))

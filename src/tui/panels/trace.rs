@@ -13,13 +13,13 @@ use unicode_width::UnicodeWidthStr;
 use super::{boxed, inside};
 use crate::{
     sim::ladder::{COLUMN, rung},
+    trace::step::Way,
     tui::{
-        app::App,
         style,
-        trace::{DEPARTURE, Effect, Entry, MARKER, Trace},
+        trace::{DEPARTURE, Effect, Entry, MARKER, SPEECH, Trace},
     },
     vocabulary::{Scope, timestamp},
-    wire::{Body, Packet, dissect, sip},
+    wire::{Body, Channel, Packet, dissect, sip},
 };
 
 const SIDE_BY_SIDE: u16 = 150;
@@ -28,14 +28,14 @@ const CALL: RangeInclusive<usize> = 5..=12;
 const SUMMARY: usize = 38;
 const FIELD: usize = 21;
 
-pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+/// `scroll` is how far an expanded message is scrolled.
+pub(in crate::tui) fn draw(frame: &mut Frame<'_>, area: Rect, trace: &Trace, scroll: &mut usize) {
     let layout = if area.width >= SIDE_BY_SIDE { Layout::horizontal } else { Layout::vertical };
     let (list_share, detail_share) = if area.width >= SIDE_BY_SIDE { (3, 2) } else { (2, 3) };
-    let [list, detail] =
-        layout([Fill(if app.trace.expanded { 0 } else { list_share }), Fill(detail_share)]).areas(area);
-    ladder(frame, list, &app.trace);
-    match app.trace.shown(app.trace.position()) {
-        Some(entry) => details(frame, detail, entry, &app.trace, &mut app.scroll),
+    let [list, detail] = layout([Fill(if trace.expanded { 0 } else { list_share }), Fill(detail_share)]).areas(area);
+    ladder(frame, list, trace);
+    match trace.shown(trace.position()) {
+        Some(entry) => details(frame, detail, entry, trace, scroll),
         None => boxed(frame, detail, "Message", vec![Line::raw(" No message yet, or none that passes the filter.")], 0),
     }
 }
@@ -44,57 +44,87 @@ fn decode(entry: &Entry) -> Option<Packet> {
     Packet::decode(entry.channel?, &entry.octets).swap_remove(0).ok()
 }
 
-/// The ladder's columns. We are the first, and senders who do not fit share the last.
+/// Whose column an address is in. A radio's or a server's ports may be many.
+fn party(address: SocketAddr, entry: &Entry, trace: &Trace) -> Party {
+    let is_on_network = matches!(entry.channel, Some(Channel::Sip | Channel::Control));
+    let port = if is_on_network || trace.is_a_capture() { 0 } else { address.port() };
+    (SocketAddr::new(address.ip(), port), trace.name_of(address))
+}
+
+type Party = (SocketAddr, String);
+
+/// The ladder's columns. The first is ours, or in a capture the group's. Parties who do not fit share the last.
 struct Columns {
-    senders: Vec<SocketAddr>,
+    parties: Vec<Party>,
     count: usize,
 }
 
 impl Columns {
-    fn new(entries: &[(usize, &Entry)], room: usize) -> Self {
-        let mut senders: Vec<_> =
-            entries.iter().filter(|(_, entry)| !entry.outgoing).map(|(_, entry)| entry.peer()).collect();
-        senders.sort();
-        senders.dedup();
-        Self { count: (senders.len() + 1).clamp(2, (room / COLUMN).max(2)), senders }
+    fn new(entries: &[(usize, &Entry)], trace: &Trace, room: usize) -> Self {
+        let mut parties = Vec::new();
+        for (_, entry) in entries {
+            parties.extend(entry.sender().map(|from| party(from, entry, trace)));
+            if let Way::Overheard { to, .. } = entry.way
+                && !to.ip().is_multicast()
+            {
+                parties.push(party(to, entry, trace));
+            }
+        }
+        parties.sort();
+        parties.dedup();
+        Self { count: (parties.len() + 1).clamp(2, (room / COLUMN).max(2)), parties }
     }
 
     fn heading(&self, trace: &Trace) -> String {
-        let label = |column: usize| match self.senders.get(column.wrapping_sub(1)) {
-            _ if column == 0 => "you".into(),
-            Some(&sender) if column + 1 < self.count || self.senders.len() < self.count => trace.name_of(sender),
-            _ => "others".into(),
+        let label = |column: usize| match self.parties.get(column.wrapping_sub(1)) {
+            _ if column == 0 => {
+                if trace.is_a_capture() {
+                    "everyone"
+                } else {
+                    "you"
+                }
+            }
+            Some((_, name)) if column + 1 < self.count || self.parties.len() < self.count => name,
+            _ => "others",
         };
-        (0..self.count).map(|column| style::fit(&label(column), COLUMN - 1) + " ").collect()
+        (0..self.count).map(|column| style::fit(label(column), COLUMN - 1) + " ").collect()
     }
 
     /// An entry's arrow. In the column that senders share, it is followed by whose it is.
     fn rung(&self, entry: &Entry, trace: &Trace) -> String {
-        let marks = self.marks(entry);
-        let is_shared = self.senders.len() >= self.count && marks.last() == Some(&'●');
-        if is_shared {
-            format!("{}{} ", rung(&marks).trim_end(), style::fit(&trace.name_of(entry.address), COLUMN - 2))
-        } else {
-            rung(&marks)
+        let marks = self.marks(entry, trace);
+        match entry.sender().filter(|_| self.parties.len() >= self.count && marks.last() == Some(&'●')) {
+            Some(from) => format!("{}{} ", rung(&marks).trim_end(), style::fit(&trace.name_of(from), COLUMN - 2)),
+            None => rung(&marks),
         }
     }
 
-    fn marks(&self, entry: &Entry) -> Vec<char> {
+    fn marks(&self, entry: &Entry, trace: &Trace) -> Vec<char> {
         let mut marks = vec!['│'; self.count];
         let arrow = |arrow| if entry.effects.contains(&Effect::Withheld) { '✗' } else { arrow };
-        if entry.name == DEPARTURE {
-            marks[0] = '·';
-        } else if entry.outgoing {
-            marks[0] = '●';
-            for (column, mark) in marks.iter_mut().enumerate().skip(1) {
-                let is_its_peer = self.senders.get(column - 1).is_none_or(|sender| sender.ip() == entry.address.ip());
-                if entry.address.ip().is_multicast() || is_its_peer {
-                    *mark = arrow('▶');
+        let column_of = |address| {
+            let party = party(address, entry, trace);
+            self.parties.partition_point(|other| *other <= party).min(self.count - 1)
+        };
+        match entry.way {
+            _ if entry.name == DEPARTURE => marks[0] = '·',
+            Way::Sent { to } => {
+                marks[0] = '●';
+                for (column, mark) in marks.iter_mut().enumerate().skip(1) {
+                    let is_its_peer = self.parties.get(column - 1).is_none_or(|(peer, _)| peer.ip() == to.ip());
+                    if to.ip().is_multicast() || is_its_peer {
+                        *mark = arrow('▶');
+                    }
                 }
             }
-        } else {
-            marks[0] = arrow('◀');
-            marks[self.senders.partition_point(|&sender| sender <= entry.peer()).min(self.count - 1)] = '●';
+            Way::Overheard { from, to } if !to.ip().is_multicast() => {
+                marks[column_of(to)] = if column_of(to) < column_of(from) { '◀' } else { '▶' };
+                marks[column_of(from)] = '●';
+            }
+            Way::Received { from } | Way::Overheard { from, .. } => {
+                marks[0] = arrow('◀');
+                marks[column_of(from)] = '●';
+            }
         }
         marks
     }
@@ -121,6 +151,8 @@ fn emphasis(entry: &Entry) -> Style {
     let has = |wanted: fn(&Effect) -> bool| entry.effects.iter().any(wanted);
     if entry.name == MARKER {
         style::INFO_BAND
+    } else if entry.name == SPEECH {
+        style::GOOD
     } else if has(|effect| matches!(effect, Effect::Withheld | Effect::Remark(_))) {
         style::CAUTION
     } else if has(|effect| matches!(effect, Effect::Ignored(_))) {
@@ -139,7 +171,7 @@ fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
         (first..first + rows).filter_map(|position| Some((position, trace.shown(position)?))).collect();
     let longest_call = visible.iter().map(|(_, entry)| call_of(entry).width()).max().unwrap_or_default();
     let call_width = longest_call.clamp(*CALL.start(), *CALL.end());
-    let columns = Columns::new(&visible, width.saturating_sub(TIME + call_width + SUMMARY));
+    let columns = Columns::new(&visible, trace, width.saturating_sub(TIME + call_width + SUMMARY));
 
     let heading = format!("{:TIME$}{:call_width$} {}", "", "group", columns.heading(trace));
     let mut lines = vec![Line::styled(heading, style::STRONG)];
@@ -154,8 +186,12 @@ fn ladder(frame: &mut Frame<'_>, area: Rect, trace: &Trace) {
         lines.push(Line::styled(text, if position == selected { style::SELECTED } else { emphasis(entry) }));
     }
     let filter = if trace.filter().is_empty() { String::new() } else { format!(" · filter: {}", trace.filter()) };
-    let state = if trace.is_paused() { "PAUSED" } else { "live" };
-    let title = format!("Trace {} of {} · {state}{filter}", (selected + 1).min(trace.len()), trace.len());
+    let state = match (trace.is_a_file(), trace.is_paused()) {
+        (true, _) => "",
+        (_, true) => " · PAUSED",
+        (_, false) => " · live",
+    };
+    let title = format!("Trace {} of {}{state}{filter}", (selected + 1).min(trace.len()), trace.len());
     boxed(frame, area, &title, lines, 0);
 }
 
@@ -239,7 +275,11 @@ fn details(frame: &mut Frame<'_>, area: Rect, entry: &Entry, trace: &Trace, scro
         MARKER => "Your marker".into(),
         name => {
             let call = entry.scope.as_ref().map(|scope| format!(", in {}", style::place(scope))).unwrap_or_default();
-            format!("{name} {} {}{call}", if entry.outgoing { "to" } else { "from" }, entry.address)
+            match entry.way {
+                Way::Sent { to } => format!("{name} to {to}{call}"),
+                Way::Received { from } => format!("{name} from {from}{call}"),
+                Way::Overheard { from, to } => format!("{name} from {from} to {to}{call}"),
+            }
         }
     };
     let hidden = if trace.expanded { lines.len().saturating_sub(inside(area).1) } else { 0 };

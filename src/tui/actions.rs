@@ -19,6 +19,8 @@ const REPLAY_AGAIN: Duration = Duration::from_secs(2);
 /// A capital A this soon after the one that cancelled an alert is the same key, still held.
 const CANCEL_AGAIN: Duration = Duration::from_secs(3);
 
+const BEACON_INTERVAL: Duration = Duration::from_secs(5);
+
 const LOUDEST: u16 = 400;
 
 /// What keys have asked for that the snapshot may not show yet.
@@ -27,6 +29,7 @@ struct Wishes {
     group: Wanted<usize>,
     muted: Wanted<bool>,
     in_range: Wanted<bool>,
+    has_beacon: Wanted<bool>,
     volume: Wanted<u16>,
 }
 
@@ -74,6 +77,7 @@ impl Actions {
             Action::SelectGroup => self.select_by_digit(app, key.code, now),
             Action::Mute => self.toggle_mute(app, now),
             Action::Range => self.toggle_range(app, now),
+            Action::Beacon => self.toggle_beacon(app, now),
             Action::ChangeMode if app.snapshot.radio.has_server => app.question = Some(Question::change_mode(app, now)),
             Action::ChangeMode => app.flash("there is no server to go to; start with --server", now),
             Action::Replay => self.replay(app, now),
@@ -198,6 +202,12 @@ impl Actions {
         let in_range = !self.wishes.in_range.or(app.snapshot.radio.in_range, now);
         self.wishes.in_range.set(in_range, now);
         app.command(Command::Range(in_range));
+    }
+
+    fn toggle_beacon(&mut self, app: &mut App, now: Duration) {
+        let is_on = !self.wishes.has_beacon.or(app.snapshot.radio.beacon.is_some(), now);
+        self.wishes.has_beacon.set(is_on, now);
+        app.command(Command::Beacon(is_on.then_some(BEACON_INTERVAL)));
     }
 
     fn change_volume(&mut self, app: &mut App, step: i16, now: Duration) {

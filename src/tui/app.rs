@@ -19,6 +19,7 @@ use super::{
 use crate::{
     engine::Snapshot,
     protocol::Talk,
+    trace::step::Step,
     vocabulary::{Command, Cue, Event, EventKind},
     wire::UserId,
 };
@@ -142,7 +143,9 @@ impl App {
         if self.slide.is_none() || !matches!(event.kind, EventKind::Audio { ok: false, .. }) {
             self.history.record(event, &self.snapshot.view.me);
         }
-        self.trace.record(event);
+        if let Some(step) = Step::of(&event.kind) {
+            self.trace.record(event.utc, step);
+        }
         match &event.kind {
             EventKind::Refused { reason: text, .. } | EventKind::Warning { text } => self.flash(text, now),
             EventKind::Cue { cue: Cue::Permit, .. } => self.flash = None,

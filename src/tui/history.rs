@@ -9,6 +9,7 @@ use ratatui::style::Style;
 
 use super::style;
 use crate::{
+    protocol::Moment,
     vocabulary::{
         AlertState, Cue, Event, EventKind, LinkQuality, Priority, RaiseState, RegistrationState, Scope, TransferState,
     },
@@ -19,6 +20,7 @@ const ACTIVITY: usize = 300;
 const SAMPLES: usize = 60;
 const MEMBERS: usize = 512;
 const LONGEST_SENTENCE: usize = 400;
+const WIFI_FRESH: Duration = Duration::from_secs(8);
 
 /// A call's originator takes the floor and, if their key is up, gives it straight back. Nobody is
 /// said to have the floor until they have had it for this long.
@@ -49,6 +51,8 @@ pub(super) struct History {
     pub activity: VecDeque<Activity>,
     pub presses: VecDeque<Press>,
     pub links: BTreeMap<UserId, Link>,
+    /// The last reading in dBm, and when.
+    wifi: Option<(i16, Duration)>,
     /// A talker's taking the floor, which has yet to prove more than a formality.
     new_talker: Option<(Scope, Duration, Activity)>,
 }
@@ -61,6 +65,10 @@ fn push<T>(list: &mut VecDeque<T>, item: T, limit: usize) {
 impl History {
     pub fn remark(&mut self, utc: SystemTime, text: &str) {
         push(&mut self.activity, Activity { utc, text: text.into(), style: style::CAUTION }, ACTIVITY);
+    }
+
+    pub fn wifi_dbm(&self, now: Moment) -> Option<i16> {
+        self.wifi.filter(|&(_, at)| now.0 < at + WIFI_FRESH).map(|(dbm, _)| dbm)
     }
 
     /// `now` is the time since the client started.
@@ -103,6 +111,7 @@ impl History {
                 };
                 push(&mut self.presses, Press { utc, scope: scope.clone(), ms, note }, SAMPLES);
             }
+            &EventKind::Wifi { dbm, .. } => self.wifi = Some((dbm, event.t)),
             EventKind::Link { user, quality } if self.links.len() < MEMBERS || self.links.contains_key(user) => {
                 let Link { latest, samples } = self.links.entry(user.clone()).or_default();
                 *latest = LinkQuality {

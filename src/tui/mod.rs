@@ -22,6 +22,7 @@ mod terminal;
 mod tests;
 mod trace;
 mod troubles;
+mod viewer;
 mod wanted;
 
 use std::{
@@ -37,6 +38,7 @@ use keys::Keys;
 pub(crate) use presentation::{Direction, Presentation, Slide};
 use terminal::Screen;
 pub(crate) use terminal::{check as check_terminal, reports_key_release, restore as restore_terminal};
+pub(crate) use viewer::Viewer;
 
 use crate::{
     engine::{Events, Remote},
@@ -81,7 +83,7 @@ pub(crate) fn run(
     let (claims_releases, typed_ahead) = screen.enhance_keys(&mut keyboard)?;
     keyboard.add_switch(switch)?;
     let Some(first) = remote.snapshot() else { return Ok(()) };
-    let mut app = App::new(first, claims_releases, std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()));
+    let mut app = App::new(first, claims_releases, style::is_colour_wanted());
     if let Some(presentation) = presentation {
         presentation.seat_user(remote);
         app.slide = Some(presentation.slide());

@@ -33,6 +33,10 @@ pub(super) const SELECTED: Style = Style::new().add_modifier(Modifier::REVERSED)
 const LONGEST_GROUP: usize = 20;
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
+pub(super) fn is_colour_wanted() -> bool {
+    std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
 pub(super) fn band(priority: Priority) -> Style {
     match priority {
         Priority::Basic => PLAIN,

@@ -10,7 +10,7 @@ use crate::{
         view::{Alerter, GroupView, OwnAlert, RaiseView},
     },
     vocabulary::{Priority, Scope},
-    wire::{Location, UserId},
+    wire::{Location, UserId, distance_in_words},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -80,6 +80,8 @@ pub(super) struct Trouble<'a> {
     pub place: Scope,
     pub age: Span,
     pub location: Option<&'a Location>,
+    /// Only if it is known not to be up to date.
+    pub location_age: Option<Duration>,
     /// Whose radios have it, and, for an alert, when each said so.
     pub reached: Vec<(&'a UserId, Option<Moment>)>,
     /// With those that we know of only by their number.
@@ -99,6 +101,7 @@ impl<'a> Trouble<'a> {
             place,
             age,
             location: None,
+            location_age: None,
             reached,
             reached_count: 0,
             responders,
@@ -115,6 +118,7 @@ impl<'a> Trouble<'a> {
         reached.extend(alerter.reached.all().iter().map(|(user, at)| (user, Some(*at))));
         Self {
             location: alerter.location.as_ref(),
+            location_age: alerter.location_age.map(|age| age.on(snapshot.now)),
             reached_count: alerter.reached_count.max(reached.len()),
             reached,
             responders: group.responders_to(&alerter.user).collect(),
@@ -140,9 +144,10 @@ impl<'a> Trouble<'a> {
         let knowing = [&view.me].into_iter().chain(others_reached).filter(|knower| *knower != user);
         let reached: Vec<_> = knowing.map(|knower| (knower, None)).collect();
         // A raise gives no position, but its user's alert may.
-        let mut alerters = view.groups.iter().flat_map(|group| &group.alerters);
+        let alerter = view.groups.iter().flat_map(|group| &group.alerters).find(|alerter| alerter.user == *user);
         Self {
-            location: alerters.find(|alerter| alerter.user == *user).and_then(|alerter| alerter.location.as_ref()),
+            location: alerter.and_then(|alerter| alerter.location.as_ref()),
+            location_age: alerter.and_then(|alerter| alerter.location_age).map(|age| age.on(snapshot.now)),
             reached_count: reached.len(),
             reached,
             lapses_at: raise.lapses_at,
@@ -159,12 +164,12 @@ impl<'a> Trouble<'a> {
     pub fn way_from(&self, here: Option<&Location>) -> Option<String> {
         let course = here?.course_to(self.location?)?;
         let point = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"][(course.bearing / 45.0).round() as usize % 8];
-        Some(match course.metres {
-            ..5.0 => "here".into(),
-            ..995.0 => format!("{:.0} m {point}", course.metres),
-            ..99_950.0 => format!("{:.1} km {point}", course.metres / 1000.0),
-            _ => format!("{:.0} km {point}", course.metres / 1000.0),
-        })
+        Some(if course.metres < 5.0 { "here".into() } else { format!("{} {point}", distance_in_words(course.metres)) })
+    }
+
+    /// What to say after a position that is not up to date.
+    pub fn doubt(&self) -> String {
+        self.location_age.map(|age| format!(" (OLD FIX, {} ago)", style::minutes(age))).unwrap_or_default()
     }
 }
 

@@ -66,7 +66,8 @@ fn words(app: &App, trouble: &Trouble<'_>) -> [String; 4] {
     let what = if trouble.kind == Kind::Lost { "CONTACT LOST" } else { "ALERT" };
     let here = app.snapshot.view.location.as_ref();
     let way = trouble.way_from(here).or_else(|| trouble.location.map(|location| location.in_words()));
-    let whereabouts = [way, alerts::coming(app, trouble), banners::count_of_alerts(app)];
+    let whereabouts =
+        [way.map(|way| way + &trouble.doubt()), alerts::coming(app, trouble), banners::count_of_alerts(app)];
     let keys = match app.tab {
         // In the list, the key responds to the selected row, which may be another.
         Tab::Alerts => "x silences",

@@ -144,6 +144,7 @@ impl Table {
             Scope::Private(_) => "private",
         };
         let way = trouble.way_from(app.snapshot.view.location.as_ref()).unwrap_or_else(|| "-".into());
+        let way = if trouble.location_age.is_some() { way + "?" } else { way };
         let coming: Vec<_> = trouble.responders.iter().map(|user| app.name_of(user)).collect();
         let text = self.row(
             if is_selected { '▶' } else { ' ' },
@@ -183,14 +184,15 @@ fn details(app: &App, trouble: &Trouble<'_>, area: Rect) -> Vec<Line<'static>> {
     };
     let coming = coming(app, trouble)
         .or_else(|| (!matches!(trouble.kind, Kind::Raise(_))).then(|| "Nobody has said that they are coming".into()));
+    let at = trouble.location.map(|there| format!("At {}{}", there.in_words(), trouble.doubt())).unwrap_or_default();
     let position = match (trouble.location, here) {
         (None, _) => "No position given".into(),
-        (Some(there), None) => format!("At {}; set `location` for distance and bearing", there.in_words()),
+        (Some(_), None) => format!("{at}; set `location` for distance and bearing"),
         (Some(there), Some(here)) => match here.course_to(there).zip(trouble.way_from(Some(here))) {
             Some((course, way)) => {
-                format!("At {}: {way}, bearing {:03.0}°", there.in_words(), course.bearing.round() % 360.0)
+                format!("{at}: {way}, bearing {:03.0}°", course.bearing.round() % 360.0)
             }
-            None => format!("At {}", there.in_words()),
+            None => at,
         },
     };
     let width = usize::from(area.width).saturating_sub(1);

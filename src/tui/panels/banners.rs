@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use ratatui::text::Line;
 
-use super::alerts;
+use super::{alerts, walk};
 use crate::{
     protocol::view::{GroupView, PrivateView, ServerView, Unconfirmed},
     radio::Mismatch,
@@ -35,6 +35,7 @@ pub(super) fn lines(app: &App, has_alarm: bool, most: usize) -> Vec<Line<'static
         lines.push(Line::styled(format!(" … and {hidden} more: v lists every alert and raise"), style::DANGER_BAND));
     }
     lines.extend(own_state(app));
+    lines.extend(walk::lines(app));
     lines
 }
 

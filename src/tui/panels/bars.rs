@@ -81,7 +81,7 @@ pub(super) fn footer(frame: &mut Frame<'_>, area: Rect, app: &App) {
     frame.render_widget(line, area);
 }
 
-fn typing(prompt: &Prompt, width: usize) -> Line<'static> {
+pub(in crate::tui) fn typing(prompt: &Prompt, width: usize) -> Line<'static> {
     let label = match prompt.purpose {
         Purpose::Command => " command (Esc cancels): ",
         Purpose::Marker => " marker (Esc cancels): ",

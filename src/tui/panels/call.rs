@@ -227,6 +227,7 @@ fn floor_sign(app: &App) -> Sign {
     let talker =
         floor.and_then(|floor| floor.talker.as_ref()).map_or_else(|| "someone".into(), |talker| app.name_of(talker));
     match (snapshot.view.talk, floor) {
+        _ if snapshot.radio.is_sending_a_beacon => sign("", "◇ sending a beacon, microphone off", style::PLAIN),
         (Talk::Sending, _) if snapshot.radio.network_fault.is_some() || !snapshot.radio.in_range => {
             sign("NOT SENT", "✗ nobody can hear you", style::CAUTION_BAND)
         }

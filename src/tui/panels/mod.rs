@@ -4,7 +4,7 @@ mod activity;
 mod alarm;
 mod alerts;
 mod banners;
-mod bars;
+pub(super) mod bars;
 mod call;
 mod demo;
 mod links;
@@ -13,7 +13,8 @@ mod oddities;
 mod overlays;
 mod raises;
 mod sidebar;
-mod trace;
+pub(super) mod trace;
+mod walk;
 
 use ratatui::{
     Frame,
@@ -55,7 +56,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, app: &mut App) {
         match app.tab {
             _ if overlays::is_open(app) => overlays::draw(frame, view, app),
             Tab::Call => call::draw(frame, view, app),
-            Tab::Trace => trace::draw(frame, view, app),
+            Tab::Trace => trace::draw(frame, view, &app.trace, &mut app.scroll),
             Tab::Machines => machines::draw(frame, view, app),
             Tab::Links => links::draw(frame, view, app),
             Tab::Alerts => alerts::draw(frame, view, app),

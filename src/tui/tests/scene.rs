@@ -139,7 +139,8 @@ impl Scene {
         self.carry_out_orders();
         for index in 0..self.clients.len() {
             self.clients[index].advance(clock(self.elapsed));
-            self.clients[index].send_speech(clock(self.elapsed), Frame { payload: vec![0], samples: 960 });
+            self.clients[index]
+                .send_speech(clock(self.elapsed), Frame { payload: vec![0], samples: 960, beacon: None });
             self.drain(index);
         }
     }

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Member, log::Entry};
+use super::{
+    Member,
+    entry::{Entry, Field},
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Span {
@@ -64,7 +67,7 @@ pub(super) fn of(member: &Member) -> Vec<(String, Vec<Span>)> {
     let mut lanes = BTreeMap::<(Section, String), Lane>::new();
     for (at, entry) in member.entries() {
         if let Some(lane) = lane_changed_by(entry) {
-            lanes.entry(lane).or_default().change(at, member.end(), state_after(entry));
+            lanes.entry(lane).or_default().change(at, member.period().to, state_after(entry));
         }
     }
     let titled = lanes.into_iter().map(|((_, title), lane)| (title, lane.into_spans()));
@@ -72,44 +75,48 @@ pub(super) fn of(member: &Member) -> Vec<(String, Vec<Span>)> {
 }
 
 fn lane_changed_by(entry: &Entry) -> Option<(Section, String)> {
-    let call = entry.call();
-    Some(match (entry.kind(), entry.text("state").as_str()) {
+    let call = || entry.call().map(|call| call.to_string()).unwrap_or_default();
+    Some(match (entry.kind(), entry.text(Field::State)) {
         ("call_type", _)
         | ("call", "S1" | "S2" | "S6" | "S7")
         | ("session", "idle" | "releasing")
         | ("private", "P1" | "P4")
-        | ("broadcast", "B1" | "B2" | "B4") => (Section::Calls, format!("{call} call")),
-        ("floor", _) => (Section::Calls, format!("{call} floor")),
-        ("alert", _) => (Section::Alerts, format!("{} alert, {call}", entry.text("user"))),
+        | ("broadcast", "B1" | "B2" | "B4") => (Section::Calls, format!("{} call", call())),
+        ("floor", _) => (Section::Calls, format!("{} floor", call())),
+        ("alert", _) => (Section::Alerts, format!("{} alert, {}", entry.text(Field::User), call())),
         ("impairment", _) => (Section::Network, "impairment".into()),
         ("range", _) => (Section::Network, "out of range".into()),
         ("network", _) => (Section::Network, "network down".into()),
         ("registration", _) => (Section::Network, "server".into()),
+        ("gps", _) => (Section::Network, "GPS".into()),
         ("transfer", _) => (Section::Network, "transfer".into()),
         _ => return None,
     })
 }
 
 fn state_after(entry: &Entry) -> Option<State> {
-    let call_type = entry.text("call_type");
-    Some(match (entry.kind(), entry.text("state").as_str()) {
+    let call_type = entry.text(Field::CallType);
+    Some(match (entry.kind(), entry.text(Field::State)) {
         ("call_type", _) => {
-            State::new(&call_type, format!("{call_type} ({}, by {})", entry.text("cause"), entry.text("by")))
+            State::new(call_type, format!("{call_type} ({}, by {})", entry.text(Field::Cause), entry.text(Field::By)))
         }
-        ("private", "P4") => State::new(&call_type, &call_type),
-        ("broadcast", "B2") => State::new("basic", format!("broadcast by {}", entry.text("originator"))),
+        ("private", "P4") => State::new(call_type, call_type),
+        ("broadcast", "B2") => State::new("basic", format!("broadcast by {}", entry.text(Field::Originator))),
         ("floor", "has-permission") => State::new("talking", "talking"),
         ("floor", "queued" | "pending-request") => State::new("waiting", "waiting for the floor"),
-        ("floor", "has-no-permission") => State::new("listening", format!("hears {}", entry.text("talker"))),
+        ("floor", "has-no-permission") => State::new("listening", format!("hears {}", entry.text(Field::Talker))),
         ("registration", "registered") => State::new("basic", "registered"),
         ("registration", "registering") => State::new("waiting", "registering"),
-        ("registration", "failed") => State::new("lost", format!("not registered: {}", entry.text("reason"))),
-        ("transfer", "started") => State::new("waiting", format!("moving to {}", entry.text("interface"))),
+        ("registration", "failed") => State::new("lost", format!("not registered: {}", entry.text(Field::Reason))),
+        ("transfer", "started") => State::new("waiting", format!("moving to {}", entry.text(Field::Interface))),
+        ("gps", "lost" | "old") => State::new("lost", entry.text(Field::Detail)),
         ("alert", "lost") => State::new("lost", "alert lost"),
         ("alert", state) if state != "cancelled" => State::new("alert", format!("alert {state}")),
-        ("impairment", _) if !entry.text("settings").is_empty() => State::new("impaired", entry.text("settings")),
-        ("range", _) if !entry.flag("in_range") => State::new("impaired", "out of range"),
-        ("network", _) if !entry.flag("up") => State::new("impaired", entry.text("detail")),
+        ("impairment", _) if !entry.text(Field::Settings).is_empty() => {
+            State::new("impaired", entry.text(Field::Settings))
+        }
+        ("range", _) if !entry.flag(Field::InRange) => State::new("impaired", "out of range"),
+        ("network", _) if !entry.flag(Field::Up) => State::new("impaired", entry.text(Field::Detail)),
         _ => return None,
     })
 }

@@ -99,7 +99,7 @@ impl Pair {
                 self.now = Now { moment: Moment(now.moment.0 + span), utc: now.utc + span };
                 client.advance(self.now);
             }
-            3 => client.send_speech(now, Frame { payload: vec![a], samples: 960 }),
+            3 => client.send_speech(now, Frame { payload: vec![a], samples: 960, beacon: None }),
             4 => self.now.utc = Duration::from_secs(u64::from(a) << (b % 40)),
             damage => {
                 let Some((sender, datagram)) = self.sent.iter().nth_back(usize::from(a) % self.sent.len().max(1))

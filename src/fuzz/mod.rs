@@ -13,7 +13,7 @@ use crate::{
     protection::{Gate, Verdict},
     sim::{Scenario, random::on_network::follow_script},
     text,
-    trace::{capture, report::Report},
+    trace::{capture, report::Report, step},
     vocabulary::{Priority, Scope},
     wire::{
         Body, Channel, GroupId, Packet, Ssrc, UserId, dissect,
@@ -28,7 +28,7 @@ use crate::{
 type Target = fn(&[u8]);
 
 /// Each target by name.
-pub const TARGETS: [(&str, Target); 17] = [
+pub const TARGETS: [(&str, Target); 18] = [
     ("monp", |bytes| datagram(Channel::Monp, bytes)),
     ("floor", |bytes| datagram(Channel::Floor, bytes)),
     ("control", |bytes| datagram(Channel::Control, bytes)),
@@ -44,6 +44,7 @@ pub const TARGETS: [(&str, Target); 17] = [
     ("scenario", scenario),
     ("lines", lines),
     ("report", report),
+    ("track", track),
     ("core", core::run),
     ("server", follow_script),
 ];
@@ -175,6 +176,7 @@ fn media(bytes: &[u8], coding: &Coding) {
 
 fn captured(bytes: &[u8]) {
     let _ = capture::read(bytes, capture::Options { keeps_speech: true, ..Default::default() }, |_| Ok(()));
+    report(bytes);
 }
 
 fn scenario(bytes: &[u8]) {
@@ -203,9 +205,17 @@ fn lines(bytes: &[u8]) {
 }
 
 fn report(bytes: &[u8]) {
-    if let Ok(report) = Report::from_bytes(bytes) {
-        assert!(report.csv().is_ok() && !report.html().contains("<script"));
+    drop(step::steps_in(bytes, config::Keys::default(), |_, _| {}));
+    if let Ok(report) = Report::from_bytes([("a.jsonl", bytes)]) {
+        assert!(report.write_csv(std::io::sink()).is_ok() && !report.html().contains("<script"));
+        for json in report.geojson().into_iter().chain([report.json()]) {
+            assert!(serde_json::from_str::<serde_json::Value>(&json).is_ok());
+        }
     }
+}
+
+fn track(bytes: &[u8]) {
+    drop(crate::gps::Recording::from_bytes(bytes));
 }
 
 #[cfg(test)]

@@ -25,6 +25,8 @@ mod record;
 pub(crate) mod scale;
 mod scenario;
 mod trial;
+#[cfg(test)]
+pub(crate) mod walk;
 mod world;
 
 pub use scenario::{Report, Scenario};

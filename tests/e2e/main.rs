@@ -20,5 +20,6 @@ mod support;
 mod talk_key;
 mod terminal;
 mod vectors;
+mod walks;
 #[cfg(target_os = "linux")]
 mod wine;

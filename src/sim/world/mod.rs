@@ -214,6 +214,11 @@ impl World {
         self.feed(client, Input::Command(command));
     }
 
+    #[cfg(test)]
+    pub fn tell_of_position(&mut self, client: usize, news: crate::gps::News) {
+        self.feed(client, Input::Gps(news));
+    }
+
     /// Unlike a partition, the radio notices this.
     pub fn set_adapter(&mut self, client: usize, name: &str, state: AdapterState) {
         self.note(client, format!("adapter {name} {state}"));

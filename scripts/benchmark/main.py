@@ -2,6 +2,7 @@
 import argparse
 
 import cost
+import reports
 import rig
 import server
 import sound
@@ -22,6 +23,7 @@ PARTS = {
     "flood": stress.flood,
     "recovery": stress.recovery,
     "capture": stress.capture,
+    "report": reports.report,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/bench")

@@ -130,6 +130,7 @@ impl Client {
             return self.answer_with(&invite, Status::UNAVAILABLE);
         };
         let group = &mut self.groups[index];
+        group.make_way_for_invite(&mut self.cx);
         group.follow(&mut self.cx, info, &invite.message, Cause::Joined);
         let level = group.level();
         group.call.on_invite(&mut self.cx, route, invite, info.calling_user.clone(), level);

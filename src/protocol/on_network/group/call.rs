@@ -108,6 +108,8 @@ pub(in crate::protocol::on_network) struct Call {
     state: SessionState,
     ending: Option<Ending>,
     finished: Vec<Finished>,
+    /// Until then, an INVITE to the call that we are in may be one that crossed our own.
+    may_cross_until: Moment,
 }
 
 /// A call in the pre-established session that is over.
@@ -132,6 +134,7 @@ impl Call {
             state: SessionState::Idle,
             ending: None,
             finished: Vec::new(),
+            may_cross_until: Moment::default(),
         }
     }
 
@@ -255,6 +258,15 @@ impl Call {
         true
     }
 
+    /// A server invites only those who are not in the call. So unless the INVITE crossed our own, we have
+    /// missed the call's end. A second one settles it.
+    pub fn end_if_stale(&mut self, cx: &mut Context) {
+        let now = cx.now.moment;
+        if self.floor().is_some() && std::mem::replace(&mut self.may_cross_until, now) <= now {
+            self.end(cx, Ending::Released(None));
+        }
+    }
+
     pub fn on_invite(
         &mut self,
         cx: &mut Context,
@@ -332,6 +344,7 @@ impl Call {
     fn begin(&mut self, cx: &mut Context, session: Session, identity: Option<SessionIdentity>, call_type: Priority) {
         let Some(media) = session.media().cloned() else { return };
         self.format = None;
+        self.may_cross_until = cx.after(sip::PATIENCE);
         // The call is told of before its floor.
         self.publish(cx, SessionState::Active, None);
         let numbering = self.numbering.take().unwrap_or_else(|| Numbering::new(&mut cx.random, cx.now.moment));

@@ -126,6 +126,12 @@ impl Group {
         }
     }
 
+    /// Before anything is taken from an INVITE to the group's call.
+    pub fn make_way_for_invite(&mut self, cx: &mut Context) {
+        self.call.end_if_stale(cx);
+        self.follow_ending(cx);
+    }
+
     // What the user wants.
 
     pub fn join(&mut self, cx: &mut Context) {

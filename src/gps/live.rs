@@ -37,7 +37,8 @@ struct Gone;
 
 struct Listener<F> {
     tell: F,
-    last_fix: Option<Reading>,
+    /// With when it was passed on.
+    last_fix: Option<(Reading, Instant)>,
 }
 
 impl<F: Fn(News) -> bool> Listener<F> {
@@ -47,11 +48,14 @@ impl<F: Fn(News) -> bool> Listener<F> {
 
     /// A receiver says each fix in several sentences, and may make ten a second.
     fn sift(&mut self, reading: Reading) -> Result<(), Gone> {
-        let since_last = self.last_fix.and_then(|last| Some(last.time?.abs_diff(reading.time?)));
+        let since_last = self.last_fix.and_then(|(last, _)| Some(last.time?.abs_diff(reading.time?)));
+        // Its first sentences may lack the time, or the date.
+        let is_the_same =
+            self.last_fix.is_some_and(|(last, told)| last.point == reading.point && told.elapsed() < SPACING);
         match reading.point {
-            _ if since_last.is_some_and(|since| since < SPACING) => Ok(()),
+            _ if is_the_same || since_last.is_some_and(|since| since < SPACING) => Ok(()),
             Some(point) => {
-                self.last_fix = Some(reading);
+                self.last_fix = Some((reading, Instant::now()));
                 self.tell(News::Fix(point))
             }
             None => self.tell(News::Lost(Loss::NoFix)),

@@ -166,7 +166,7 @@ struct LogReader<F>(F);
 impl<F: FnMut(SystemTime, Step)> log::Reader for LogReader<F> {
     fn take(&mut self, json: &str, line: u64) -> Result<bool, log::Error> {
         let event: Value = serde_json::from_str(json).unwrap_or_default();
-        let Some(utc) = event["utc"].as_str().and_then(|utc| humantime::parse_rfc3339_weak(utc).ok()) else {
+        let Some(utc) = event["utc"].as_str().and_then(log::time) else {
             return Ok(false);
         };
         log::check_format(event["format"].as_f64().filter(|_| event["event"] == "ready"), line)?;

@@ -2,8 +2,12 @@
 
 mod lines;
 
-use std::io::{self, BufRead};
+use std::{
+    io::{self, BufRead},
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
 
+use chrono::DateTime;
 use lines::Lines;
 use serde::de::IgnoredAny;
 use thiserror::Error;
@@ -38,6 +42,15 @@ pub(super) trait Reader {
 
     /// Something has been lost since the last event.
     fn note_damage(&mut self) {}
+}
+
+/// An event's `utc`. A tool that has rewritten the log may have given it an offset, or no zone at all.
+pub(super) fn time(text: &str) -> Option<SystemTime> {
+    let zoned = DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_str(text, "%FT%T%.f%z"));
+    match zoned {
+        Ok(time) => Some(UNIX_EPOCH + Duration::from_millis(time.timestamp_millis().try_into().ok()?)),
+        Err(_) => humantime::parse_rfc3339_weak(text).ok(),
+    }
 }
 
 pub(super) fn check_format(format: Option<f64>, line: u64) -> Result<(), Error> {
@@ -142,4 +155,18 @@ pub(super) fn read(mut source: impl BufRead, reader: &mut impl Reader) -> Result
     let code_page =
         lines.has_guessed_a_code_page.then(|| "it is not all UTF-8, so letters in names and notes may be wrong".into());
     Ok(damage.into_iter().chain(code_page).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_is_the_same_in_any_zone() {
+        let forms = ["01T00:00:01.5Z", "01T05:30:01.500+05:30", "01T02:00:01.5+0200", "01 00:00:01.5"];
+        assert_eq!(
+            forms.map(|form| time(&format!("1970-01-{form}"))),
+            [Some(UNIX_EPOCH + Duration::from_millis(1500)); 4]
+        );
+    }
 }

@@ -272,6 +272,8 @@ section!(Audio {
     frame: Duration = "20ms", frame;
     /// Bits per second of speech, with Opus.
     bitrate: u32 = "32000", number(6000..=128_000);
+    /// Send speech again, and wait for it, when the link loses packets or the call is raised. Strict mode never does.
+    repair: bool = "true", flag;
     /// How AMR-WB is packed in the calls that you start: "efficient" or "octet-aligned".
     amr_packing: AmrPacking = "efficient", AmrPacking::parse;
     /// The AMR-WB mode that you send where the call allows it, from 0 (6.6 kbit/s) to 8 (23.85 kbit/s).
@@ -436,6 +438,8 @@ section!(Impair {
     loss: Share = "0%", share;
     /// The mean number of packets lost in a row. 1 loses them independently.
     burst: u16 = "1", number(1..=1000);
+    /// The share of the time that the link is dead, and the mean length of a fade, such as "20%/100ms".
+    fade: Option<Fade> = "", fade;
     /// The share of packets that arrive twice.
     duplicate: Share = "0%", share;
     /// Delay added to every packet.

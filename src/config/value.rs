@@ -15,6 +15,13 @@ const LONGEST_WORDS: usize = 1000;
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Share(pub f64);
 
+/// A link that is dead for a share of the time, in spells of a mean length.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Fade {
+    pub share: Share,
+    pub length: Duration,
+}
+
 /// How far a clock is from true time.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Offset {
@@ -126,6 +133,16 @@ pub(crate) fn share(text: &str) -> Result<Share, Invalid> {
     }
 }
 
+pub(crate) fn fade(text: &str) -> Result<Option<Fade>, Invalid> {
+    if ["", "0", "0%"].contains(&text) || text::same_word(text, "off") {
+        return Ok(None);
+    }
+    let (dead, length) =
+        text.split_once('/').ok_or_else(|| Invalid::not_a(text, "a share and a length, such as 20%/100ms"))?;
+    let fade = Fade { share: share(dead.trim())?, length: duration_in(1..=600_000)(length.trim())? };
+    Ok((fade.share.0 > 0.0).then_some(fade))
+}
+
 pub(crate) fn offset(text: &str) -> Result<Offset, Invalid> {
     let size = duration(text.strip_prefix(['+', '-']).unwrap_or(text))?;
     Ok(Offset { size, behind: text.starts_with('-') && !size.is_zero() })
@@ -193,6 +210,12 @@ impl Typed for Duration {
 impl Typed for Share {
     fn text(&self) -> String {
         format!("{}%", (self.0 * 1e6).round() / 1e4)
+    }
+}
+
+impl Typed for Fade {
+    fn text(&self) -> String {
+        format!("{}/{}", self.share.text(), self.length.text())
     }
 }
 

@@ -1,10 +1,13 @@
-//! Loss, delay and duplication on one path. The live client and the simulator share it.
+//! Loss, fades, delay and duplication on one path. The live client and the simulator share it.
 
 use std::time::Duration;
 
 use fastrand::Rng;
 
-use crate::config::{Impair, value::MessageName};
+use crate::config::{
+    Impair,
+    value::{Fade, MessageName},
+};
 
 /// Linux's shortest retransmission timeout, which doubles. After these tries a connection counts as dead.
 const TCP_TIMEOUT: Duration = Duration::from_millis(200);
@@ -14,17 +17,19 @@ const TCP_TRIES: u32 = 8;
 pub(crate) struct Impairment {
     pub settings: Impair,
     losing: bool,
+    /// When the link was last tried, and whether it was in a fade.
+    last_try: Option<(Duration, bool)>,
     last_in_stream: Duration,
 }
 
 impl Impairment {
     pub fn new(settings: Impair) -> Self {
-        Self { settings, losing: false, last_in_stream: Duration::ZERO }
+        Self { settings, ..Self::default() }
     }
 
     /// When a packet that sets out at `now` arrives: never, once or twice.
     pub fn arrivals(&mut self, random: &mut Rng, now: Duration, message: &'static str) -> [Option<Duration>; 2] {
-        if self.settings.drop == Some(MessageName(message)) || self.loses(random) {
+        if self.settings.drop == Some(MessageName(message)) || self.is_faded(random, now) || self.loses(random) {
             return [None, None];
         }
         let twice = random.f64() < self.settings.duplicate.0;
@@ -37,6 +42,20 @@ impl Impairment {
         let at = tries.find_map(|sent| self.arrivals(random, sent, message)[0])?;
         self.last_in_stream = self.last_in_stream.max(at);
         Some(self.last_in_stream)
+    }
+
+    /// Fades and the spells between them have exponential lengths. So the link forgets its state at a
+    /// fixed rate, and needs looking at only when a packet comes.
+    fn is_faded(&mut self, random: &mut Rng, now: Duration) -> bool {
+        let Some(Fade { share, length }) = self.settings.fade else { return false };
+        let mut chance = share.0;
+        if let Some((tried, was_faded)) = self.last_try.filter(|_| share.0 < 1.0) {
+            let memory = (-now.abs_diff(tried).div_duration_f64(length) / (1.0 - share.0)).exp();
+            chance += (f64::from(was_faded) - share.0) * memory;
+        }
+        let is_faded = random.f64() < chance;
+        self.last_try = Some((now, is_faded));
+        is_faded
     }
 
     /// A Gilbert model: two states, chosen so that the mean loss and mean run are as set.
@@ -82,6 +101,21 @@ mod tests {
         let total = lost.iter().filter(|&&lost| lost).count() as f64;
         let runs = lost.windows(2).filter(|pair| pair == &[false, true]).count() as f64;
         assert!((total / 100_000.0 - 0.2).abs() < 0.01 && (total / runs - 5.0).abs() < 0.25, "{total} in {runs}");
+    }
+
+    #[test]
+    fn fades_have_their_share_and_length_however_often_packets_come() {
+        for (packets, step) in [(100_000, Duration::from_millis(20)), (1_000_000, Duration::from_millis(2))] {
+            let mut path = Impairment::new(Impair::default().changed_by("fade=20%/500ms").unwrap());
+            let mut random = Rng::with_seed(1);
+            let lost: Vec<_> = (0..packets).map(|n| path.arrivals(&mut random, step * n, "RTP")[0].is_none()).collect();
+            let total = lost.iter().filter(|&&lost| lost).count() as f64;
+            let fades = lost.windows(2).filter(|pair| pair == &[false, true]).count() as f64;
+            let (share, seconds) = (total / f64::from(packets), total * step.as_secs_f64() / fades);
+            assert!((share - 0.2).abs() < 0.02 && (seconds - 0.5).abs() < 0.06, "{share} in fades of {seconds} s");
+        }
+        assert_eq!(arrivals("fade=100%/1s", 2), [[None, None]; 2]);
+        assert_eq!(Impair::default().changed_by("fade=20%/1s fade=off").unwrap(), Impair::default());
     }
 
     #[test]

@@ -85,7 +85,10 @@ impl Links {
     pub fn is_whole(&self, from: usize, to: usize) -> bool {
         let link = &self.links[from * self.sides.len() + to];
         let is_harmless = |damage: &Impair| {
-            damage.loss.0 == 0.0 && damage.drop.is_none() && damage.delay + damage.jitter + damage.clump <= PROMPT
+            damage.loss.0 == 0.0
+                && damage.fade.is_none()
+                && damage.drop.is_none()
+                && damage.delay + damage.jitter + damage.clump <= PROMPT
         };
         self.sides[from] == self.sides[to]
             && !link.is_cut

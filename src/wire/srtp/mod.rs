@@ -39,6 +39,11 @@ pub(crate) fn ssrc_of(packet: &[u8]) -> Option<super::Ssrc> {
     word_at(packet, if super::rtcp::is_rtcp(packet) { 4 } else { 8 }).map(super::Ssrc)
 }
 
+/// What names an RTP packet, protected or not. `None` for RTCP.
+pub(crate) fn identity_of(packet: &[u8]) -> Option<(super::Ssrc, u16)> {
+    ssrc_of(packet).zip(sequence_of(packet)).filter(|_| !super::rtcp::is_rtcp(packet))
+}
+
 fn sequence_of(packet: &[u8]) -> Option<u16> {
     word_at(packet, 0).map(|word| word as u16)
 }

@@ -81,7 +81,7 @@ fn no_nonce_repeats_however_the_sequence_numbers_go() {
     let mut opener = Opener::new(KEY);
     let mut nonces = HashSet::new();
     for count in 0..2000_u16 {
-        let mut packet = speech(random.u16(..8));
+        let mut packet = speech(random.u16(..if count < 1000 { 8 } else { 300 }).wrapping_sub(4));
         packet.extend(count.to_be_bytes());
         let sealed = sealer.seal(&packet).unwrap();
         assert!(nonces.insert((sequence_of(&sealed), word_at(&sealed, sealed.len() - 4))));
@@ -91,10 +91,20 @@ fn no_nonce_repeats_however_the_sequence_numbers_go() {
 }
 
 #[test]
+fn a_repeat_opens_only_if_its_original_did_not() {
+    let mut sealer = sealer();
+    let mut opener = Opener::new(KEY);
+    // 65,534 is lost on the way, and 0 before it is sealed.
+    sealer.seal(&speech(65_534));
+    let opens = [65_535, 1, 65_534, 0, 65_535, 2, 0, 1].map(|n| opener.open(&sealer.seal(&speech(n)).unwrap()).is_ok());
+    assert_eq!(opens, [true, true, true, true, false, true, false, false]);
+}
+
+#[test]
 fn nothing_is_sent_once_the_nonces_have_run_out() {
     let mut sealer = sealer();
     sealer.skip_to(u32::MAX, ENCRYPTED - 2);
-    let packets = [speech(1), speech(0), speech(0), FLOOR_REQUEST.into(), FLOOR_REQUEST.into(), FLOOR_REQUEST.into()];
+    let packets = [speech(500), speech(0), speech(0), FLOOR_REQUEST.into(), FLOOR_REQUEST.into(), FLOOR_REQUEST.into()];
     assert_eq!(packets.map(|packet| sealer.seal(&packet).is_some()), [true, false, false, true, false, false]);
 }
 

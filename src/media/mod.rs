@@ -20,7 +20,7 @@ pub(crate) use formats::{Formats, Payload, best_stream};
 pub(crate) use mixer::{Burst, Mixer, Speech, WORTH_REPLAYING};
 pub(crate) use recording::Recording;
 pub(crate) use resample::{RateError, Resampler};
-pub(crate) use stream::{Count, Followed, Piece, Stream};
+pub(crate) use stream::{Count, Followed, Piece, SOONEST_REPEAT, Stream};
 pub(crate) use tones::Tone;
 pub(crate) use track::{Ending, STRAGGLE, Track};
 #[cfg(test)]

@@ -45,6 +45,11 @@ impl Track {
         self.take_in(followed)
     }
 
+    /// For a copy that a key's replay check has kept from [`Self::push`].
+    pub fn note_copy(&mut self, now: i64, sequence: u16) {
+        self.stream.note_copy(now, sequence);
+    }
+
     fn take_in(&mut self, followed: Followed) -> Followed {
         for piece in &followed.pieces {
             let (start, end) = self.extent.unwrap_or((piece.position, piece.end()));

@@ -126,6 +126,10 @@ impl Clock {
         self.front.rtp.marker
     }
 
+    pub fn front_position(&self) -> i64 {
+        self.front.position
+    }
+
     pub fn is_in_a_burst(&self, now: i64) -> bool {
         now - self.front.arrival < LONGEST_PAUSE
     }

@@ -6,6 +6,7 @@
 
 mod clock;
 mod numbering;
+mod repeats;
 mod standstill;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,8 @@ use clock::Clock;
 pub(crate) use clock::Pause;
 pub(crate) use numbering::Count;
 use numbering::{Fit, Numbering};
+use repeats::Repeats;
+pub(crate) use repeats::SOONEST_REPEAT;
 
 use super::{Coding, MS, Payload, RATE};
 use crate::wire::{Oddity, Rule, rtp::Rtp};
@@ -105,11 +108,22 @@ pub(crate) struct Stream {
     /// From the first speech on.
     clock: Option<Clock>,
     on_probation: Vec<Incoming>,
+    repeats: Repeats,
 }
 
 impl Stream {
     pub fn count(&self) -> Count {
-        self.numbering.count()
+        Count { repaired: self.repeats.repaired(), ..self.numbering.count() }
+    }
+
+    /// How long after a packet its source sends it for the last time; 0 if it sends each once.
+    pub fn repeat_lag(&self) -> i64 {
+        self.repeats.lag()
+    }
+
+    /// For a copy that a key's replay check has kept from [`Self::follow`].
+    pub fn note_copy(&mut self, now: i64, sequence: u16) {
+        self.repeats.note_copy(sequence, now);
     }
 
     /// With its wraps counted, as RTCP gives it.
@@ -158,7 +172,7 @@ impl Stream {
             return None;
         };
         match self.numbering.fit(&packet, clock) {
-            Fit::Copy => {}
+            Fit::Copy => self.repeats.note_copy(packet.rtp.sequence, packet.arrival),
             Fit::Nowhere => return Some(packet),
             Fit::Late(number) => {
                 let position = clock.place_late(&packet, number);
@@ -186,7 +200,9 @@ impl Stream {
         self.finish(packet, number, position, followed);
     }
 
-    fn finish(&self, packet: Incoming, number: i64, position: i64, followed: &mut Followed) {
+    fn finish(&mut self, packet: Incoming, number: i64, position: i64, followed: &mut Followed) {
+        let overtaken_by = self.clock.as_ref().map_or(0, |clock| clock.front_position() - position);
+        self.repeats.note_new(packet.rtp.sequence, packet.arrival, overtaken_by);
         followed.pieces.push(Piece {
             number,
             follows: self.numbering.speech_before(number),

@@ -1,6 +1,6 @@
 //! Which of a source's packets have come, and what a new sequence number means.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Add};
 
 use super::{Clock, Incoming};
 use crate::media::MS;
@@ -27,11 +27,31 @@ pub(crate) struct Count {
     pub expected: u64,
     /// Copies do not count.
     pub received: u64,
+    /// Of those received, the ones that came only because their source sent them again.
+    pub repaired: u64,
 }
 
 impl Count {
+    /// Those that the link delivered at the first try.
+    pub fn delivered(self) -> u64 {
+        self.received.saturating_sub(self.repaired)
+    }
+
+    /// By the link, whether or not they were repaired.
     pub fn lost(self) -> u64 {
-        self.expected.saturating_sub(self.received)
+        self.expected.saturating_sub(self.delivered())
+    }
+}
+
+impl Add for Count {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            expected: self.expected + other.expected,
+            received: self.received + other.received,
+            repaired: self.repaired + other.repaired,
+        }
     }
 }
 

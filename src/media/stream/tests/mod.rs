@@ -87,7 +87,14 @@ impl Trial {
                 let rtp = Arc::new(Rtp { ssrc: Ssrc(ssrc), ..Rtp::clone(&rtp) });
                 mixer.push(
                     time,
-                    Speech { scope: scope.clone(), talker: None, claim: Some(Priority::Basic), payload, rtp },
+                    Speech {
+                        scope: scope.clone(),
+                        talker: None,
+                        claim: Some(Priority::Basic),
+                        payload,
+                        rtp,
+                        repeat_lag: Duration::ZERO,
+                    },
                 );
             }
             if arrivals.peek().is_none() {
@@ -199,7 +206,7 @@ fn plain(packets: impl IntoIterator<Item = (u16, u32, i64)>) -> Trial {
 fn copies_do_not_make_up_for_losses() {
     let kept = (0..100).filter(|number| number % 5 != 2).flat_map(|number| [number; 2]);
     let count = plain(kept.map(|number| (number, number.into(), number.into()))).follow().track.count();
-    assert_eq!(count, Count { expected: 100, received: 80 });
+    assert_eq!(count, Count { expected: 100, received: 80, repaired: 0 });
 }
 
 #[test]

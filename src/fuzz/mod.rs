@@ -159,6 +159,7 @@ fn media(bytes: &[u8], coding: &Coding) {
                     claim: Some(Priority::Basic),
                     payload: if rtp.payload_type == 101 { Payload::NotSpeech } else { Payload::Speech(coding.clone()) },
                     rtp: Arc::new(rtp),
+                    repeat_lag: Duration::from_millis(block.into()),
                 },
             ),
             Err(_) => mixer.end(now, &scope, Ssrc(1), Ending::MayStraggle),

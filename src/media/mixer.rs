@@ -36,6 +36,8 @@ pub(crate) struct Speech {
     pub claim: Option<Priority>,
     pub payload: Payload,
     pub rtp: Arc<Rtp>,
+    /// How long after a packet its sender is expected to send it for the last time.
+    pub repeat_lag: Duration,
 }
 
 /// A burst that has finished playing.
@@ -127,7 +129,7 @@ impl Mixer {
         }
     }
 
-    pub fn push(&mut self, now: Duration, Speech { scope, talker, claim, payload, rtp }: Speech) {
+    pub fn push(&mut self, now: Duration, Speech { scope, talker, claim, payload, rtp, repeat_lag }: Speech) {
         let now = samples_in(now) as i64;
         let index = self.lines.iter().position(|line| line.scope == scope).unwrap_or_else(|| {
             self.lines.push(Line { scope, claim, voices: VecDeque::new() });
@@ -150,6 +152,7 @@ impl Mixer {
         }
         if let Some(voice) = line.voices.iter_mut().rfind(|voice| voice.track.continues(now, &rtp)) {
             voice.talker = talker.or(voice.talker.take());
+            voice.playout.expect_repeats(samples_in(repeat_lag) as i64);
             voice.playout.push(voice.track.push(now, &rtp, &payload));
         }
         self.lines.retain(|line| !line.voices.is_empty());
@@ -310,6 +313,7 @@ mod tests {
                     claim,
                     payload: Payload::Speech(codec::with(&[])),
                     rtp: Arc::new(rtp),
+                    repeat_lag: Duration::ZERO,
                 },
             );
         }

@@ -62,6 +62,9 @@ pub(super) struct Playout {
     /// The speaker takes several renderings at once, and so needs frames in clumps.
     pub is_gulped: bool,
     started: bool,
+    /// The highest number that has come.
+    newest: Option<i64>,
+    first_arrival: i64,
     last_arrival: i64,
     ended: Option<i64>,
     /// Arrival time less position.
@@ -98,6 +101,8 @@ impl Playout {
             frame: 20 * MS,
             is_gulped: false,
             started: false,
+            newest: None,
+            first_arrival: 0,
             last_arrival: 0,
             ended: None,
             transit: Least::default(),
@@ -115,6 +120,11 @@ impl Playout {
         &self.link
     }
 
+    /// `lag` is how long after a packet its sender sends it for the last time.
+    pub fn expect_repeats(&mut self, lag: i64) {
+        self.link.repeat_lag = lag;
+    }
+
     pub fn push(&mut self, followed: Followed) {
         for piece in followed.pieces {
             self.push_piece(piece);
@@ -130,10 +140,7 @@ impl Playout {
         if self.waiting.len() >= MOST_PACKETS {
             return;
         }
-        let transit = piece.arrival - piece.position;
-        self.last_arrival = self.last_arrival.max(piece.arrival);
-        self.transit.push(transit, TRANSIT_MEMORY / piece.samples);
-        self.link.observe(transit - self.transit.get(), piece.samples);
+        self.learn_from(&piece);
         if !self.started && (self.waiting.is_empty() || piece.position < self.position) {
             self.position = piece.position;
             self.last = piece.follows;
@@ -143,6 +150,29 @@ impl Playout {
             self.waiting.insert((piece.position, piece.number), piece);
         } else if piece.follows <= self.last {
             self.last = self.last.max(piece.number);
+        }
+    }
+
+    fn learn_from(&mut self, piece: &Piece) {
+        let has_gap_before = match self.newest {
+            Some(newest) => piece.follows - newest > i64::from(piece.has_redundancy),
+            None => !piece.rtp.marker,
+        };
+        if has_gap_before {
+            self.link.note_gap();
+        }
+        if self.newest.is_none() {
+            self.first_arrival = piece.arrival;
+        }
+        let was_overtaken = self.newest > Some(piece.number);
+        self.newest = self.newest.max(Some(piece.number));
+        self.last_arrival = self.last_arrival.max(piece.arrival);
+
+        let transit = piece.arrival - piece.position;
+        self.transit.push(transit, TRANSIT_MEMORY / piece.samples);
+        let lateness = transit - self.transit.get();
+        if !self.link.is_a_repeat(lateness, was_overtaken) {
+            self.link.observe(lateness, piece.samples);
         }
     }
 
@@ -196,14 +226,20 @@ impl Playout {
         now - position - self.transit.get() - self.depth()
     }
 
+    /// Whether the next speech is to be waited for no longer. A burst's first packets leave faster than
+    /// they were spoken, so they are overdue before their repeats can have come.
+    fn is_due(&self, now: i64) -> bool {
+        self.overdue(now, self.position) >= 0 && now >= self.first_arrival + self.link.wait_for_repeats()
+    }
+
     /// Adds the next `out.len()` samples, which are needed at `now`, onto `out`.
     pub fn render(&mut self, now: i64, gain: f32, out: &mut [f32]) {
-        self.started |= self.overdue(now, self.position) >= 0 || self.ended.is_some();
+        self.started |= self.is_due(now) || self.ended.is_some();
         while self.started && self.decoded.len() < out.len() {
             match self.next() {
                 Next::Speech => self.decode_and_adapt(now, out.len()),
                 Next::Pause(end) => self.sit_out_pause(now, end),
-                Next::Missing if self.overdue(now, self.position) >= 0 => self.give_up_frame(now),
+                Next::Missing if self.is_due(now) => self.give_up_frame(now),
                 Next::Nothing if self.ended.is_some() => break,
                 Next::Missing | Next::Nothing => {
                     self.has_run_dry = true;

@@ -32,11 +32,14 @@ struct Call {
     pace: f64,
     /// Frames that were kept while the floor was won.
     backlog: usize,
+    /// How many frames after a packet each of its repeats leaves.
+    repeats: &'static [usize],
     /// How much the speaker takes at once, and how much of that is left.
     speaker_block: usize,
     in_speaker: usize,
     sent: usize,
-    in_flight: BTreeMap<(i64, usize, usize), Arc<Rtp>>,
+    copies: usize,
+    in_flight: BTreeMap<(i64, usize), Arc<Rtp>>,
     stream: Stream,
     playout: Option<Playout>,
     now: i64,
@@ -50,9 +53,11 @@ impl Call {
             random: fastrand::Rng::with_seed(7),
             pace: 1.0,
             backlog: 0,
+            repeats: &[],
             speaker_block: BLOCK,
             in_speaker: 0,
             sent: 0,
+            copies: 0,
             in_flight: BTreeMap::new(),
             stream: Stream::default(),
             playout: None,
@@ -70,37 +75,43 @@ impl Call {
         Duration::from_secs_f64(self.sent.saturating_sub(self.backlog) as f64 * 0.02 / self.pace)
     }
 
+    fn send(&mut self, frame: usize) {
+        // Both counters wrap within the first second.
+        let rtp = Arc::new(Rtp {
+            ssrc: Ssrc(1),
+            sequence: (65_500 + frame) as u16,
+            timestamp: (frame * FRAME).wrapping_sub(20_000) as u32,
+            marker: frame == 0,
+            payload_type: 96,
+            payload: self.payloads[frame % self.payloads.len()].clone(),
+            beacon: None,
+        });
+        let departure = self.departure();
+        for at in self.path.arrivals(&mut self.random, departure, "RTP").into_iter().flatten() {
+            self.copies += 1;
+            self.in_flight.insert((samples_in(at) as i64, self.copies), rtp.clone());
+        }
+    }
+
     /// Returns the least and the greatest delay met, in milliseconds.
     fn run(&mut self, seconds: usize) -> (i64, i64) {
         let opus = Payload::Speech(codec::with(&[]));
         let mut range = (i64::MAX, i64::MIN);
         for _ in 0..seconds * 200 {
             while samples_in(self.departure()) as i64 <= self.now {
-                // Both counters wrap within the first second.
-                let sequence = (65_500 + self.sent) as u16;
-                let timestamp = (self.sent * FRAME).wrapping_sub(20_000) as u32;
-                let payload = self.payloads[self.sent % self.payloads.len()].clone();
-                let rtp = Arc::new(Rtp {
-                    ssrc: Ssrc(1),
-                    sequence,
-                    timestamp,
-                    marker: self.sent == 0,
-                    payload_type: 96,
-                    payload,
-                    beacon: None,
-                });
-                let departure = self.departure();
-                for (copy, at) in
-                    self.path.arrivals(&mut self.random, departure, "RTP").into_iter().flatten().enumerate()
-                {
-                    self.in_flight.insert((samples_in(at) as i64, self.sent, copy), rtp.clone());
+                let sent = self.sent;
+                self.send(sent);
+                for earlier in self.repeats.iter().filter_map(|&lag| sent.checked_sub(lag)) {
+                    self.send(earlier);
                 }
                 self.sent += 1;
             }
             while let Some(entry) = self.in_flight.first_entry().filter(|entry| entry.key().0 <= self.now) {
                 let ((at, ..), rtp) = entry.remove_entry();
                 let followed = self.stream.follow(at, &rtp, &opus);
-                self.playout.get_or_insert_with(|| Playout::new(Link::default())).push(followed);
+                let playout = self.playout.get_or_insert_with(|| Playout::new(Link::default()));
+                playout.expect_repeats(self.stream.repeat_lag());
+                playout.push(followed);
             }
             if let Some(playout) = &mut self.playout {
                 let step = self.speaker_block.min(10 * MS);
@@ -168,6 +179,22 @@ fn the_extra_frame_for_redundancy_is_waited_only_under_loss() {
     assert!(tally.recovered > tally.concealed && tally.recovered > 50, "{tally:?}");
     call.impair("off");
     call.run(8);
+    assert!(call.run(2).1 <= 5);
+}
+
+#[test]
+fn repeats_are_waited_for_only_while_the_link_fades() {
+    let mut call = Call { repeats: &[6, 12], ..Call::new(true, "off") };
+    assert!(call.run(3).1 <= 5);
+    call.impair("fade=20%/100ms");
+    call.run(5);
+    let settled = call.tally();
+    let (least, most) = call.run(30);
+    assert!(least >= 235 && most <= 280, "{least} to {most} ms");
+    let missing = (call.tally().concealed + call.tally().recovered) - (settled.concealed + settled.recovered);
+    assert!(missing < 1500 * 6 / 100, "{missing} of 1500 frames");
+    call.impair("off");
+    call.run(14);
     assert!(call.run(2).1 <= 5);
 }
 

@@ -22,6 +22,8 @@ pub(crate) enum Order {
     Capture,
     /// Report what has been kept, and what follows, as frames.
     Encode(Take, Coding, ModeRequest),
+    /// Whether each frame is to carry a coarse copy of the one before, from now on.
+    Redundancy(bool),
     /// Others take a talker who sends nothing to be gone, so frames must flow even if the device stalls.
     KeepFlowing,
     /// The key came up: report what was said until now, and then [`Report::Finished`].

@@ -29,6 +29,7 @@ pub(crate) struct Transmitter {
     coding: Coding,
     encoder: Box<dyn Encoder>,
     is_encoding: bool,
+    has_redundancy: bool,
     unframed: Vec<f32>,
 }
 
@@ -40,6 +41,7 @@ impl Transmitter {
             encoder: coding.codec().encoder(settings)?,
             coding,
             is_encoding: false,
+            has_redundancy: true,
             unframed: Vec::new(),
         })
     }
@@ -55,11 +57,17 @@ impl Transmitter {
         self.is_encoding = false;
         if coding != self.coding {
             self.encoder = coding.codec().encoder(&self.settings)?;
+            self.encoder.set_redundancy(self.has_redundancy);
             self.coding = coding;
         }
         self.encoder.obey(request);
         self.is_encoding = true;
         Ok(())
+    }
+
+    pub fn set_redundancy(&mut self, is_on: bool) {
+        self.has_redundancy = is_on;
+        self.encoder.set_redundancy(is_on);
     }
 
     fn frame(&self) -> usize {

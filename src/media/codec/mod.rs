@@ -92,6 +92,9 @@ pub(crate) trait Encoder: Send {
 
     fn obey(&mut self, _: ModeRequest) {}
 
+    /// Whether each packet is to carry a coarse copy of the one before, if the codec can. At first it does.
+    fn set_redundancy(&mut self, _is_on: bool) {}
+
     fn encode(&mut self, samples: &[f32]) -> Option<Vec<u8>>;
 }
 

@@ -23,7 +23,10 @@ const CLOCK_RATE: u32 = 48_000;
 
 const LOOKAHEAD: usize = 7 * MS;
 const LONGEST_FRAME: usize = 1275;
-const ENCODER_COMPLEXITY: u8 = 5;
+
+/// With all of its bits for the speech itself, the encoder does better for two fifths of the work.
+const COMPLEXITY_WITH_REDUNDANCY: u8 = 5;
+const COMPLEXITY_WITHOUT: u8 = 1;
 
 /// The lengths of one wideband speech frame, by its configuration from 8 up (RFC 6716 clause 3.1).
 const SPEECH_FRAMES: [usize; 4] = [10 * MS, 20 * MS, 40 * MS, 60 * MS];
@@ -31,7 +34,7 @@ const SPEECH_FRAMES: [usize; 4] = [10 * MS, 20 * MS, 40 * MS, 60 * MS];
 /// libopus makes up speech only in multiples of this.
 const SHORTEST_FRAME: usize = 5 * MS / 2;
 
-/// A multicast talker cannot know who is losing packets, so it always carries redundancy.
+/// It sets how many of the bits go to redundancy.
 const EXPECTED_LOSS_PERCENT: u8 = 20;
 
 /// From here up, libopus conceals loss with its neural model.
@@ -84,9 +87,7 @@ impl Codec for Opus {
         opus.set_signal(Signal::Voice)?;
         // In-band FEC protects only the wideband layer, and above it a packet costs twice the CPU.
         opus.set_max_bandwidth(Bandwidth::Wide)?;
-        opus.set_complexity(ENCODER_COMPLEXITY)?;
-        opus.set_inband_fec(InbandFec::Mode1)?;
-        opus.set_packet_loss(EXPECTED_LOSS_PERCENT)?;
+        set_redundancy(&mut opus, true)?;
         let longest = samples_in(settings.frame.min(self.longest_packet.unwrap_or(Duration::MAX)));
         Ok(Box::new(OpusEncoder { opus, frame: SPEECH_FRAMES[longest_frame_within(longest)] }))
     }
@@ -102,6 +103,12 @@ impl Codec for Opus {
         payload[0] = (8 + longest_frame_within(samples) as u8) << 3;
         payload
     }
+}
+
+fn set_redundancy(opus: &mut opusic_c::Encoder, is_on: bool) -> Result<(), ErrorCode> {
+    opus.set_complexity(if is_on { COMPLEXITY_WITH_REDUNDANCY } else { COMPLEXITY_WITHOUT })?;
+    opus.set_inband_fec(if is_on { InbandFec::Mode1 } else { InbandFec::Off })?;
+    opus.set_packet_loss(if is_on { EXPECTED_LOSS_PERCENT } else { 0 })
 }
 
 /// Its place in [`SPEECH_FRAMES`].
@@ -172,6 +179,10 @@ impl Encoder for OpusEncoder {
 
     fn reset(&mut self) {
         let _ = self.opus.reset();
+    }
+
+    fn set_redundancy(&mut self, is_on: bool) {
+        let _ = set_redundancy(&mut self.opus, is_on);
     }
 
     fn encode(&mut self, samples: &[f32]) -> Option<Vec<u8>> {

@@ -13,7 +13,7 @@ use super::{
     wav,
 };
 use crate::{
-    media::{RATE, peak, samples_in, span_of},
+    media::{MS, RATE, peak, samples_in, span_of},
     vocabulary::{EventKind, Port},
 };
 
@@ -24,6 +24,8 @@ const SILENT_TOO_LONG: usize = RATE as usize * 3 / 2;
 /// A device that has not caught up with the release by then never will.
 const LONGEST_TAIL: Duration = Duration::from_millis(250);
 
+const LONGEST_PADDING: usize = 20 * MS;
+
 struct Press {
     down: Duration,
     up: Option<Duration>,
@@ -32,6 +34,8 @@ struct Press {
     /// `None` once sound has been heard, or its absence reported.
     silent_for: Option<usize>,
     complete: bool,
+    /// Whether the device has delivered any of it.
+    has_begun: bool,
 }
 
 pub(crate) struct Microphone {
@@ -101,7 +105,7 @@ impl Microphone {
         // All of a file is known at once.
         let is_a_silent_file = !self.clip.is_empty() && self.clip.iter().all(|sample| sample.abs() < DIGITAL_SILENCE);
         let silent_for = Some(if is_a_silent_file { SILENT_TOO_LONG } else { 0 });
-        self.press = Some(Press { down: at, up: None, position: 0, silent_for, complete: false });
+        self.press = Some(Press { down: at, up: None, position: 0, silent_for, complete: false, has_begun: false });
     }
 
     /// What was said until `at` is still read; then [`Self::is_complete`] holds.
@@ -138,6 +142,10 @@ impl Microphone {
             press.complete =
                 press.up.is_some_and(|up| live.shared.passed_release.load(SeqCst) || now > up + LONGEST_TAIL);
             drain(live, press.complete, out);
+            if !press.has_begun && !out.is_empty() {
+                press.has_begun = true;
+                pad_to_whole_blocks(live, out);
+            }
             press.silent_for =
                 press.silent_for.filter(|_| peak(out) < DIGITAL_SILENCE).map(|samples| samples + out.len());
         } else {
@@ -168,6 +176,14 @@ impl Microphone {
             None => Some(press.down + span_of(press.position + samples + 1)),
         }
     }
+}
+
+/// The key goes down in the middle of a block. With silence before it frames end where blocks do, and
+/// none has to wait for a block of which it needs only the start.
+fn pad_to_whole_blocks(live: &Live, first_samples: &mut Vec<f32>) {
+    let block = (live.shared.block.load(SeqCst) * RATE as usize / live.rate as usize).clamp(1, LONGEST_PADDING);
+    let padding = first_samples.len().next_multiple_of(block) - first_samples.len();
+    first_samples.splice(..0, std::iter::repeat_n(0.0, padding));
 }
 
 fn drain(live: &mut Live, flush: bool, out: &mut Vec<f32>) {

@@ -55,6 +55,7 @@ pub(crate) struct Status {
     pub output: PortStatus,
     pub volume: u16,
     pub buffer_ms: Option<f32>,
+    pub is_real_time: bool,
 }
 
 pub(super) type Reporter = Arc<dyn Fn(News) + Send + Sync>;

@@ -23,7 +23,11 @@ use super::{
     error::DeviceError,
     rest::Rest,
 };
-use crate::{media::RATE, os::Os, vocabulary::Port};
+use crate::{
+    media::RATE,
+    os::{Os, priority},
+    vocabulary::Port,
+};
 
 /// Errors count once they have kept data from flowing for this long. ALSA's PulseAudio plug-in
 /// reports I/O errors for a moment after every start and every underrun.
@@ -98,6 +102,13 @@ fn await_end(
             Err(RecvTimeoutError::Timeout) => {}
             outcome => return outcome.ok().flatten(),
         }
+    }
+}
+
+/// A Mac's callbacks are real-time already.
+fn raise_callback() {
+    if Os::THIS != Os::Mac {
+        priority::raise();
     }
 }
 
@@ -185,6 +196,8 @@ impl Keeper {
         let shared = self.shared.clone();
         let built = shared.epoch.elapsed();
         move |error| {
+            // ALSA reports an error in a tight loop.
+            priority::lower();
             shared.xruns.fetch_add((error.kind() == ErrorKind::Xrun).into(), SeqCst);
             let is_gone = matches!(error.kind(), ErrorKind::DeviceNotAvailable | ErrorKind::StreamInvalidated);
             if is_gone || shared.epoch.elapsed() > shared.last_callback().unwrap_or(built) + ERRORS_TOLERATED {
@@ -216,12 +229,17 @@ impl Keeper {
                     let wake = rest.until(called, Duration::from_secs((data.len() / channels) as u64) / rate);
                     std::thread::sleep(wake.saturating_sub(epoch.elapsed()));
                     rest.woke(epoch.elapsed());
+                } else {
+                    raise_callback();
                 }
             };
             Ok((device.build_input_stream(config, on_data, on_error, None)?, Ring::Input(consumer)))
         } else {
             let mut playback = Playback { shared, ring: consumer, channels };
-            let on_data = move |data: &mut [T], _: &cpal::OutputCallbackInfo| playback.run(data, epoch.elapsed());
+            let on_data = move |data: &mut [T], _: &cpal::OutputCallbackInfo| {
+                playback.run(data, epoch.elapsed());
+                raise_callback();
+            };
             Ok((device.build_output_stream(config, on_data, on_error, None)?, Ring::Output(producer)))
         }
     }

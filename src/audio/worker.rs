@@ -18,7 +18,7 @@ use super::{
 use crate::{
     config::{self, MicrophoneOpen},
     media::{Burst, Mixer, Tone, Transmitter},
-    os::Os,
+    os::{Os, priority},
     vocabulary::{Command, EventKind},
 };
 
@@ -52,6 +52,7 @@ pub(super) struct Worker {
     report: Reporter,
     status: Arc<Mutex<Status>>,
     metered: Duration,
+    is_real_time: bool,
     samples: Vec<f32>,
 }
 
@@ -82,6 +83,7 @@ impl Worker {
             report,
             status,
             metered: Duration::ZERO,
+            is_real_time: false,
             samples: Vec::new(),
         };
         worker.update_status();
@@ -89,6 +91,7 @@ impl Worker {
     }
 
     pub fn run(mut self, inbox: &Receiver<(Duration, Mail)>) {
+        self.is_real_time = priority::raise();
         loop {
             match inbox.try_recv() {
                 Ok((_, Mail::Stop)) | Err(TryRecvError::Disconnected) => break,
@@ -149,6 +152,7 @@ impl Worker {
                     self.emit(EventKind::warning(error));
                 }
             }
+            Order::Redundancy(is_on) => self.transmitter.set_redundancy(is_on),
             Order::KeepFlowing => self.must_flow = true,
             Order::Finish(take) => {
                 self.take = take;
@@ -285,6 +289,7 @@ impl Worker {
             },
             volume: self.settings.volume,
             buffer_ms: self.mixer.buffer_ms(),
+            is_real_time: self.is_real_time,
         };
         if let Ok(mut shared) = self.status.try_lock() {
             *shared = status;

@@ -22,6 +22,7 @@ use crate::{
     config::Settings,
     gps,
     net::system,
+    os::priority,
     protocol::{Moment, Now, earliest},
     radio::{Answer, Identity, Input, Options, Output, Purpose, Radio, Transmit},
     vocabulary::{Command, EventKind},
@@ -106,6 +107,8 @@ impl Driver {
     }
 
     pub async fn run(mut self, mut requests: UnboundedReceiver<Request>) {
+        // Every packet of speech passes through this thread.
+        priority::raise();
         // A sound device or a long file can take seconds to open, and that is not the machine asleep.
         let started = self.clock.now().moment;
         while !self.has_stopped {

@@ -1,6 +1,7 @@
 //! Which operating system this is, and what to tell its user. Decisions that differ between systems take
-//! an [`Os`], so that they are tested on any of them. Only `windows` touches the system.
+//! an [`Os`], so that they are tested on any of them. Only `priority` and `windows` touch the system.
 
+pub(crate) mod priority;
 #[cfg(windows)]
 pub(crate) mod windows;
 
@@ -49,6 +50,14 @@ impl Os {
                  the terminal again"
             }
             Self::Windows => "unmute it, or let desktop apps use it in Settings under Privacy & security, Microphone",
+        }
+    }
+
+    pub fn normal_priority_cure(self) -> &'static str {
+        match self {
+            Self::Linux => "add `YOUR-LOGIN - rtprio 10` to /etc/security/limits.conf and log in again",
+            Self::Mac => "close busy programs",
+            Self::Windows => "start the Multimedia Class Scheduler service (`sc start MMCSS`)",
         }
     }
 

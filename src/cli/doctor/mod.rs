@@ -119,7 +119,19 @@ fn sound(settings: &Settings, span: Duration) -> Vec<Finding> {
             (Verdict::Fail, "took no sound; check audio.volume, or choose another with --output".into())
         }
     });
-    vec![microphone, speaker]
+    vec![microphone, speaker, threads(status.is_real_time)]
+}
+
+fn threads(is_real_time: bool) -> Finding {
+    if is_real_time {
+        return (Verdict::Ok, "threads", "sound has real-time priority".into());
+    }
+    let cure = Os::THIS.normal_priority_cure();
+    (
+        Verdict::Note,
+        "threads",
+        format!("sound has normal priority, since real-time was refused; if speech breaks up, {cure}"),
+    )
 }
 
 fn judge(

@@ -145,6 +145,7 @@ fn two_doctors_show_who_hears_whom_and_how_their_clocks_differ() {
         "{}",
         alice.out
     );
+    assert!(alice.out.contains("threads     sound has "), "{}", alice.out);
     lan.laptops[1].sh(&firewall("input", "ip saddr 192.0.2.1"));
     let [alice, bob] = doctors(&lan);
     assert!(

@@ -42,6 +42,6 @@ mod vocabulary;
 
 pub use vocabulary::{
     AlertState, BeaconState, BroadcastState, CallState, Cause, Command, Cue, Event, EventKind, FloorState, GpsState,
-    LinkQuality, Mode, ParseCommandError, Port, Priority, PrivateState, RaiseState, RegistrationState, Scope,
-    SessionState, TransferState,
+    LinkQuality, Mode, ParseCommandError, Port, Priority, PrivateState, RaiseState, RegistrationState, RepairCause,
+    Scope, SessionState, TransferState,
 };

@@ -65,6 +65,9 @@ pub(crate) trait Calls: Send {
     /// How the call on which the key is down codes its speech, once that is known, and what its peer asks for.
     fn coding(&self) -> Option<(&Coding, ModeRequest)>;
 
+    /// Whether the key is down in a call that is raised, or in a group with an alert.
+    fn is_talk_urgent(&self) -> bool;
+
     // The speaker.
 
     /// How strong a claim a call has on it; `None` if it is muted.

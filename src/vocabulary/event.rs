@@ -76,8 +76,10 @@ fn as_hex<S: Serializer>(octets: &[u8], serializer: S) -> Result<S::Ok, S::Error
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct LinkQuality {
-    /// The share of their speech that we lost.
+    /// The share of their speech that the link lost.
     pub loss_percent: Option<f32>,
+    /// The share that was still missing after their repeats.
+    pub loss_after_repair_percent: Option<f32>,
     /// The interarrival jitter of their speech (RFC 3550 clause 6.4.1).
     pub jitter_ms: Option<f32>,
     /// The share of our speech that they report losing.
@@ -362,9 +364,13 @@ pub enum EventKind {
         ago_ms: u64,
         packets: u32,
         lost: u32,
+        repaired: u32,
         skipped: u32,
         beacon: bool,
     },
+    /// Our speech is now sent again this many times.
+    #[non_exhaustive]
+    Repair { repeats: u8, cause: RepairCause },
     /// We have sent RTCP to a group.
     #[non_exhaustive]
     Reported { group: GroupId },

@@ -80,6 +80,11 @@ impl EventKind {
             Self::Audio { port: Port::Input, detail, .. } => format!("microphone: {detail}"),
             Self::Audio { port: Port::Output, detail, .. } => format!("speaker: {detail}"),
             Self::Range { in_range } => if *in_range { "back in range" } else { "out of range (simulated)" }.into(),
+            Self::Repair { repeats, cause: RepairCause::Loss } => {
+                format!("a listener reports loss: your speech is sent {} times", repeats + 1)
+            }
+            Self::Repair { repeats: 0, cause: RepairCause::Clearing } => "the loss has cleared: no more repeats".into(),
+            Self::Repair { cause: RepairCause::Congestion, .. } => "the link seems full: no repeats for now".into(),
             Self::Impairment { settings } if settings.is_empty() => "impairment off".into(),
             Self::Impairment { settings } => format!("impairment on: {settings}"),
             Self::Oddity { address, user, text, .. } => {

@@ -31,6 +31,19 @@ macro_rules! words {
 }
 
 words! {
+    /// Why our speech is repeated as often as it is.
+    RepairCause {
+        /// The call is raised.
+        Raised = "raised",
+        /// We are now talking in one that is not.
+        Basic = "basic",
+        /// A listener reports loss.
+        Loss = "loss",
+        /// The loss has eased, or stopped.
+        Clearing = "clearing",
+        /// The link seems to be full, and repeats would make it worse.
+        Congestion = "congestion",
+    }
     /// How urgent a call is, from least to most.
     Priority {
         /// An ordinary call.

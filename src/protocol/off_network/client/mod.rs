@@ -316,6 +316,12 @@ impl Calls for Client {
         Some((floor.coding()?, floor.mode_request()))
     }
 
+    fn is_talk_urgent(&self) -> bool {
+        let Some(key) = &self.cx.key else { return false };
+        let group = self.groups.iter().find(|group| key.scope.group() == Some(&group.route.group));
+        group.map(|group| group.call.priority()).max(self.audibility(&key.scope)) > Some(Priority::Basic)
+    }
+
     fn audibility(&self, scope: &Scope) -> Option<Priority> {
         match scope.group() {
             Some(id) => self.groups.iter().find(|group| group.route.group == *id)?.audibility(scope),

@@ -348,6 +348,11 @@ impl Calls for Client {
         self.keyed_floor().map(|floor| (&floor.media().coding, floor.mode_request()))
     }
 
+    fn is_talk_urgent(&self) -> bool {
+        let keyed = self.groups.iter().find(|group| self.cx.key_is_down(&group.id));
+        keyed.and_then(|group| group.audibility().max(Some(group.level()))) > Some(Priority::Basic)
+    }
+
     fn audibility(&self, scope: &Scope) -> Option<Priority> {
         self.group(scope.group()?)?.audibility()
     }

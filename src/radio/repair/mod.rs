@@ -1,0 +1,45 @@
+//! Protecting speech against loss: how a listener asks for it, how much is called for, and when each repeat leaves.
+//!
+//! A repeat is the packet itself, sent again. Any RTP receiver discards one that it already has.
+
+mod congestion;
+mod need;
+mod plea;
+mod schedule;
+#[cfg(test)]
+mod tests;
+
+pub(super) use need::{Feedback, Need};
+pub(super) use plea::Plea;
+pub(super) use schedule::{LAGS, Schedule};
+
+/// From least to most. Each includes the one before.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Protection {
+    None,
+    /// The codec's own, which takes bits from the speech and adds no traffic.
+    #[default]
+    Redundancy,
+    OneRepeat,
+    TwoRepeats,
+}
+
+impl Protection {
+    /// What a listener's loss, from 0 to 1, calls for.
+    pub fn against(loss: f32) -> Self {
+        match loss {
+            0.05.. => Self::TwoRepeats,
+            0.02.. => Self::OneRepeat,
+            _ if loss > 0.0 => Self::Redundancy,
+            _ => Self::None,
+        }
+    }
+
+    pub fn repeats(self) -> u8 {
+        match self {
+            Self::None | Self::Redundancy => 0,
+            Self::OneRepeat => 1,
+            Self::TwoRepeats => 2,
+        }
+    }
+}

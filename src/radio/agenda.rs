@@ -49,6 +49,11 @@ impl Agenda {
         self.waiting.push_back(command);
     }
 
+    /// Whether anything but the end of the burst is waiting.
+    pub fn is_held_up(&self) -> bool {
+        self.waiting.iter().any(|command| *command != Command::Release)
+    }
+
     /// The next command, unless it has to wait for the end of a burst, which this then brings about.
     pub fn take_next(&mut self, talker: &mut Talker, calls: &dyn Calls, out: &mut Outbox) -> Option<Command> {
         let first = self.waiting.front()?;

@@ -29,6 +29,13 @@ pub(crate) struct Mismatch {
     pub address: IpAddr,
 }
 
+pub(super) enum Admission {
+    /// What may be taken in, in order: none, this one, or one that was held back and then this one.
+    Only([Option<Arc<Arrival>>; 2]),
+    /// It is genuine, and has been taken in before.
+    Copy,
+}
+
 pub(super) struct Guard {
     keys: Keys,
     me: UserId,
@@ -62,33 +69,34 @@ impl Guard {
         sealer.seal(&octets)
     }
 
-    /// What may be taken in, in order: none, this one, or one that was held back and then this one.
-    pub fn admit(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> [Option<Arc<Arrival>>; 2] {
+    pub fn admit(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> Admission {
+        let alone = |arrival| Admission::Only([None, Some(arrival)]);
         if arrival.channel == Channel::Monp {
             let messages = arrival.packets().iter().flatten().map(|packet| &packet.body).filter_map(Body::call_control);
             for message in messages {
                 self.gate.note_call_control(message);
             }
-            return [None, Some(arrival.clone())];
+            return alone(arrival.clone());
         }
-        let Some(group) = calls.group_at(arrival.channel, arrival.to) else { return [None, Some(arrival.clone())] };
-        match self.gate.judge(group, &arrival.bytes, arrival) {
+        let Some(group) = calls.group_at(arrival.channel, arrival.to) else { return alone(arrival.clone()) };
+        let refusal = match self.gate.judge(group, &arrival.bytes, arrival) {
             Verdict::Clear { held } => {
                 // One source could send to two groups, of which the other has a key.
-                return [held.filter(|held| held.to == arrival.to), Some(arrival.clone())];
+                return Admission::Only([held.filter(|held| held.to == arrival.to), Some(arrival.clone())]);
             }
             // Our own echoes never get here, so nothing has marked our packets as seen.
-            Verdict::Opened(_) if srtp::ssrc_of(&arrival.bytes) == Some(calls.ssrc()) => {}
-            Verdict::Opened(packet) => return [None, Some(Arc::new(arrival.opened(&packet)))],
-            Verdict::Held => return [None, None],
-            Verdict::Repeated => {}
+            Verdict::Opened(_) if srtp::ssrc_of(&arrival.bytes) == Some(calls.ssrc()) => Admission::Only([None, None]),
+            Verdict::Opened(packet) => return alone(Arc::new(arrival.opened(&packet))),
+            Verdict::Held => return Admission::Only([None, None]),
+            Verdict::Repeated => Admission::Copy,
             Verdict::Refused(fault) => {
-                self.note(Mismatch { fault, group: group.clone(), address: arrival.from.ip() }, out)
+                self.note(Mismatch { fault, group: group.clone(), address: arrival.from.ip() }, out);
+                Admission::Only([None, None])
             }
-        }
+        };
         // A capture shows it, and can be decoded later with the right key.
         out.push(Output::TookIn(arrival.clone()));
-        [None, None]
+        refusal
     }
 
     fn note(&mut self, mismatch: Mismatch, out: &mut Outbox) {

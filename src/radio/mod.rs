@@ -16,13 +16,16 @@ mod io;
 mod modes;
 mod network;
 mod reception;
+mod repair;
+mod setup;
 mod sounds;
+mod status;
 mod talker;
 mod tally;
 mod traffic;
 mod whereabouts;
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use agenda::{Agenda, Stage};
 pub(crate) use beacon::{BeaconStatus, Echo, PARROT, is_a_parrot};
@@ -35,7 +38,9 @@ pub(crate) use io::{Answer, Input, Output, Purpose, SocketOrder, Transmit};
 use modes::{Cause, Modes};
 pub(crate) use network::{CannotStart, first_choice};
 use network::{Network, News};
+pub(crate) use setup::{Identity, Options};
 use sounds::Sounds;
+pub(crate) use status::Status;
 use talker::Talker;
 use tally::Tally;
 use traffic::Traffic;
@@ -45,12 +50,11 @@ use whereabouts::Whereabouts;
 use crate::{
     audio::Order,
     config::Settings,
-    inspection::Dossier,
     media::{Frame, Speech, Tone},
-    net::{Arrival, Interface, interface::Kind},
+    net::{Arrival, Interface},
     protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, view::View},
-    vocabulary::{BEACON_INTERVALS, Command, Cue, EventKind, LOG_FORMAT, Mode},
-    wire::{Body, Signal, Ssrc, UserId, floor, srtp},
+    vocabulary::{BEACON_INTERVALS, Command, Cue, EventKind, Mode},
+    wire::{Body, Channel, Signal, floor, rtcp},
 };
 
 /// Waking this late means that the laptop slept, or the process was stopped.
@@ -60,47 +64,6 @@ const OVERSLEPT: Duration = Duration::from_millis(1500);
 const FAREWELL: Duration = Duration::from_millis(450);
 
 const LOUDEST: u16 = 400;
-
-/// What a simulation may do without. A live radio has them all.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Options {
-    /// An event for each command, and for each message sent and received.
-    pub traces: bool,
-    /// RTCP, and the link figures.
-    pub reports: bool,
-    /// Asking at the start what is going on.
-    pub asks_at_start: bool,
-}
-
-impl Options {
-    pub const LIVE: Self = Self { traces: true, reports: true, asks_at_start: true };
-}
-
-/// Who a radio is, for one run.
-pub(crate) struct Identity {
-    pub me: UserId,
-    pub ssrc: Ssrc,
-    pub nonces: srtp::Start,
-}
-
-/// What the screen shows of a radio besides its calls.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Status {
-    pub interface: String,
-    /// Why nothing can be sent, if so.
-    pub network_fault: Option<String>,
-    /// Where another client is using our name.
-    pub namesake: Option<IpAddr>,
-    pub mismatches: Vec<Mismatch>,
-    pub oddities: Vec<(IpAddr, Dossier)>,
-    pub in_range: bool,
-    pub impairment: String,
-    /// Whether there is one to go to, in either mode.
-    pub has_server: bool,
-    pub beacon: Option<BeaconStatus>,
-    pub is_sending_a_beacon: bool,
-    pub gps: Option<GpsStatus>,
-}
 
 pub(crate) struct Radio {
     settings: Arc<Settings>,
@@ -290,7 +253,7 @@ impl Radio {
         if self.beacons.take_due_report(self.out.now.moment) {
             self.traffic.bring_report_forward(self.out.now.moment);
         }
-        for report in self.traffic.take_reports(self.modes.calls(), &self.out) {
+        for report in self.traffic.take_reports(self.modes.calls(), &mut self.out) {
             self.send(report);
         }
     }
@@ -306,7 +269,12 @@ impl Radio {
             self.obey(&command);
         } else if let Some(frame) = self.talker.take_frame(now.moment) {
             self.beacons.note_person(&mut self.out);
+            self.traffic.note_spoken(frame.span());
             self.speak(frame);
+        } else if let Some(repeat) = self.talker.take_repeat(now.moment) {
+            self.traffic.repeat(repeat, self.modes.calls(), &mut self.out);
+        } else if self.talker.is_lingering() && self.agenda.is_held_up() {
+            self.stop_lingering();
         } else if let Some(passage) = self.traffic.impairer_mut().take_due(now.moment) {
             self.pass(passage);
         } else if self.network.review(self.talker.talk() == Talk::Sending, &mut self.out) {
@@ -322,6 +290,15 @@ impl Radio {
     fn speak(&mut self, frame: Frame) {
         self.tally.note_sent(|| self.modes.calls().focus(), frame.beacon.is_some(), self.out.now.moment);
         self.modes.calls_mut().send_speech(self.out.now, frame);
+    }
+
+    /// Nothing waits for the repeats at the end of a burst. They leave at once, and the floor is given up.
+    fn stop_lingering(&mut self) {
+        while let Some(repeat) = self.talker.take_any_repeat() {
+            self.traffic.repeat(repeat, self.modes.calls(), &mut self.out);
+        }
+        self.modes.calls_mut().command(self.out.now, &Command::Release);
+        self.follow_calls();
     }
 
     /// Tells of a run of speech that has ended by then. Returns whether there was one.
@@ -369,11 +346,14 @@ impl Radio {
     }
 
     /// Before call control has it, so that a request meets a free floor and is neither queued nor denied.
-    fn tell_beacons_of(&mut self, body: &Body) {
+    fn make_way_for(&mut self, body: &Body) {
         match body {
             Body::Signal(signal) if matches!(&**signal, Signal::Floor(it) if it.kind == floor::Kind::Request) => {
                 self.beacons.note_floor_request(self.out.now.moment);
                 self.give_way();
+                if self.talker.is_lingering() {
+                    self.stop_lingering();
+                }
             }
             Body::Report(report) if let Some(user) = &report.user => self.beacons.note_report(user),
             _ => {}
@@ -383,6 +363,10 @@ impl Radio {
     // Call control's outputs.
 
     fn follow_calls(&mut self) {
+        if self.talk() != Talk::Off {
+            let protection = self.traffic.review_protection(self.modes.calls(), &mut self.out);
+            self.talker.protect(protection, &mut self.out);
+        }
         self.talker.follow(self.talk(), self.modes.calls().coding(), &mut self.out);
         if self.modes.calls().talk() != Talk::Sending
             && let Some(event) = self.tally.take_spoken(self.out.now.moment).filter(|_| self.options.traces)
@@ -405,16 +389,23 @@ impl Radio {
 
     fn pass_on(&mut self, output: protocol::Output) {
         match output {
-            protocol::Output::Send(datagram) => self.send(datagram),
+            protocol::Output::Send(datagram) => {
+                if let Body::Speech(_) = datagram.body {
+                    self.talker.keep_for_repeats(&datagram, self.out.now.moment);
+                }
+                self.send(datagram);
+            }
             protocol::Output::Path(order) => self.out.push(Output::Path(order)),
             // They would tell the user to speak, or of a press that they never made.
             protocol::Output::Event(EventKind::Cue { .. }) if self.beacons.holds_key() => {}
             protocol::Output::Event(event) => self.emit(event),
             protocol::Output::Play { scope, talker, payload, rtp } => {
-                self.tally.note_heard(&scope, talker.as_ref(), &rtp, self.out.now.moment);
+                let now = self.out.now.moment;
+                self.tally.note_heard(&scope, talker.as_ref(), &rtp, self.traffic.repaired(rtp.ssrc), now);
                 self.beacons.note_speech(rtp.beacon, talker.as_ref(), &mut self.out);
                 let claim = self.modes.calls().audibility(&scope);
-                self.out.audio(Order::Speech(Speech { scope, talker, claim, payload, rtp }));
+                let repeat_lag = self.traffic.repeat_lag(rtp.ssrc, claim, now);
+                self.out.audio(Order::Speech(Speech { scope, talker, claim, payload, rtp, repeat_lag }));
             }
             protocol::Output::SpeechEnds { scope, ssrc, ending } => {
                 self.out.audio(Order::SpeechEnds(scope, ssrc, ending));
@@ -447,10 +438,15 @@ impl Radio {
         if !is_wanted {
             return;
         }
-        let admitted = self.traffic.guard_mut().admit(arrival, self.modes.calls(), &mut self.out);
-        for arrival in admitted.iter().flatten() {
-            if self.traffic.lets_in(arrival, self.modes.calls(), &mut self.out) {
-                self.take_in(arrival);
+        if !is_impaired_unopened(arrival) || self.traffic.lets_in(arrival, self.modes.calls(), &mut self.out) {
+            self.open(arrival);
+        }
+    }
+
+    fn open(&mut self, arrival: &Arc<Arrival>) {
+        for opened in self.traffic.open(arrival, self.modes.calls(), &mut self.out).iter().flatten() {
+            if is_impaired_unopened(opened) || self.traffic.lets_in(opened, self.modes.calls(), &mut self.out) {
+                self.take_in(opened);
             }
         }
     }
@@ -459,6 +455,7 @@ impl Radio {
     fn pass(&mut self, passage: Passage) {
         match passage {
             Passage::Out(datagram) => self.traffic.transmit(datagram, self.modes.calls(), &mut self.out),
+            Passage::In(arrival) if is_impaired_unopened(&arrival) => self.open(&arrival),
             Passage::In(arrival) => self.take_in(&arrival),
         }
     }
@@ -473,7 +470,7 @@ impl Radio {
                     format!("another client, at {address}, has our name; give one of the two another with --user");
                 self.network.complain(text, &mut self.out);
             }
-            self.tell_beacons_of(&packet.body);
+            self.make_way_for(&packet.body);
             self.modes.receive(self.out.now, arrival, &packet.body);
             self.follow_calls();
         }
@@ -531,26 +528,9 @@ impl Radio {
     fn greet(&mut self) {
         let Some(interface) = self.network.interface().cloned() else { return };
         self.out.push(Output::Started(Ok(())));
-        self.out.emit(EventKind::Ready {
-            format: LOG_FORMAT,
-            user: self.modes.calls().me().clone(),
-            address: interface.addresses.first().copied(),
-            interface: interface.name,
-            groups: self.settings.groups.iter().map(|group| group.id.clone()).collect(),
-            protected: self.settings.protected_groups().cloned().collect(),
-            strict: self.settings.general.strict,
-            version: env!("CARGO_PKG_VERSION"),
-            server: self.settings.server.address.as_ref().map(ToString::to_string),
-            location: self.settings.general.location.clone(),
-        });
+        self.out.emit(setup::ready(&self.settings, self.modes.calls().me(), &interface));
         self.network.tell_of_early_misses(&mut self.out);
-        for warning in self.settings.warnings() {
-            self.out.emit(EventKind::warning(warning));
-        }
-        if interface.kind == Kind::Loopback && !self.modes.is_on_network() && self.settings.network.interface.is_none()
-        {
-            self.out.emit(EventKind::warning("no network is up, so only clients on this machine can hear us"));
-        }
+        setup::warn(&self.settings, &interface, self.modes.is_on_network(), &mut self.out);
         if self.options.traces && !self.traffic.impairer().in_words().is_empty() {
             self.tell_of_impairment();
         }
@@ -666,6 +646,12 @@ impl Radio {
         }
         true
     }
+}
+
+/// Speech meets an impairment before the group's key, or the replay check would refuse the repeat of
+/// a packet that the impairment lost. The rest meets it after, so that it can be dropped by name.
+fn is_impaired_unopened(arrival: &Arrival) -> bool {
+    arrival.channel == Channel::Speech && !rtcp::is_rtcp(&arrival.bytes)
 }
 
 /// Whether it may change what there is to listen to, or what matters most.

@@ -4,9 +4,10 @@ use std::{collections::BTreeMap, net::SocketAddr, ops::Range, sync::Arc, time::D
 
 use fastrand::Rng;
 
+use super::repair::{LAGS, Plea, Protection};
 use crate::{
-    media::{Count, Payload, RATE, Stream, samples_in},
-    protocol::{Moment, Now},
+    media::{Count, Payload, RATE, Stream, samples_in, span_of},
+    protocol::{Moment, Now, earliest},
     vocabulary::LinkQuality,
     wire::{
         Ssrc, UserId,
@@ -37,16 +38,27 @@ const FRACTIONS: f32 = 65_536.0;
 /// Any other round trip comes of a step of our clock.
 const BELIEVABLE_ROUND_TRIP_MS: Range<f32> = -1.0..30_000.0;
 
-/// The share of packets that were lost between two counts, if any were expected.
-fn loss_between(earlier: Count, later: Count) -> Option<f32> {
+/// A talker who is heard after this long has begun another burst.
+const BETWEEN_BURSTS: Duration = Duration::from_secs(1);
+
+/// By this far into a burst, its repeats have shown themselves.
+const REPEATS_SHOW: Duration = Duration::from_millis(600);
+
+/// Less loss than this waits for the next regular report.
+const FEWEST_LOST: u64 = 2;
+
+/// The share of packets that were missing between two counts, if any were expected.
+fn loss_between(earlier: Count, later: Count, arrived: fn(Count) -> u64) -> Option<f32> {
     let expected = later.expected.saturating_sub(earlier.expected);
-    let lost = expected.saturating_sub(later.received - earlier.received);
+    let lost = expected.saturating_sub(arrived(later).saturating_sub(arrived(earlier)));
     (expected > 0).then(|| lost as f32 / expected as f32)
 }
 
 #[derive(Default)]
 struct Source {
     heard: Moment,
+    /// When its burst began, and when its last speech came.
+    burst: Option<(Moment, Moment)>,
     /// A source has a run of numbers for each call that it talks in.
     stream: Stream,
     call: Option<SocketAddr>,
@@ -67,8 +79,16 @@ struct Source {
 
 impl Source {
     fn count(&self) -> Count {
-        let present = self.stream.count();
-        Count { expected: self.earlier.expected + present.expected, received: self.earlier.received + present.received }
+        self.earlier + self.stream.count()
+    }
+
+    /// Whether it would repeat more, if it knew what has been lost since we last reported.
+    fn needs_telling(&self) -> bool {
+        let count = self.count();
+        let lag = span_of(self.stream.repeat_lag() as usize);
+        let repeats_seen = u8::from(!lag.is_zero()) + u8::from(lag > (LAGS[0] + LAGS[1]) / 2);
+        let loss = loss_between(self.reported, count, Count::delivered).unwrap_or(0.0);
+        count.lost() >= self.reported.lost() + FEWEST_LOST && Protection::against(loss).repeats() > repeats_seen
     }
 
     fn note_speech(&mut self, now: Moment, to: SocketAddr, rtp: &Arc<Rtp>, payload: &Payload) {
@@ -80,7 +100,14 @@ impl Source {
             self.last_piece = None;
         }
         self.clock_rate = payload.clock_rate().unwrap_or(self.clock_rate);
+        let repaired = self.stream.count().repaired;
         for piece in self.stream.follow(samples_in(now.0) as i64, rtp, payload).pieces {
+            let going_on = self.burst.filter(|&(_, last)| now.since(last) < BETWEEN_BURSTS && !piece.rtp.marker);
+            self.burst = Some((going_on.map_or(now, |(began, _)| began), now));
+            // A repeat is late on purpose.
+            if self.stream.count().repaired > repaired {
+                continue;
+            }
             let Some((arrival, position)) = self.last_piece.replace((piece.arrival, piece.position)) else { continue };
             // The estimator of clause 6.4.1. The silence before a burst is not jitter.
             let waited = piece.arrival - arrival;
@@ -92,10 +119,12 @@ impl Source {
     }
 
     fn take_quality(&mut self) -> LinkQuality {
-        let loss = loss_between(self.shown, self.count());
+        let loss = loss_between(self.shown, self.count(), Count::delivered);
+        let loss_after_repair = loss_between(self.shown, self.count(), |count| count.received);
         self.shown = self.count();
         LinkQuality {
             loss_percent: loss.map(|loss| tenths(loss * 100.0)),
+            loss_after_repair_percent: loss_after_repair.map(|loss| tenths(loss * 100.0)),
             jitter_ms: loss.map(|_| ticks_to_ms(self.jitter, RATE)),
             ..self.quality
         }
@@ -103,7 +132,7 @@ impl Source {
 
     /// `None` if it has sent no speech since the last.
     fn take_block(&mut self, ssrc: Ssrc, now: Moment) -> Option<Heard> {
-        let loss = loss_between(self.reported, self.count())?;
+        let loss = loss_between(self.reported, self.count(), Count::delivered)?;
         self.reported = self.count();
         let (last_report, came) = self.last_report.unwrap_or((0, now));
         Some(Heard {
@@ -145,6 +174,7 @@ pub(super) struct Reception {
     octets: u32,
     reports: u32,
     next_report: Option<Moment>,
+    plea: Plea,
     random: Rng,
 }
 
@@ -158,6 +188,7 @@ impl Reception {
             octets: 0,
             reports: 0,
             next_report: None,
+            plea: Plea::default(),
             random,
         }
     }
@@ -181,6 +212,32 @@ impl Reception {
         let is_worth_following = payload.is_speech() || self.sources.contains_key(&rtp.ssrc);
         if is_worth_following && let Some(source) = self.source(rtp.ssrc, now.moment) {
             source.note_speech(now.moment, to, rtp, payload);
+        }
+    }
+
+    /// A key's replay check has refused it.
+    pub fn note_copy(&mut self, now: Moment, ssrc: Ssrc, sequence: u16) {
+        if let Some(source) = self.sources.get_mut(&ssrc) {
+            source.stream.note_copy(samples_in(now.0) as i64, sequence);
+        }
+    }
+
+    pub fn repaired(&self, ssrc: Ssrc) -> u64 {
+        self.sources.get(&ssrc).map_or(0, |source| source.count().repaired)
+    }
+
+    /// How long after a packet the source is expected to send it for the last time. In a raised call
+    /// repeats are counted on from the first packet.
+    pub fn repeat_lag(&self, ssrc: Ssrc, is_raised: bool, now: Moment) -> Duration {
+        let Some(source) = self.sources.get(&ssrc) else { return Duration::ZERO };
+        let has_just_begun = source.burst.is_some_and(|(began, _)| now.since(began) < REPEATS_SHOW);
+        if is_raised && has_just_begun { LAGS[1] } else { span_of(source.stream.repeat_lag() as usize) }
+    }
+
+    /// Brings the next report forward if the source should hear of our loss without waiting for it.
+    pub fn report_loss_early(&mut self, ssrc: Ssrc, now: Moment) {
+        if self.sources.get(&ssrc).is_some_and(Source::needs_telling) {
+            self.plea.ask(self.sources.len(), &mut self.random, now);
         }
     }
 
@@ -231,6 +288,9 @@ impl Reception {
     }
 
     pub fn take_due_report(&mut self, now: Now, ssrc: Ssrc, user: &UserId) -> Option<Report> {
+        if self.plea.take_due(now.moment, || self.sources.values().any(Source::needs_telling)) {
+            self.bring_report_forward(now.moment);
+        }
         self.next_report.filter(|due| *due <= now.moment)?;
         self.next_report = Some(now.moment + self.interval().mul_f64(0.5 + self.random.f64()));
         Some(self.report(now, ssrc, user))
@@ -258,7 +318,7 @@ impl Reception {
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        self.next_report
+        earliest([self.next_report, self.plea.deadline()])
     }
 }
 

@@ -1,12 +1,16 @@
-//! Our own burst: what is kept while the floor is won, how fast that leaves, and when it has all been said.
+//! Our own burst: what is kept while the floor is won, how fast that leaves, its repeats, and when
+//! it has all been said.
 
 use std::{collections::VecDeque, time::Duration};
 
-use super::io::Outbox;
+use super::{
+    io::Outbox,
+    repair::{Protection, Schedule},
+};
 use crate::{
     audio::{Order, Report, Take},
     media::{Coding, Frame, LONGEST_BACKLOG, ModeRequest},
-    protocol::{Moment, Talk, earliest},
+    protocol::{Datagram, Moment, Talk, earliest},
 };
 
 /// A backlog leaves this many times faster than real time: soon gone, yet not one burst of packets.
@@ -24,6 +28,8 @@ enum Tail {
     Capturing { until: Moment },
     /// Only the backlog is left.
     Sending { until: Moment },
+    /// Only repeats are left.
+    Repeating,
 }
 
 #[derive(Default)]
@@ -36,6 +42,8 @@ pub(super) struct Talker {
     backlog: VecDeque<Frame>,
     next_send: Moment,
     tail: Tail,
+    protection: Protection,
+    repeats: Schedule,
 }
 
 fn keeps_speech(talk: Talk) -> bool {
@@ -66,8 +74,18 @@ impl Talker {
             }
             self.mode_request = mode_request;
         }
-        if talk == Talk::Sending && before != Talk::Sending {
+        if talk != Talk::Sending {
+            self.repeats.clear();
+        } else if before != Talk::Sending {
             out.audio(Order::KeepFlowing);
+        }
+    }
+
+    pub fn protect(&mut self, protection: Protection, out: &mut Outbox) {
+        let has_redundancy = |protection| protection >= Protection::Redundancy;
+        let before = std::mem::replace(&mut self.protection, protection);
+        if has_redundancy(protection) != has_redundancy(before) {
+            out.audio(Order::Redundancy(has_redundancy(protection)));
         }
     }
 
@@ -75,6 +93,7 @@ impl Talker {
         self.take = self.take.next();
         self.coding = coding;
         self.backlog.clear();
+        self.repeats.clear();
     }
 
     pub fn on_report(&mut self, report: Report) {
@@ -105,6 +124,32 @@ impl Talker {
         Some(frame)
     }
 
+    /// A new packet of speech is leaving.
+    pub fn keep_for_repeats(&mut self, datagram: &Datagram, now: Moment) {
+        if self.talk == Talk::Sending {
+            self.repeats.add(datagram, self.protection.repeats(), now);
+        }
+    }
+
+    /// The next repeat, if it is time for it to leave.
+    pub fn take_repeat(&mut self, now: Moment) -> Option<Datagram> {
+        if matches!(self.tail, Tail::Sending { .. }) && self.backlog.is_empty() {
+            self.tail = Tail::Repeating;
+            self.repeats.finish(now);
+        }
+        self.repeats.take_due(now)
+    }
+
+    /// Whether the floor is being held only for repeats.
+    pub fn is_lingering(&self) -> bool {
+        self.tail == Tail::Repeating && !self.repeats.is_empty()
+    }
+
+    /// Due or not.
+    pub fn take_any_repeat(&mut self) -> Option<Datagram> {
+        self.repeats.take_next()
+    }
+
     /// The key has come up, but what was said before that is still to be sent.
     pub fn finish(&mut self, out: &mut Outbox) {
         if self.tail == Tail::NotBegun {
@@ -120,6 +165,7 @@ impl Talker {
                 Tail::NotBegun => true,
                 Tail::Capturing { until } => now < until,
                 Tail::Sending { until } => now < until && !self.backlog.is_empty(),
+                Tail::Repeating => !self.repeats.is_empty(),
             }
     }
 
@@ -132,10 +178,10 @@ impl Talker {
             return None;
         }
         let give_up = match self.tail {
-            Tail::NotBegun => None,
+            Tail::NotBegun | Tail::Repeating => None,
             Tail::Capturing { until } | Tail::Sending { until } => Some(until),
         };
-        earliest([(!self.backlog.is_empty()).then_some(self.next_send), give_up])
+        earliest([(!self.backlog.is_empty()).then_some(self.next_send), give_up, self.repeats.deadline()])
     }
 }
 

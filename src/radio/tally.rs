@@ -42,7 +42,7 @@ pub(super) struct Run {
     pub ssrc: Ssrc,
     pub talker: Option<UserId>,
     pub mark: Option<Mark>,
-    pub packets: u32,
+    packets: u32,
     pub last: Moment,
     first: Moment,
     ends: Moment,
@@ -53,6 +53,8 @@ pub(super) struct Run {
     extent: (i32, i32),
     /// The highest number of the source's run before.
     sequence_before: Option<u16>,
+    /// How many of the source's packets had been repaired, as of its first packet and its last.
+    repairs: (u64, u64),
 }
 
 fn milliseconds(span: Duration) -> u64 {
@@ -90,13 +92,16 @@ impl Run {
     pub fn event(&self, now: Moment) -> EventKind {
         let (lowest, highest) = self.extent;
         let step = self.sequence_before.map_or(1, |before| self.sequence_at(lowest).wrapping_sub(before).cast_signed());
+        let repaired = self.repairs.1.saturating_sub(self.repairs.0).min(self.packets.into()) as u32;
+        let packets = self.packets - repaired;
         EventKind::Heard {
             scope: self.scope.clone(),
             talker: self.talker.clone(),
             span_ms: milliseconds(self.last.since(self.first)),
             ago_ms: milliseconds(now.since(self.last)),
-            packets: self.packets,
-            lost: highest.abs_diff(lowest).saturating_add(1).saturating_sub(self.packets),
+            packets,
+            lost: highest.abs_diff(lowest).saturating_add(1).saturating_sub(packets),
+            repaired,
             skipped: step.max(1) as u32 - 1,
             beacon: self.mark.is_some(),
         }
@@ -126,7 +131,8 @@ impl Tally {
         Some(EventKind::Spoke { scope, span_ms, ago_ms: milliseconds(now.since(last)), packets, beacon: is_beacon })
     }
 
-    pub fn note_heard(&mut self, scope: &Scope, talker: Option<&UserId>, rtp: &Rtp, now: Moment) {
+    /// `repaired` is how many of the source's packets have been so far.
+    pub fn note_heard(&mut self, scope: &Scope, talker: Option<&UserId>, rtp: &Rtp, repaired: u64, now: Moment) {
         let latest = self.runs.iter().rposition(|run| run.ssrc == rtp.ssrc && run.scope == *scope);
         let begins_a_burst = |run: &Run| {
             let is_ahead = rtp.sequence.wrapping_sub(run.sequence_at(run.extent.1)).cast_signed() > 0;
@@ -149,11 +155,13 @@ impl Tally {
                 first_sequence: rtp.sequence,
                 extent: (0, 0),
                 sequence_before: None,
+                repairs: (repaired, repaired),
             }),
         };
         if run.talker.is_none() {
             run.talker = talker.cloned();
         }
+        run.repairs.1 = repaired;
         run.add(rtp.sequence, now);
     }
 
@@ -206,7 +214,7 @@ mod tests {
                 payload: vec![],
                 beacon: None,
             };
-            tally.note_heard(&scope, None, &rtp, now);
+            tally.note_heard(&scope, None, &rtp, 0, now);
         }
         runs.extend(tally.take_run(at(4000)).map(|run| json!(run.event(at(4000)))));
         let figures = |run: &serde_json::Value| {

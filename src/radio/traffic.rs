@@ -11,10 +11,11 @@ use fastrand::Rng;
 
 use super::{
     Identity, Options,
-    guard::Guard,
+    guard::{Admission, Guard},
     impairer::{Impairer, Passage},
     io::{Outbox, Output, Purpose, Transmit},
     reception::Reception,
+    repair::{Feedback, Need, Protection},
 };
 use crate::{
     audio::Order,
@@ -22,8 +23,8 @@ use crate::{
     inspection::{Dossier, Finding, Inspector, Sighting},
     net::Arrival,
     protocol::{Calls, Datagram, Moment, earliest},
-    vocabulary::{EventKind, Scope},
-    wire::{Body, Channel, Packet, Signal, Ssrc, UserId, monp::IeiBase},
+    vocabulary::{EventKind, Priority, Scope},
+    wire::{Body, Channel, Packet, Signal, Ssrc, UserId, monp::IeiBase, srtp},
 };
 
 /// Several reports' worth of silence.
@@ -42,6 +43,8 @@ pub(super) struct Traffic {
     impairer: Impairer,
     /// `None` if RTCP is off.
     reception: Option<Reception>,
+    /// `None` if repair is off.
+    need: Option<Need>,
     /// Where another client with our name was last heard, and when.
     namesake: Option<(IpAddr, Moment)>,
 }
@@ -55,6 +58,7 @@ impl Traffic {
             inspector: options.traces.then(|| Inspector::for_user(identity.me.clone())),
             impairer: Impairer::new(settings.impair.clone(), random.fork()),
             reception: options.reports.then(|| Reception::new(random.fork())),
+            need: (options.reports && settings.audio.repair && !settings.general.strict).then(Need::default),
             namesake: None,
         }
     }
@@ -69,10 +73,6 @@ impl Traffic {
 
     pub fn guard(&self) -> &Guard {
         &self.guard
-    }
-
-    pub fn guard_mut(&mut self) -> &mut Guard {
-        &mut self.guard
     }
 
     pub fn oddities(&self) -> Vec<(IpAddr, Dossier)> {
@@ -96,6 +96,18 @@ impl Traffic {
         {
             out.emit(EventKind::Reported { group: group.clone() });
         }
+        self.send_through_impairment(datagram, calls, out);
+    }
+
+    /// Sends a packet of speech again. The link figures leave it out.
+    pub fn repeat(&mut self, datagram: Datagram, calls: &dyn Calls, out: &mut Outbox) {
+        if let Some(need) = &mut self.need {
+            need.note_repeat();
+        }
+        self.send_through_impairment(datagram, calls, out);
+    }
+
+    fn send_through_impairment(&mut self, datagram: Datagram, calls: &dyn Calls, out: &mut Outbox) {
         if self.impairer.is_idle() {
             return self.transmit(datagram, calls, out);
         }
@@ -128,6 +140,21 @@ impl Traffic {
     }
 
     // In.
+
+    /// What the group's key lets through, in order: none, this one, or one that was held back and then this one.
+    pub fn open(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> [Option<Arc<Arrival>>; 2] {
+        match self.guard.admit(arrival, calls, out) {
+            Admission::Only(arrivals) => arrivals,
+            Admission::Copy => {
+                if let Some((reception, (ssrc, sequence))) =
+                    self.reception.as_mut().zip(srtp::identity_of(&arrival.bytes))
+                {
+                    reception.note_copy(out.now.moment, ssrc, sequence);
+                }
+                [None, None]
+            }
+        }
+    }
 
     /// Returns whether it is to be taken in at once. Otherwise it is lost, or held back.
     pub fn lets_in(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> bool {
@@ -207,11 +234,25 @@ impl Traffic {
             (Body::Speech(rtp), Some(reception)) => {
                 if let Some(payload) = calls.payload_of(arrival.from.ip(), arrival.to, rtp) {
                     reception.note_speech(out.now, arrival.to, rtp, payload);
+                    if self.need.is_some() && rtp.beacon.is_none() {
+                        reception.report_loss_early(rtp.ssrc, out.now.moment);
+                    }
                 }
                 None
             }
             (Body::Report(report), Some(reception)) => {
                 let quality = reception.note_report(out.now, calls.ssrc(), report);
+                if let Some((need, heard)) =
+                    self.need.as_mut().zip(report.heard.iter().find(|it| it.ssrc == calls.ssrc()))
+                {
+                    let feedback = Feedback {
+                        listener: report.ssrc,
+                        loss: heard.percent_lost() / 100.0,
+                        highest_sequence: heard.highest_sequence,
+                        round_trip: quality.round_trip_ms.map(|ms| Duration::from_millis(ms as u64)),
+                    };
+                    need.note_feedback(feedback, out.now.moment);
+                }
                 if let Some(user) = report.user.clone() {
                     out.emit(EventKind::Link { user, quality });
                 }
@@ -228,6 +269,35 @@ impl Traffic {
             self.namesake = Some((from.ip(), now));
         }
         is_namesake
+    }
+
+    // Repair.
+
+    pub fn note_spoken(&mut self, span: Duration) {
+        if let Some(need) = &mut self.need {
+            need.note_speech(span);
+        }
+    }
+
+    /// What our speech needs now. The user is told of any change.
+    pub fn review_protection(&mut self, calls: &dyn Calls, out: &mut Outbox) -> Protection {
+        let Some(need) = &mut self.need else { return Protection::default() };
+        let (protection, news) = need.review(calls.is_talk_urgent(), out.now.moment);
+        if let Some(cause) = news.filter(|_| self.is_traced) {
+            out.emit(EventKind::Repair { repeats: protection.repeats(), cause });
+        }
+        protection
+    }
+
+    /// How long a talker's repeats are worth waiting for. `claim` is its call's, on the speaker.
+    pub fn repeat_lag(&self, ssrc: Ssrc, claim: Option<Priority>, now: Moment) -> Duration {
+        let reception = self.reception.as_ref().filter(|_| self.need.is_some());
+        reception.map_or(Duration::ZERO, |it| it.repeat_lag(ssrc, claim > Some(Priority::Basic), now))
+    }
+
+    /// How many of a talker's packets have come only as repeats.
+    pub fn repaired(&self, ssrc: Ssrc) -> u64 {
+        self.reception.as_ref().map_or(0, |reception| reception.repaired(ssrc))
     }
 
     // Link figures.
@@ -251,9 +321,16 @@ impl Traffic {
     }
 
     /// Our RTCP, once for each call, if it is due.
-    pub fn take_reports(&mut self, calls: &dyn Calls, out: &Outbox) -> Vec<Datagram> {
-        let due = self.reception.as_mut().and_then(|it| it.take_due_report(out.now, calls.ssrc(), calls.me()));
-        due.map(|report| calls.address_report(&report)).unwrap_or_default()
+    pub fn take_reports(&mut self, calls: &dyn Calls, out: &mut Outbox) -> Vec<Datagram> {
+        let Some(reception) = &mut self.reception else { return Vec::new() };
+        let Some(report) = reception.take_due_report(out.now, calls.ssrc(), calls.me()) else { return Vec::new() };
+        // The talker's own reports prompt new figures, but on such a link they may not come.
+        for heard in report.heard.iter().filter(|heard| heard.fraction_lost > 0) {
+            if let Some(user) = calls.user_of(heard.ssrc) {
+                out.emit(EventKind::Link { user: user.clone(), quality: reception.take_quality(heard.ssrc) });
+            }
+        }
+        calls.address_report(&report)
     }
 
     pub fn deadline(&self) -> Option<Moment> {

@@ -116,6 +116,7 @@ impl History {
                 let Link { latest, samples } = self.links.entry(user.clone()).or_default();
                 *latest = LinkQuality {
                     loss_percent: quality.loss_percent.or(latest.loss_percent),
+                    loss_after_repair_percent: quality.loss_after_repair_percent.or(latest.loss_after_repair_percent),
                     jitter_ms: quality.jitter_ms.or(latest.jitter_ms),
                     their_loss_percent: quality.their_loss_percent.or(latest.their_loss_percent),
                     their_jitter_ms: quality.their_jitter_ms.or(latest.their_jitter_ms),

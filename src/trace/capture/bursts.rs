@@ -16,6 +16,7 @@ use crate::{
         GroupId, Ssrc, UserId,
         floor::{Kind, Message},
         rtp::Rtp,
+        srtp,
     },
 };
 
@@ -52,10 +53,11 @@ pub(crate) struct Burst {
 impl Burst {
     pub fn figures(&self) -> String {
         let codec = self.codec.unwrap_or("cannot be played");
+        let Count { received, repaired, .. } = self.count;
+        let repairs = if repaired > 0 { format!(" ({repaired} repaired)") } else { String::new() };
         format!(
-            "{:.2} s, {} packets, {} lost, {codec}",
+            "{:.2} s, {received} packets, {} lost{repairs}, {codec}",
             self.duration.as_secs_f64(),
-            self.count.received,
             self.count.lost()
         )
     }
@@ -201,6 +203,15 @@ impl Bursts {
         }
         if let Payload::Speech(coding) = payload {
             burst.codec = Some(coding.name());
+        }
+    }
+
+    /// A key's replay check has refused it.
+    pub fn note_copy(&mut self, datagram: &Captured) {
+        if let Some((ssrc, sequence)) = srtp::identity_of(&datagram.bytes)
+            && let Some(burst) = self.open.iter_mut().rfind(|burst| burst.track.ssrc == ssrc)
+        {
+            burst.track.note_copy(in_samples(datagram.utc), sequence);
         }
     }
 

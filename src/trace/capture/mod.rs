@@ -190,7 +190,11 @@ impl<F: FnMut(Finding<'_>) -> io::Result<()>> Reader<F> {
                 self.read_packets(datagram, channel, &datagram.bytes)
             }
             Verdict::Opened(packet) => self.read_packets(datagram, channel, &packet),
-            Verdict::Held | Verdict::Repeated => Ok(()),
+            Verdict::Held => Ok(()),
+            Verdict::Repeated => {
+                self.bursts.note_copy(datagram);
+                Ok(())
+            }
             Verdict::Refused(fault) => {
                 let sender = (call.clone(), datagram.from.ip(), fault);
                 if self.key_faults.len() < MOST_KEY_FAULTS || self.key_faults.contains_key(&sender) {

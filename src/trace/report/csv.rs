@@ -5,7 +5,7 @@ use std::{borrow::Cow, io::Write};
 use Field::{
     BackPercent, BufferMs, By, CallId, CallType, Cause, ClockOffsetMs, Command, Count, Cue, Dbm, Detail, DurationMs,
     InRange, JitterMs, Latitude, Location, Longitude, LossPercent, Lost, Message, Ms, Organization, Originator,
-    OutPercent, Packets, Reason, Settings, SpanMs, State, Talker, Text, TheirLossPercent, User,
+    OutPercent, Packets, Reason, Repaired, Settings, SpanMs, State, Talker, Text, TheirLossPercent, User,
 };
 
 use super::{
@@ -18,7 +18,7 @@ const WORDS: [Field; 9] = [State, CallType, Cause, Cue, User, By, Talker, Origin
 const FIGURES: [Field; 7] = [Ms, LossPercent, JitterMs, TheirLossPercent, ClockOffsetMs, DurationMs, BufferMs];
 const DETAILS: [Field; 10] = [Text, Command, Reason, Detail, Settings, Message, Organization, Location, InRange, Count];
 /// These come after the details, so that the earlier columns stay where programs expect them.
-const MORE_FIGURES: [Field; 8] = [Packets, Lost, SpanMs, OutPercent, BackPercent, Latitude, Longitude, Dbm];
+const MORE_FIGURES: [Field; 9] = [Packets, Lost, Repaired, SpanMs, OutPercent, BackPercent, Latitude, Longitude, Dbm];
 
 /// A spreadsheet would run text that starts like a formula.
 fn inert(text: Cow<'_, str>) -> Cow<'_, str> {

@@ -7,6 +7,7 @@ use serde::de::{Deserialize, Deserializer, IgnoredAny, MapAccess, SeqAccess, Vis
 
 use crate::{
     text::printable,
+    trace::log,
     wire::{Point, UserId},
 };
 
@@ -23,8 +24,8 @@ pub(super) enum Field {
     Address, AgoMs, BackPercent, Beacon, Broadcast, BufferMs, By, CallId, CallSetup, CallType, Cause, Clause,
     ClockOffsetMs, Command, Concealed, Count, Cue, Dbm, Detail, DurationMs, Format, Group, InRange, Interface,
     JitterMs, Latitude, Location, LocationAgeMs, Longitude, LossPercent, Lost, Message, Mode, Ms, Ok, Organization,
-    Originator, OutPercent, Outgoing, Packets, Peer, Port, Queued, Reason, Recovered, Settings, Skipped, SpanMs,
-    State, Strict, Talker, Text, TheirLossPercent, Up, User,
+    Originator, OutPercent, Outgoing, Packets, Peer, Port, Queued, Reason, Recovered, Repaired, Settings, Skipped,
+    SpanMs, State, Strict, Talker, Text, TheirLossPercent, Up, User,
 }
 
 /// Text from a log, safe to show. It displays as an ID does, shortened.
@@ -197,7 +198,7 @@ impl<'a> Line<'a> {
             match (key.as_ref(), value) {
                 ("event", Json::Text(text)) => kind = Some(names.get(&text)),
                 ("t", Json::Number(number)) => t = Some(number).filter(|t| (0.0..LONGEST_RUN).contains(t)),
-                ("utc", Json::Text(text)) => utc = humantime::parse_rfc3339_weak(&text).ok(),
+                ("utc", Json::Text(text)) => utc = log::time(&text),
                 ("hex", Json::Text(text)) => hex = text,
                 ("groups", Json::List(list)) => groups = Some(list.iter().map(|group| names.get(group)).collect()),
                 (key, value) => fields.extend(key.parse().ok().and_then(|field| Some((field, value.kept(names)?)))),

@@ -57,6 +57,7 @@ impl Report {
         let metres = |of: fn(&Reach<'_>) -> Option<f64>| reach.as_ref().and_then(of).map(f64::round);
         let mut object = self.ends_as_json(link);
         object["delivery_percent"] = json!(delivery(&link.samples).map(percent));
+        object["after_repair_percent"] = json!(link.delivery_after_repair().map(percent));
         object["complete"] = json!(link.is_complete);
         object["furthest_success_m"] = json!(metres(|reach| reach.furthest_success()));
         object["nearest_failure_m"] = json!(metres(|reach| reach.nearest_failure()));

@@ -69,13 +69,23 @@ pub(super) struct Link {
     pub outages: Vec<Outage>,
     /// Otherwise the talker's own log is missing, and a press that nobody heard leaves no trace.
     pub is_complete: bool,
+    /// How many packets came only because the talker sent them again.
+    repaired: f64,
     /// How long before and after it a press speaks for the link.
     reach_ms: f64,
 }
 
 impl Link {
     pub fn unmeasured(from: Who) -> Self {
-        Self { from, to: None, samples: Vec::new(), outages: Vec::new(), is_complete: false, reach_ms: 0.0 }
+        Self {
+            from,
+            to: None,
+            samples: Vec::new(),
+            outages: Vec::new(),
+            is_complete: false,
+            repaired: 0.0,
+            reach_ms: 0.0,
+        }
     }
 
     pub fn samples_in(&self, period: Period) -> &[Sample] {
@@ -99,6 +109,11 @@ impl Link {
         let nearest = || either_side.max_by(|a, b| a.period.overlap(period).total_cmp(&b.period.overlap(period)));
         delivery(self.samples_in(period))
             .or_else(|| delivery(nearest().filter(|it| it.period.overlap(period) > -self.reach_ms)))
+    }
+
+    pub fn delivery_after_repair(&self) -> Option<f64> {
+        let sent: f64 = self.samples.iter().map(|sample| sample.size).sum();
+        delivery(&self.samples).map(|share| share + self.repaired / sent)
     }
 
     pub fn dead_ms(&self) -> f64 {
@@ -145,7 +160,9 @@ impl Draft<'_> {
         self.samples.sort_by(|a, b| a.period.middle().total_cmp(&b.period.middle()));
         let spacings: Vec<_> = self.samples.windows(2).map(|pair| pair[1].period.from - pair[0].period.to).collect();
         let reach_ms = percentile(&spacings, 50).unwrap_or_default().clamp(1500.0, 20_000.0);
+        let repairs = self.presses.iter().map(|(press, it)| (it.share_after_repair - it.share) * press.size());
         Link {
+            repaired: repairs.sum(),
             from,
             to,
             reach_ms,

@@ -64,7 +64,9 @@ impl Press {
 
     pub fn listeners(&self, have_heard: bool) -> impl Iterator<Item = Who> {
         let telling = self.receipts.iter().filter(|receipt| !receipt.is_only_its_own_capture);
-        telling.filter(move |receipt| (receipt.share >= HEARD) == have_heard).map(|receipt| receipt.listener)
+        telling
+            .filter(move |receipt| (receipt.share_after_repair >= HEARD) == have_heard)
+            .map(|receipt| receipt.listener)
     }
 
     /// `None` if no log can tell.
@@ -78,6 +80,8 @@ pub(super) struct Receipt {
     pub listener: Who,
     /// From 0 to 1.
     pub share: f64,
+    /// With what came only because the talker sent it again.
+    pub share_after_repair: f64,
     pub runs: Vec<Run>,
     /// Otherwise their client may not have known of the call, however good the link.
     pub was_in_call: bool,
@@ -92,6 +96,8 @@ pub(super) struct Run {
     pub period: Period,
     pub packets: f64,
     lost: f64,
+    /// Of those lost.
+    repaired: f64,
     /// How many of the talker's numbers went by between the run before and this.
     pub skipped: f64,
 }
@@ -213,6 +219,7 @@ fn heard_by<'a>(report: &Report, index: usize, member: &'a Member) -> Vec<Heard<
                 period: period_of(at, entry),
                 packets,
                 lost: entry.amount(Field::Lost),
+                repaired: entry.amount(Field::Repaired),
                 skipped: entry.amount(Field::Skipped),
             },
             "burst" if !has_runs => {
@@ -223,6 +230,7 @@ fn heard_by<'a>(report: &Report, index: usize, member: &'a Member) -> Vec<Heard<
                     period,
                     packets,
                     lost: entry.amount(Field::Recovered) + entry.amount(Field::Concealed),
+                    repaired: 0.0,
                     skipped: 0.0,
                 }
             }
@@ -287,7 +295,13 @@ fn claim(report: &Report, by_talker: &mut [Vec<(Press, Vec<Run>)>], heard: &Hear
     for (press, runs) in candidates {
         let share = overlap(press) / whole;
         let period = Period { from: press.period.from.max(run.period.from), to: press.period.to.min(run.period.to) };
-        runs.push(Run { period, packets: run.packets * share, lost: run.lost * share, ..run });
+        runs.push(Run {
+            period,
+            packets: run.packets * share,
+            lost: run.lost * share,
+            repaired: run.repaired * share,
+            ..run
+        });
     }
     true
 }
@@ -367,10 +381,14 @@ fn receipts(report: &Report, attention: &[Attention<'_>], press: &Press, runs: &
             continue;
         }
         let is_of_this_file = |run: &Run| report.members[run.member].source.file == member.source.file;
+        let after_repair =
+            |run: &Run| Run { packets: run.packets + run.repaired, lost: run.lost - run.repaired, ..*run };
+        let repaired_runs: Vec<_> = own_runs.iter().map(after_repair).collect();
         let receipt = Receipt {
             listener: member.who,
             was_in_call: stance != Some(Stance::Following) || !member.is_a_client(),
             share: share_of(press, &own_runs, is_listening),
+            share_after_repair: share_of(press, &repaired_runs, is_listening),
             is_only_its_own_capture: member.source.kind == Kind::Capture
                 && report.name(member.who).full() == member.source.file
                 && !press.is_talkers_own

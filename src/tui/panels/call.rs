@@ -304,7 +304,10 @@ fn link_line(app: &App) -> String {
     let figures = [
         buffer_ms.map(|ms| format!("buffer {ms:.0} ms")),
         quality.jitter_ms.map(|ms| format!("jitter {ms:.0} ms")),
-        quality.loss_percent.map(|loss| format!("loss {loss:.1}%")),
+        quality.loss_percent.map(|loss| match quality.loss_after_repair_percent.filter(|&left| left < loss) {
+            Some(left) => format!("loss {loss:.0}%, {left:.0}% left"),
+            None => format!("loss {loss:.1}%"),
+        }),
         call.map(|call| format!("PPPP {}", call.packet_priority)),
         view.group().address.filter(|_| shows_address).map(|address| address.to_string()),
     ];

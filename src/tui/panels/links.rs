@@ -13,7 +13,8 @@ use super::{boxed, inside};
 use crate::tui::{app::App, history::Link, style};
 
 /// The figures' columns, without the name and the two sparklines.
-const FIXED: usize = 52;
+const FIXED: usize = 59;
+const SHORTEST_NAME: usize = 8;
 /// TS 22.179 asks for the floor within this long.
 const ACCESS_TARGET_MS: f32 = 300.0;
 
@@ -25,11 +26,11 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
 
 fn draw_links(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let (width, rows) = inside(area);
-    let spark = (width.saturating_sub(FIXED) / 3).min(30);
+    let spark = (width.saturating_sub(FIXED + SHORTEST_NAME) * 2 / 5).min(30);
     let name = width.saturating_sub(FIXED + 2 * spark).min(30);
     let heading = format!(
-        " {:name$}{:>6}{:>7} {:spark$}{:>7} {:spark$}{:>10}{:>8}{:>11}",
-        "member", "heard", "loss", "", "jitter", "", "clock", "rtt", "loses ours"
+        " {:name$}{:>6}{:>7}{:>7} {:spark$}{:>7} {:spark$}{:>10}{:>8}{:>11}",
+        "member", "heard", "loss", "left", "", "jitter", "", "clock", "rtt", "loses ours"
     );
     let heard = &app.snapshot.view.heard;
     app.scroll = app.scroll.min((heard.len() + 1).saturating_sub(rows));
@@ -38,10 +39,11 @@ fn draw_links(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         let Link { latest, samples } = app.history.links.get(user).unwrap_or(&unmeasured);
         let figure = |value: Option<f32>, unit| value.map_or_else(|| "-".into(), |value| format!("{value:.1}{unit}"));
         Line::raw(format!(
-            " {}{:>6}{:>7} {}{:>7} {}{:>10}{:>8}{:>11}",
+            " {}{:>6}{:>7}{:>7} {}{:>7} {}{:>10}{:>8}{:>11}",
             style::fit(user.short(), name),
             style::ago(app.snapshot.now.since(member.heard)),
             figure(latest.loss_percent, "%"),
+            figure(latest.loss_after_repair_percent, "%"),
             style::sparkline(samples.iter().filter_map(|sample| sample.loss_percent), spark, 20.0),
             figure(latest.jitter_ms, "ms"),
             style::sparkline(samples.iter().filter_map(|sample| sample.jitter_ms), spark, 20.0),

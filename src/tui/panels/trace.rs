@@ -79,7 +79,7 @@ impl Columns {
         let label = |column: usize| match self.parties.get(column.wrapping_sub(1)) {
             _ if column == 0 => {
                 if trace.is_a_capture() {
-                    "everyone"
+                    "all"
                 } else {
                     "you"
                 }

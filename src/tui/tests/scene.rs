@@ -61,7 +61,7 @@ fn snapshot(client: &Client, elapsed: Duration) -> Snapshot {
         view: client.view(),
         radio: radio::Status { interface: "wlan0 192.0.2.1".into(), in_range: true, ..Default::default() },
         contacts: Vec::new(),
-        audio: Status { input: port(0.2), output: port(0.05), volume: 100, buffer_ms: None },
+        audio: Status { input: port(0.2), output: port(0.05), volume: 100, ..Status::default() },
     }
 }
 

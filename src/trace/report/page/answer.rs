@@ -79,6 +79,7 @@ fn verdict(report: &Report, link: &Link) -> Markup {
                     " of the speech that is known of arrived; without the talker's log, presses lost whole may be "
                     "missing, and are not measured."
                 }
+                @if link.delivery_after_repair() > Some(share) { " Repeats made that " (percent(link.delivery_after_repair())) "." }
             }
         }
     }
@@ -183,7 +184,10 @@ pub(super) fn directions(report: &Report) -> Markup {
         let metres = |metres: Option<f64>| metres.map_or_else(|| "–".into(), distance_in_words);
         html! {
             td { (clip(&link.title(report), LONGEST_TEXT)) @if !link.is_complete { br; small.faint { "without the talker's log" } } }
-            td.whole { (percent(delivery(&link.samples))) }
+            td.whole {
+                (percent(delivery(&link.samples)))
+                @if link.delivery_after_repair() > delivery(&link.samples) { br; small { (percent(link.delivery_after_repair())) " after repair" } }
+            }
             td.whole { @if link.outages.is_empty() { "–" } @else { (link.outages.len()) ", " (duration(link.dead_ms())) } }
             td.whole { (metres(reach.as_ref().and_then(Reach::furthest_success))) }
             td.whole { (metres(reach.as_ref().and_then(Reach::nearest_failure))) }

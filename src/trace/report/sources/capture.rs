@@ -189,7 +189,8 @@ impl Watcher {
         let step = before.map_or(1, |before| burst.sequences.0.wrapping_sub(before).cast_signed());
         let mut fields = about;
         fields.extend([
-            number(Field::Packets, burst.count.received as f64),
+            number(Field::Packets, burst.count.delivered() as f64),
+            number(Field::Repaired, burst.count.repaired as f64),
             number(Field::Lost, burst.count.lost() as f64),
             number(Field::Skipped, step.max(1) - 1),
             (Field::Beacon, Value::Flag(burst.is_beacon)),

@@ -142,8 +142,8 @@ fn the_first_releases_logs_show_who_missed_a_press_though_it_tells_of_a_burst_se
     assert_eq!(outages, [(5000.0, 5880.0)]);
     assert_eq!(
         results["links"][1],
-        json!({"from": id("bob"), "to": id("alice"), "delivery_percent": null, "complete": true,
-        "furthest_success_m": null, "nearest_failure_m": null})
+        json!({"from": id("bob"), "to": id("alice"), "delivery_percent": null, "after_repair_percent": null,
+        "complete": true, "furthest_success_m": null, "nearest_failure_m": null})
     );
 }
 

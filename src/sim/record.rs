@@ -7,7 +7,7 @@ use crate::{
     net::{Arrival, SocketError},
     protocol::{Datagram, Talk},
     vocabulary::{Command, EventKind, Scope},
-    wire::{Body, Ssrc},
+    wire::{Body, rtp::Rtp},
 };
 
 #[derive(Debug)]
@@ -26,8 +26,8 @@ pub(super) enum Happening {
     Sent(Datagram, Vec<usize>),
     /// The system refused to send it.
     Unsent(Body, SocketError),
-    /// One packet of speech reached the speaker.
-    Played(Ssrc),
+    /// One packet of speech, or a copy of one, reached the speaker.
+    Played(Arc<Rtp>),
     /// The speaker was told to expect no more of that burst.
     SpeechEnded,
     Tone(Tone),

@@ -5,6 +5,7 @@ pub(crate) mod endurance;
 mod language;
 mod library;
 mod oracle;
+mod repair;
 mod words;
 
 use super::scale;

@@ -67,6 +67,8 @@ pub(super) enum Subject {
     State(&'static str),
     /// `None` counts every kind of message but RTCP, whose times are random.
     Sent(Option<MessageName>),
+    /// Packets of speech that were sent again.
+    Repeats,
     Heard(usize),
     Path(&'static str),
     Followed(String),
@@ -114,6 +116,9 @@ impl Expectation {
             "agree" => vec![Self::new(Subject::Agreement, "one call")],
             _ if rest.is_empty() => Vec::new(),
             "sent" => pairs(rest, |key| {
+                if text::same_word(key, "repeats") {
+                    return Ok(Subject::Repeats);
+                }
                 Ok(Subject::Sent(if text::same_word(key, "all") { None } else { Some(key.parse()?) }))
             })?,
             "heard" => pairs(rest, |key| Ok(Subject::Heard(clients(key, names)?[0])))?,
@@ -168,6 +173,7 @@ impl Subject {
     pub fn label(&self, names: &[UserId]) -> String {
         match self {
             Self::State(key) => (*key).into(),
+            Self::Repeats => "count of repeats sent".into(),
             Self::Sent(message) => format!("count of {} sent", message.map_or("messages", |name| name.0)),
             Self::Heard(talker) => format!("packets played from {}", names[*talker].short()),
             Self::Path(machine) => format!("path of {machine}"),

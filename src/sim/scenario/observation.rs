@@ -1,5 +1,7 @@
 //! What is in fact the case for a client, written the way an expectation would ask for it.
 
+use std::{collections::BTreeSet, net::SocketAddr};
+
 use serde_json::{Value, json};
 
 use super::expectation::Subject;
@@ -42,9 +44,8 @@ impl Subject {
             }
             Self::State(key) => running.map_or_else(|| state_of_server(world, key), |calls| state(&calls.view(), key)),
             Self::Sent(message) => count(it.sent(*message)),
-            Self::Heard(talker) => count(
-                it.happenings().filter(|what| matches!(what, Happening::Played(ssrc) if client_of(*ssrc) == *talker)),
-            ),
+            Self::Repeats => count(it.sent_with_repeats().filter(|(_, is_a_repeat)| *is_a_repeat)),
+            Self::Heard(talker) => Some(it.played(*talker).to_string()),
             Self::Path(machine) => path(it.events(), machine),
             Self::Followed(wanted) => count(it.events().filter(|event| match event {
                 EventKind::Transition { clause: label, .. } | EventKind::Departure { name: label, .. } => {
@@ -85,20 +86,51 @@ impl Observed<'_> {
         })
     }
 
-    fn sent(&self, message: Option<MessageName>) -> impl Iterator<Item = &Datagram> {
+    /// Says of each whether it is speech that has been sent before.
+    fn sent_with_repeats(&self) -> impl Iterator<Item = (&Datagram, bool)> {
+        let mut seen: BTreeSet<_> = self.before_recount().filter_map(speech_sent).collect();
+        self.happenings().filter_map(move |what| {
+            let Happening::Sent(datagram, _) = what else { return None };
+            Some((datagram, speech_sent(what).is_some_and(|packet| !seen.insert(packet))))
+        })
+    }
+
+    fn before_recount(&self) -> impl Iterator<Item = &Happening> {
+        let earlier = &self.world.records[..self.world.records.len() - self.records.len()];
+        earlier.iter().filter(|record| record.client == self.index).map(|record| &record.what)
+    }
+
+    /// How many of a talker's packets it has played. One that the talker repeated counts once.
+    fn played(&self, talker: usize) -> usize {
+        let mut sent = BTreeSet::new();
+        let talkers = self.world.records.iter().filter(|record| record.client == talker);
+        let repeats = talkers.filter_map(|record| speech_sent(&record.what)).filter(|&packet| !sent.insert(packet));
+        let repeated: BTreeSet<_> = repeats.map(|(_, numbers)| numbers).collect();
+        let numbers = |what: &Happening| match what {
+            Happening::Played(rtp) if client_of(rtp.ssrc) == talker => Some((rtp.sequence, rtp.timestamp)),
+            _ => None,
+        };
+        let mut seen: BTreeSet<_> = self.before_recount().filter_map(numbers).collect();
         self.happenings()
-            .filter_map(|what| if let Happening::Sent(datagram, _) = what { Some(datagram) } else { None })
-            .filter(move |datagram| match message {
+            .filter_map(numbers)
+            .filter(|packet| seen.insert(*packet) || !repeated.contains(packet))
+            .count()
+    }
+
+    fn sent(&self, message: Option<MessageName>) -> impl Iterator<Item = &Datagram> {
+        self.sent_with_repeats().filter_map(|(datagram, is_a_repeat)| (!is_a_repeat).then_some(datagram)).filter(
+            move |datagram| match message {
                 Some(name) => name.0 == datagram.body.name(),
                 None => datagram.body.channel() != Channel::Reports,
-            })
+            },
+        )
     }
 
     /// Whose speech is on the speaker. This is a state, so it looks back past a recount.
     fn playing(&self) -> Option<String> {
         let mut own = self.world.records.iter().rev().filter(|record| record.client == self.index);
-        own.find_map(|record| match record.what {
-            Happening::Played(ssrc) => Some(self.owner(ssrc)),
+        own.find_map(|record| match &record.what {
+            Happening::Played(rtp) => Some(self.owner(rtp.ssrc)),
             Happening::SpeechEnded => Some(None),
             _ => None,
         })?
@@ -175,6 +207,12 @@ impl Observed<'_> {
         };
         self.client?.audibility(&scope).map(|claim| claim.to_string())
     }
+}
+
+/// Where a packet of speech went, with its number and timestamp.
+fn speech_sent(what: &Happening) -> Option<(SocketAddr, (u16, u32))> {
+    let Happening::Sent(Datagram { to, body: Body::Speech(rtp), .. }, _) = what else { return None };
+    Some((*to, (rtp.sequence, rtp.timestamp)))
 }
 
 fn count(items: impl Iterator) -> Option<String> {

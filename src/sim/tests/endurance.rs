@@ -65,6 +65,7 @@ fn eight_hours_of_talk_are_all_heard() {
                             claim: Some(Priority::Basic),
                             payload: media::Payload::Speech(media::codec::with(&[])),
                             rtp: Arc::new(rtp.clone()),
+                            repeat_lag: Duration::ZERO,
                         };
                         mixer.push(record.at, speech);
                     }

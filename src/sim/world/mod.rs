@@ -278,7 +278,7 @@ impl World {
             Output::Path(order) => self.obey_path_order(client, order),
             Output::Send(transmit) => return Some(self.send(client, transmit, echoes)),
             Output::Audio(Order::Speech(Speech { payload: Payload::Speech(_), rtp, .. })) => {
-                self.record(client, Happening::Played(rtp.ssrc));
+                self.record(client, Happening::Played(rtp));
             }
             Output::Audio(Order::SpeechEnds(..)) => self.record(client, Happening::SpeechEnded),
             Output::Audio(Order::Tone(tone)) => self.record(client, Happening::Tone(tone)),

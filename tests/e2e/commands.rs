@@ -26,7 +26,7 @@ fn bad_usage_exits_with_2_and_failure_with_1() {
         (vec!["decode", "--monp", "01000467"], 1, "cut short in group_id"),
         (vec!["decode", "--floor", "xyz"], 2, "not hexadecimal"),
         (vec!["decode", &project("Cargo.toml")], 1, "not a pcap or pcapng file"),
-        (vec!["report", &project("Cargo.toml"), "-o", "never.html"], 1, "it is not a log"),
+        (vec!["report", &project("Cargo.toml"), "-o", "never.html"], 1, "it holds no events and is no capture"),
     ] {
         let finished = run(&arguments);
         assert!(

@@ -92,3 +92,15 @@ fn format_1_files_still_open() {
             .all(|text| page.contains(text))
     );
 }
+
+#[test]
+fn a_stored_walk_still_opens() {
+    let stage = Stage::new();
+    let [walker, base] = ["walker", "base"].map(|name| project(&format!("tests/samples/walk-v1/{name}.jsonl")));
+    let report = run(&["report", "--json", &walker, &base, "-o", &stage.path("walk.html")]);
+    let results: Value = serde_json::from_str(&report.out).unwrap();
+    assert_eq!((results["warnings"].clone(), results["outages"].as_array().map(Vec::len)), (json!([]), Some(2)));
+    let link = results["links"].as_array().unwrap().iter().find(|link| link["from"] == id("walker")).unwrap();
+    assert!(link["after_repair_percent"].as_f64() > link["delivery_percent"].as_f64(), "{link}");
+    assert!(link["furthest_success_m"].as_f64() > Some(20.0), "{link}");
+}

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::json;
 
-use crate::support::{self, Client, NO_SETTINGS, Stage, id, run};
+use crate::support::{self, Client, NO_SETTINGS, Stage, id, run, sound};
 
 fn folder() -> String {
     std::env::var("TALKAROUND_RELEASED").expect("TALKAROUND_RELEASED names the release's folder")
@@ -185,4 +185,34 @@ fn speech_goes_both_ways_on_an_odd_port_whoever_chose_it() {
         first.talk_to(&mut [second]);
         second.talk_to(&mut [first]);
     }
+}
+
+#[test]
+#[ignore = "needs an earlier release"]
+fn the_release_plays_repeated_speech_once() {
+    let stage = Stage::new();
+    let [phrase, heard] = ["phrase.wav", "heard.wav"].map(|name| stage.path(name));
+    sound::write_phrase(&phrase, 48_000);
+    let mut old = released(&stage, "old", &["--output", &heard, "--set", "audio.tones=false"]);
+    let mut ann = stage.client("ann", &["--input", &phrase]);
+    ann.send("call emergency");
+    old.expect(json!({"event": "call_type", "call_type": "emergency"}));
+    ann.talk(1.0);
+    let burst = old.expect(json!({"event": "burst"}));
+    assert_eq!((ann.finish(), old.finish()), (Some(0), Some(0)));
+    assert!(ann.seen.iter().any(|event| event["event"] == "repair" && event["repeats"] == 2));
+    let spoken = ann.seen.iter().find(|event| event["event"] == "spoke").unwrap();
+    assert_eq!((&burst["packets"], &burst["concealed"]), (&spoken["packets"], &json!(0)));
+    sound::assert_whole_phrase(&sound::read(&heard));
+}
+
+#[test]
+#[ignore = "needs an earlier release"]
+fn the_releases_parrot_answers_a_beacon() {
+    let stage = Stage::new();
+    let mut command = Command::new(format!("{}/talkaround", folder()));
+    let _parrot = Client::start(command.envs(NO_SETTINGS).arg("headless").args(stage.options("parrot", &["--parrot"])));
+    let mut ann = stage.client("ann", &[]);
+    ann.send("beacon 3");
+    ann.expect(json!({"event": "beacon", "state": "answered", "by": id("parrot"), "out_percent": null}));
 }

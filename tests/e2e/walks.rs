@@ -49,7 +49,8 @@ fn a_walk_out_of_range_and_back_is_reported_from_logs_and_from_captures() {
         json!({"event": "beacon", "state": "answered", "by": id("parrot"), "out_percent": 100, "back_percent": 100}),
     );
     ann.send("range out\nmark the ridge");
-    for _ in 0..3 {
+    // The first may have left just before.
+    for _ in 0..4 {
         ann.expect(json!({"event": "beacon", "state": "lost"}));
     }
     ann.send("range in");
@@ -135,8 +136,8 @@ fn a_log_and_a_capture_open_in_the_ladder_and_take_the_same_filter() {
     bob.talk_to(&mut [&mut alice]);
     assert_eq!(alice.finish(), Some(0));
 
-    for (file, column) in [(&log, "you"), (&capture, "everyone")] {
-        let mut screen = Terminal::start(vec!["trace".into(), file.clone()], Keys::Legacy);
+    for (file, column) in [(&log, " you "), (&capture, " all ")] {
+        let mut screen = Terminal::start(vec!["trace".into(), file.clone()], Keys::Viewer);
         screen.shows("Trace 1 of");
         screen.answers("/floor bob -request -release\r", "Trace 1 of 1");
         screen.answers("\x1b[F", "Floor Taken from");

@@ -22,6 +22,8 @@ pub enum Keys {
     Kitty,
     /// Whatever Wine makes of its octets. The program asks nothing.
     Console,
+    /// The file viewer takes no talk key, and so asks nothing either.
+    Viewer,
 }
 
 /// Killed when dropped.
@@ -75,8 +77,8 @@ impl Terminal {
             parser: vt100::Parser::default(),
             raw: Vec::new(),
         };
-        if keys == Keys::Console {
-            terminal.shows("microphone");
+        if matches!(keys, Keys::Console | Keys::Viewer) {
+            terminal.shows(if keys == Keys::Viewer { "q quits" } else { "microphone" });
             return terminal;
         }
         terminal.until("the query for key release", |terminal| terminal.raw.ends_with(b"\x1b[c"));

@@ -12,6 +12,8 @@ import timing
 PARTS = {
     "speech": sound.speech,
     "short-frames": sound.short_frames,
+    "loss": sound.loss,
+    "fades": sound.fades,
     "amr-wb": sound.amr_wb,
     "clipping": sound.clipping,
     "signalling": timing.signalling,

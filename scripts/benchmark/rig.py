@@ -3,6 +3,8 @@ import contextlib
 import json
 import os
 import queue
+import random
+import re
 import subprocess
 import tempfile
 import threading
@@ -16,6 +18,8 @@ WORK = tempfile.TemporaryDirectory()
 ENVIRONMENT = {**os.environ, "XDG_CONFIG_HOME": WORK.name}
 SILENT = ("--input", "none", "--output", "none")
 overrides = []
+# What each client is started through.
+launcher = []
 
 
 def path(name):
@@ -29,7 +33,7 @@ class Client:
         self._start("headless", "--interface", interface, "--user", name, *options, *overrides)
 
     def _start(self, *arguments):
-        self.process = subprocess.Popen([BINARY, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
+        self.process = subprocess.Popen([*launcher, BINARY, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT)
         self.events = queue.Queue()
         threading.Thread(target=self._read, daemon=True).start()
         self.until("ready")
@@ -80,15 +84,73 @@ def running(*command, **options):
 
 
 @contextlib.contextmanager
-def losing(percent):
-    """Drops that share of all UDP on arrival, whoever sent it."""
-    rule = f"meta l4proto udp numgen random mod 100 < {percent} drop"
-    table = f"table ip loss {{\n chain input {{\n type filter hook input priority 0\n {rule}\n }}\n}}\n"
+def dropping(condition):
+    """Drops UDP on arrival, whoever sent it. Gives a function that tells the share dropped so far."""
+    table = f"""table ip loss {{
+        set dead {{ type inet_proto; flags timeout; }}
+        chain input {{
+            type filter hook input priority 0
+            meta l4proto udp counter {condition} counter drop
+        }}
+    }}
+    """
+
+    def share():
+        listing = subprocess.run(["nft", "list", "table", "ip", "loss"], capture_output=True, text=True, check=True).stdout
+        arrived, dropped = map(int, re.findall(r"packets (\d+)", listing))
+        return dropped / arrived
+
     subprocess.run(["nft", "-f", "-"], input=table, text=True, check=True)
+    try:
+        yield share
+    finally:
+        subprocess.run(["nft", "delete", "table", "ip", "loss"], check=True)
+
+
+def losing(percent):
+    return dropping(f"numgen random mod 100 < {percent}")
+
+
+@contextlib.contextmanager
+def fading(percent, mean_ms):
+    """The link is dead for that share of the time. Fades, and the spells between, have exponential lengths."""
+    over = threading.Event()
+
+    def fade():
+        chance = random.Random(1)
+        due = time.monotonic()
+        while not over.wait(max(0, due - time.monotonic())):
+            length_ms = chance.expovariate(1 / mean_ms)
+            # The kernel ends the fade, so its length does not depend on how soon nft starts.
+            subprocess.run(["nft", f"add element ip loss dead {{ udp timeout {max(1, round(length_ms))}ms }}"], check=True)
+            due += (length_ms + chance.expovariate(percent / (100 - percent) / mean_ms)) / 1000
+
+    with dropping("meta l4proto @dead") as share:
+        thread = threading.Thread(target=fade)
+        thread.start()
+        try:
+            yield share
+        finally:
+            over.set()
+            thread.join()
+
+
+@contextlib.contextmanager
+def busy(loops_per_core):
+    with contextlib.ExitStack() as loops:
+        for _ in range(loops_per_core * len(os.sched_getaffinity(0))):
+            loops.enter_context(running("timeout", "300", "sh", "-c", "while :; do :; done"))
+        yield
+
+
+@contextlib.contextmanager
+def without_real_time():
+    """Clients that start meanwhile are refused real-time priority."""
+    launcher[:] = ["prlimit", "--rtprio=0", "setpriv", "--bounding-set=-sys_nice"]
     try:
         yield
     finally:
-        subprocess.run(["nft", "delete", "table", "ip", "loss"], check=True)
+        launcher.clear()
 
 
 def children(pid):

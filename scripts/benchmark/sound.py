@@ -1,17 +1,15 @@
 """Delay, quality, CPU and clipping, through the virtual devices."""
 import contextlib
-import glob
 import re
 import subprocess
 import time
 
 import numpy as np
-from pesq import pesq
 
+import quality
 import rig
 
-SPEECH = glob.glob("/usr/share/codec2/*/speech_orig_16k.wav")[0]
-CLEAN_TRIALS, LOSSY_TRIALS = 3, 5
+SPEECH = quality.RECORDINGS[0]
 
 
 @contextlib.contextmanager
@@ -45,12 +43,26 @@ def baseline(frame):
     time.sleep(0.5)
 
 
-def trial(pids, burst):
-    """One reading of the recorded speech: its wideband PESQ, and the CPU that carrying it took."""
-    cpu = []
-    with burst():
-        heard = rig.overhear(lambda: cpu.append(rig.cpu_percent(pids, lambda: rig.speak(SPEECH))), 16000)
-    return pesq(16000, rig.read_wav(SPEECH), heard, "wb"), cpu[0]
+def amr(frame):
+    return ours(frame, "--set", "audio.codec=amr-wb")
+
+
+class Readings:
+    """Each recording, spoken so many times. Figures are means over all of them."""
+
+    def __init__(self, pids, burst, rounds):
+        cpu, heard = [], []
+        for recording in quality.RECORDINGS * rounds:
+            with burst():
+                speak = lambda: cpu.append(rig.cpu_percent(pids, lambda: rig.speak(recording)))
+                heard.append((recording, rig.overhear(speak, quality.RATE)))
+        scores = np.array([quality.score(*reading) for reading in heard])
+        self.pesq, self.estoi = scores.mean(axis=0)
+        self.by_recording = scores[:, 0].reshape(rounds, -1).mean(axis=0)
+        self.cpu = np.mean(cpu)
+
+    def __str__(self):
+        return f"{self.pesq:.2f} [{', '.join(f'{score:.1f}' for score in self.by_recording)}], {self.estoi:.2f}"
 
 
 def mouth_to_ear():
@@ -58,41 +70,80 @@ def mouth_to_ear():
     return float(re.search(r"median_ms=(\S+)", report)[1])
 
 
-def measure(system, frame, with_loss):
-    with system(frame) as (pids, burst):
+def delay(burst, times):
+    """It moves with the phase of the devices, which each press draws afresh."""
+    readings = []
+    for _ in range(times):
         with burst():
-            delay = mouth_to_ear()
-        clean = [trial(pids, burst) for _ in range(CLEAN_TRIALS)]
-        figures = {"delay": delay, "clean": np.mean([score for score, _ in clean]), "cpu": np.mean([cpu for _, cpu in clean])}
-        if with_loss:
-            with rig.losing(10):
-                figures["lossy"] = np.mean([trial(pids, burst)[0] for _ in range(LOSSY_TRIALS)])
-    return figures
+            readings.append(mouth_to_ear())
+    return np.mean(readings)
 
 
 def delay_row(name, us, them, limit):
-    ratio = us["delay"] / them["delay"]
-    return name, f"{us['delay']:.1f} ms ({ratio:.2f}), PESQ {us['clean']:.2f}", f"{them['delay']:.1f} ms, PESQ {them['clean']:.2f}", f"{limit:.2f} of baseline", ratio <= limit
+    return name, f"{us:.1f} ms ({us / them:.2f})", f"{them:.1f} ms", f"{limit:.2f} of baseline", us / them <= limit
+
+
+def on_a_clean_link(system, frame):
+    with system(frame) as (pids, burst):
+        return delay(burst, 3), Readings(pids, burst, 1)
 
 
 def speech():
-    us, them = measure(ours, 20, True), measure(baseline, 20, True)
-    yield delay_row("Mouth-to-ear, 20 ms frames", us, them, 0.7)
-    yield "Wideband PESQ, clean", f"{us['clean']:.2f}", f"{them['clean']:.2f}", "4.1", us["clean"] >= 4.1
-    yield "Wideband PESQ, 10% loss", f"{us['lossy']:.2f}", f"{them['lossy']:.2f}", "3.2, above baseline", us["lossy"] >= max(3.2, them["lossy"])
-    ratio = us["cpu"] / them["cpu"]
-    yield "CPU, talker plus listener", f"{us['cpu']:.1f}% ({ratio:.2f})", f"{them['cpu']:.1f}%", "0.80 of baseline", ratio <= 0.8
+    (our_delay, us), (their_delay, them) = on_a_clean_link(ours, 20), on_a_clean_link(baseline, 20)
+    yield delay_row("Mouth-to-ear, 20 ms frames", our_delay, their_delay, 0.55)
+    yield "PESQ and ESTOI, clean", str(us), str(them), "no lower than baseline", us.pesq >= them.pesq
+    ratio = us.cpu / them.cpu
+    yield "CPU, talker plus listener", f"{us.cpu:.1f}% ({ratio:.2f})", f"{them.cpu:.1f}%", "0.40 of baseline", ratio <= 0.4
+
+    with rig.busy(3):
+        busy_us, busy_them = readings(ours, 1), readings(baseline, 1)
+        with rig.without_real_time():
+            refused = readings(ours, 1)
+    yield "The same PESQ and ESTOI, with busy cores", str(busy_us), str(busy_them), "at most 0.2 lower", busy_us.pesq >= us.pesq - 0.2
+    yield "The same, refused real-time priority", str(refused), "", "", None
+
+
+def readings(system, rounds):
+    with system(20) as (pids, burst):
+        return Readings(pids, burst, rounds)
+
+
+def under_loss(system, rounds):
+    with system(20) as (pids, burst), rig.losing(10):
+        return Readings(pids, burst, rounds)
+
+
+def loss():
+    us, them = under_loss(ours, 2), under_loss(baseline, 1)
+    yield "PESQ and ESTOI, 10% loss", str(us), str(them), "4.1", us.pesq >= 4.1
+
+
+def through_fades(system):
+    """The fades begin with the first reading, which so includes the time to adapt."""
+    with system(20) as (pids, burst), rig.fading(20, 100) as share:
+        heard = Readings(pids, burst, 2)
+        return heard, share(), system is ours and delay(burst, 1)
+
+
+def fades():
+    (us, share, our_delay), (them, _, _) = through_fades(ours), through_fades(baseline)
+    yield "PESQ and ESTOI, through fades", str(us), str(them), "3.4", us.pesq >= 3.4
+    yield "Mouth-to-ear through fades", f"{our_delay:.0f} ms, with {share:.0%} of packets dropped", "", "300 ms", our_delay <= 300
 
 
 def amr_wb():
-    us = measure(lambda frame: ours(frame, "--set", "audio.codec=amr-wb"), 20, True)
-    yield "AMR-WB mode 8: mouth-to-ear", f"{us['delay']:.1f} ms", "", "", None
-    yield "AMR-WB mode 8: PESQ, clean and at 10% loss", f"{us['clean']:.2f}, {us['lossy']:.2f}", "", "", None
-    yield "AMR-WB mode 8: CPU, talker plus listener", f"{us['cpu']:.1f}%", "", "", None
+    our_delay, clean = on_a_clean_link(amr, 20)
+    yield "AMR-WB: mouth-to-ear, and CPU", f"{our_delay:.1f} ms, {clean.cpu:.1f}%", "", "", None
+    yield "AMR-WB: PESQ and ESTOI, clean", str(clean), "", "", None
+    yield "AMR-WB: the same at 10% loss", str(under_loss(amr, 1)), "", "", None
+    faded, _, _ = through_fades(amr)
+    yield "AMR-WB: the same through fades", str(faded), "", "at most 0.8 lower", faded.pesq >= clean.pesq - 0.8
 
 
 def short_frames():
-    yield delay_row("Mouth-to-ear, 10 ms frames", measure(ours, 10, False), measure(baseline, 10, False), 1.0)
+    (our_delay, us), (their_delay, them) = on_a_clean_link(ours, 10), on_a_clean_link(baseline, 10)
+    yield delay_row("Mouth-to-ear, 10 ms frames", our_delay, their_delay, 0.78)
+    yield "PESQ and ESTOI, 10 ms frames", str(us), str(them), "", None
 
 
 def sounding_ms(samples):
@@ -118,13 +169,16 @@ def clipping():
         heard = sounding_ms(rig.overhear(hold, 48000))
         return held[0] * 1000 - heard
 
-    cold, warm = [], []
+    cold, warm, kept_open = [], [], []
     with rig.running("paplay", "-d", "mic_in", hum):
         for _ in range(4):
             with rig.Client("talker", *quiet) as talker, rig.Client("listener", *quiet):
                 time.sleep(0.5)
                 cold.append(shortfall(talker))
                 warm += [shortfall(talker) for _ in range(3)]
-    for name, lost in ("in a call", warm), ("the press that starts a call", cold):
+            with rig.Client("talker", *quiet, "--set", "audio.microphone_open=always") as talker, rig.Client("listener", *quiet):
+                time.sleep(0.5)
+                kept_open.append(shortfall(talker))
+    for name, lost in ("in a call", warm), ("the press that starts a call", cold), ("that press with the microphone kept open", kept_open):
         # The method's own error is about one device block.
         yield f"Speech lost at a burst's ends, {name}", f"median {round(np.median(lost))} ms, worst {round(max(lost))} ms", "", "none (within 5 ms)", np.median(lost) <= 5

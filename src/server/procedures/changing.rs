@@ -50,7 +50,7 @@ impl Change {
 
     /// Whether this user may ask it of this group.
     fn check(self, user: &UserId, rights: &User, group: &Group, info: &Info, now: Moment) -> Result<(), Refusal> {
-        let ended = group.raises.ended_by(user, &info.raisers, now);
+        let ended = group.raises.ended_by(user, info, now);
         let ends_anothers = |level| level == group.raises.level() && ended.iter().any(|raiser| raiser != user);
         let reason = match self {
             Self::Raise(Priority::Emergency) if !rights.emergency => "you may not raise an emergency",
@@ -130,7 +130,7 @@ impl Server {
                 later = Some(Info { imminent_peril: Some(false), ..group.raises.info(now, user) });
             }
             Change::Raise(level) => group.raises.raise(user, level, now),
-            Change::Lower(level) if level == group.raises.level() => group.raises.lower(user, &info.raisers, now),
+            Change::Lower(level) if level == group.raises.level() => group.raises.lower(user, info, now),
             Change::Lower(_) | Change::None => {}
         }
         let implied = if let Change::Raise(level) = change { level } else { Priority::Basic };

@@ -164,6 +164,7 @@ impl Group {
         let mut info = asking.ask.put_into(info);
         if let Wish::Lower(whose) = asking.wish {
             info.raisers = self.raises.to_end(cx, whose);
+            info.revision = self.latest_state.as_ref().and_then(|state| state.revision);
         }
         info.organization = (info.alert == Some(true)).then(|| cx.settings.general.organization.clone());
         Purport { info, priority: asking.ask.aim() }

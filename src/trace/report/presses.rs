@@ -364,7 +364,11 @@ fn share_of(press: &Press, runs: &[Run], is_all_logged: bool) -> f64 {
 
 /// Whether its log ends while speech that it has yet to tell of may be arriving.
 fn ends_while_listening(member: &Member, press: &Press) -> bool {
-    let mut since = member.entries().rev().take_while(|(at, _)| *at >= press.period.from - EARLY_MS);
+    let is_untold = |(at, entry): &(f64, &Entry)| {
+        let tells_of_later_speech = entry.kind() == "heard" && *at > press.period.to;
+        *at >= press.period.from - EARLY_MS && !tells_of_later_speech
+    };
+    let mut since = member.entries().rev().take_while(is_untold);
     member.period().to < press.period.to + UNTOLD_MS
         && since.any(|(_, entry)| entry.text(Field::State) == "has-no-permission")
 }

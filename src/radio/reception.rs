@@ -119,9 +119,14 @@ impl Source {
     }
 
     fn take_quality(&mut self) -> LinkQuality {
+        let quality = self.quality_so_far();
+        self.shown = self.count();
+        quality
+    }
+
+    fn quality_so_far(&self) -> LinkQuality {
         let loss = loss_between(self.shown, self.count(), Count::delivered);
         let loss_after_repair = loss_between(self.shown, self.count(), |count| count.received);
-        self.shown = self.count();
         LinkQuality {
             loss_percent: loss.map(|loss| tenths(loss * 100.0)),
             loss_after_repair_percent: loss_after_repair.map(|loss| tenths(loss * 100.0)),
@@ -244,6 +249,11 @@ impl Reception {
     /// Loss and jitter are since this was last asked for that source.
     pub fn take_quality(&mut self, ssrc: Ssrc) -> LinkQuality {
         self.sources.get_mut(&ssrc).map(Source::take_quality).unwrap_or_default()
+    }
+
+    /// The same without starting afresh, for a source whose own reports we would otherwise wait for.
+    pub fn interim_quality(&self, ssrc: Ssrc) -> Option<LinkQuality> {
+        self.sources.get(&ssrc).filter(|source| source.last_report.is_some()).map(Source::quality_so_far)
     }
 
     pub fn note_report(&mut self, now: Now, ours: Ssrc, report: &Report) -> LinkQuality {

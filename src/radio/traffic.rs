@@ -326,8 +326,8 @@ impl Traffic {
         let Some(report) = reception.take_due_report(out.now, calls.ssrc(), calls.me()) else { return Vec::new() };
         // The talker's own reports prompt new figures, but on such a link they may not come.
         for heard in report.heard.iter().filter(|heard| heard.fraction_lost > 0) {
-            if let Some(user) = calls.user_of(heard.ssrc) {
-                out.emit(EventKind::Link { user: user.clone(), quality: reception.take_quality(heard.ssrc) });
+            if let Some((user, quality)) = calls.user_of(heard.ssrc).zip(reception.interim_quality(heard.ssrc)) {
+                out.emit(EventKind::Link { user: user.clone(), quality });
             }
         }
         calls.address_report(&report)

@@ -48,12 +48,14 @@ fn a_walk_out_of_range_and_back_is_reported_from_logs_and_from_captures() {
     ann.expect(
         json!({"event": "beacon", "state": "answered", "by": id("parrot"), "out_percent": 100, "back_percent": 100}),
     );
-    ann.send("range out\nmark the ridge");
+    // As on a real walk, her packets still leave, and so are in her capture.
+    parrot.send("range out");
+    ann.send("mark the ridge");
     // The first may have left just before.
     for _ in 0..4 {
         ann.expect(json!({"event": "beacon", "state": "lost"}));
     }
-    ann.send("range in");
+    parrot.send("range in");
     ann.expect(json!({"event": "beacon", "state": "answered"}));
     ann.send("beacon off\nalert");
     assert!(parrot.expect(json!({"event": "alert"}))["location"].as_str().unwrap().starts_with("10.00"));

@@ -69,10 +69,15 @@ fn on_network_floor_and_session_control() {
 /// The ID of a field that we keep only as octets.
 const LOCATION: u8 = 19;
 
-/// These vectors have shorter names for some fields than ours, so fields are compared by ID.
+/// These vectors give a reject cause as a bare number.
+fn value_of(field: &Value) -> &Value {
+    field["value"].get("cause").unwrap_or(&field["value"])
+}
+
+/// They also have shorter names for some fields than ours, so fields are compared by ID.
 fn essentials(message: &Value) -> Vec<&Value> {
     let is_read = |field: &&Value| field["id"] != LOCATION;
     let fields =
-        message["fields"].as_array().unwrap().iter().filter(is_read).flat_map(|field| [&field["id"], &field["value"]]);
+        message["fields"].as_array().unwrap().iter().filter(is_read).flat_map(|field| [&field["id"], value_of(field)]);
     ["message", "subtype", "ssrc"].iter().map(|name| &message[name]).chain(fields).collect()
 }

@@ -139,7 +139,7 @@ fn a_log_and_a_capture_open_in_the_ladder_and_take_the_same_filter() {
     assert_eq!(alice.finish(), Some(0));
 
     for (file, column) in [(&log, " you "), (&capture, " all ")] {
-        let mut screen = Terminal::start(vec!["trace".into(), file.clone()], Keys::Viewer);
+        let mut screen = Terminal::start(vec!["trace".into(), file.clone()], Keys::Unasked("q quits"));
         screen.shows("Trace 1 of");
         screen.answers("/floor bob -request -release\r", "Trace 1 of 1");
         screen.answers("\x1b[F", "Floor Taken from");

@@ -72,8 +72,10 @@ fn its_console_takes_a_key_and_not_a_paste() {
     let stage = Stage::new();
     let mut bob = stage.client("bob", &[]);
     let words = command_line(stage.options("alice", &[]));
-    let mut screen =
-        Terminal::run(CommandBuilder::from_argv(words.into_iter().map(Into::into).collect()), Keys::Console);
+    let mut screen = Terminal::run(
+        CommandBuilder::from_argv(words.into_iter().map(Into::into).collect()),
+        Keys::Unasked("microphone"),
+    );
     // Wine's console does not follow escape sequences, so its lines may break anywhere.
     screen.press("an idea");
     screen.until("the paste's refusal", |screen| screen.wrote("pasted") || screen.wrote("prompt"));

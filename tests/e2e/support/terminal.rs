@@ -20,10 +20,8 @@ pub enum Keys {
     Legacy,
     /// Its code, its modifiers and its release.
     Kitty,
-    /// Whatever Wine makes of its octets. The program asks nothing.
-    Console,
-    /// The file viewer takes no talk key, and so asks nothing either.
-    Viewer,
+    /// The program asks nothing, as under Wine or when viewing a file. It is up once it shows this.
+    Unasked(&'static str),
 }
 
 /// Killed when dropped.
@@ -77,8 +75,8 @@ impl Terminal {
             parser: vt100::Parser::default(),
             raw: Vec::new(),
         };
-        if matches!(keys, Keys::Console | Keys::Viewer) {
-            terminal.shows(if keys == Keys::Viewer { "q quits" } else { "microphone" });
+        if let Keys::Unasked(sign) = keys {
+            terminal.shows(sign);
             return terminal;
         }
         terminal.until("the query for key release", |terminal| terminal.raw.ends_with(b"\x1b[c"));

@@ -224,6 +224,9 @@ impl Group {
         }
         // The answer may say that others' raises go on, and then the type never falls.
         let state = Info::of(response).ok().flatten().filter(|info| info.revision.is_some());
+        // A MESSAGE's answer says nothing, so what overtook it stands: the server may have spared our raise.
+        let overtook = self.latest_state.clone().filter(|_| carrier == Carrier::Message && asking.was_told);
+        let state = state.or(overtook.filter(|it| it.revision.is_some()).map(|it| Info { alert: None, ..it }));
         let state = state.map(|state| self.later_of(&state));
         self.grant(cx, info_follows, state.as_ref());
         if let Some(state) = state {

@@ -263,6 +263,9 @@ impl Server {
         self.faults.put_back(others);
         for held in &meant {
             self.cx.agent.respond(held.incoming.ticket, Status::TERMINATED, Draft::default());
+            if let Ok(user) = self.sender_of(&held.incoming) {
+                self.doubt_if_raised(&user, &held.group);
+            }
         }
         meant.len()
     }

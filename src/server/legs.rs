@@ -19,8 +19,9 @@ use crate::{
     },
 };
 
-/// After a move, what is still on its way from the old addresses is taken for this long.
-const OVERLAP: Duration = Duration::from_secs(2);
+/// After a move, media from the old addresses is taken for this long. A client talks on from them until it has
+/// our answer, which it waits 4 s for.
+const OVERLAP: Duration = Duration::from_secs(5);
 
 const BETWEEN_REPORTS: Duration = Duration::from_millis(500);
 

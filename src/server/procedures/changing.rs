@@ -140,7 +140,9 @@ impl Server {
             // Another vendor's client may not read the state in an answer.
             group.note_answered(user, shows_all && later.is_none());
         }
-        let state = (bears_on_type && later.is_none()).then(|| group.raises.info(now, user));
+        // It names the group, for a client that no longer remembers what it asked.
+        let state = (bears_on_type && later.is_none())
+            .then(|| Info { calling_group: Some(id.clone()), ..group.raises.info(now, user) });
         Verdict { state, later }
     }
 

@@ -12,7 +12,7 @@ use crate::{
     wire::{
         Body, Channel, Signal,
         mcpc::{self, Field, Kind, Reason, SessionIdentity},
-        sip::{Draft, Method, Status, Warning},
+        sip::{Draft, Message, Method, Status, Warning},
         xml::{Affiliations, Info, SessionType, Xml},
     },
 };
@@ -51,8 +51,9 @@ impl Client {
         match news {
             News::Request(incoming) => self.on_request(incoming),
             News::Answer(request, outcome) => {
-                let is_forgotten = matches!(&outcome, Err(Failure::Refused(it)) if it.warns_of(Warning::USER_UNKNOWN))
-                    && self.groups.iter().any(|group| group.awaits(request));
+                let is_awaited = self.groups.iter().any(|group| group.awaits(request));
+                let is_forgotten =
+                    is_awaited && matches!(&outcome, Err(Failure::Refused(it)) if it.warns_of(Warning::USER_UNKNOWN));
                 // What was refused for that alone is asked for again once we are known.
                 let outcome = if is_forgotten && self.access.has_been_steady(cx) {
                     self.access.start_afresh(cx, false);
@@ -64,6 +65,9 @@ impl Client {
                 self.standing.on_answer(cx, request, &outcome);
                 for group in &mut self.groups {
                     group.on_answer(cx, request, &outcome);
+                }
+                if !is_awaited && let Ok(response) = &outcome {
+                    self.on_late_answer(response);
                 }
             }
             News::Ended(dialog, _, how) => {
@@ -78,6 +82,18 @@ impl Client {
                 }
             }
             News::Ringing(_) | News::Acknowledged(_) => {}
+        }
+    }
+
+    /// A request that we had given up may still have changed the group, and the server counts its answer as
+    /// having told us. Only a numbered state is heeded, since any other may have been overtaken.
+    fn on_late_answer(&mut self, response: &Message) {
+        let Ok(Some(state)) = Info::of(response) else { return };
+        if state.revision.is_some()
+            && self.cx.route.is_some()
+            && let Some(index) = self.group_named_in(&state)
+        {
+            self.groups[index].follow(&mut self.cx, &state, response, Cause::Upgrade);
         }
     }
 

@@ -72,8 +72,8 @@ pub(super) struct Playout {
     /// The time at which a frame was needed, less its position.
     need: Least,
     decoded: Vec<f32>,
-    /// How much of what has been made up since the last real frame stood for a pause.
-    paused_for: usize,
+    /// How much of what has been made up since the last real frame stood for a pause or a lost frame.
+    accounted_for: usize,
     has_run_dry: bool,
     pauses: Pauses,
     since_splice: usize,
@@ -108,7 +108,7 @@ impl Playout {
             transit: Least::default(),
             need: Least::default(),
             decoded: Vec::new(),
-            paused_for: 0,
+            accounted_for: 0,
             has_run_dry: false,
             pauses: Pauses::new(),
             since_splice: 0,
@@ -226,10 +226,15 @@ impl Playout {
         now - position - self.transit.get() - self.depth()
     }
 
+    /// How much later than it should be the next speech would be played, behind what is decoded already.
+    fn behind(&self, now: i64) -> i64 {
+        self.overdue(now, self.position) + self.decoded.len() as i64
+    }
+
     /// Whether the next speech is to be waited for no longer. A burst's first packets leave faster than
     /// they were spoken, so they are overdue before their repeats can have come.
     fn is_due(&self, now: i64) -> bool {
-        self.overdue(now, self.position) >= 0 && now >= self.first_arrival + self.link.wait_for_repeats()
+        self.behind(now) >= 0 && now >= self.first_arrival + self.link.wait_for_repeats()
     }
 
     /// Adds the next `out.len()` samples, which are needed at `now`, onto `out`.
@@ -255,7 +260,7 @@ impl Playout {
 
     /// What has been made up while waiting, since the last real frame.
     fn stalled_for(&self) -> usize {
-        self.decoding.invented().saturating_sub(self.paused_for)
+        self.decoding.invented().saturating_sub(self.accounted_for)
     }
 
     /// A pause is the best place to make up for lost time, so it ends when the speech after it is due.
@@ -266,7 +271,7 @@ impl Playout {
             return self.decoding.invent(CONCEAL_STEP, &mut self.decoded);
         }
         self.has_run_dry = so_far > length + self.frame as i64;
-        self.paused_for = self.decoding.invented();
+        self.accounted_for = self.decoding.invented();
         self.need.keep_latest(0);
         self.need.push(now - end, 1);
         self.position = end;
@@ -276,19 +281,23 @@ impl Playout {
     fn give_up_frame(&mut self, now: i64) {
         self.link.note_loss();
         let Some((_, following)) = self.waiting.first_key_value() else { return };
-        let length = (following.position - self.position).min(self.frame as i64);
-        let is_the_last_lost = self.position + length == following.position;
-        if is_the_last_lost && following.has_redundancy {
-            self.decoding.recover(following, length as usize, &mut self.decoded);
+        let length = (following.position - self.position).min(self.frame as i64) as usize;
+        // What was made up while we waited stands in for it, so that the speech keeps its rhythm, unless
+        // the link calls for that much more delay.
+        let spare = self.stalled_for().min(self.behind(now).max(0) as usize);
+        let covered = if spare >= length { length } else { spare / CONCEAL_STEP * CONCEAL_STEP };
+        let is_the_last_lost = self.position + length as i64 == following.position;
+        if is_the_last_lost && following.has_redundancy && covered == 0 {
+            self.decoding.recover(following, length, &mut self.decoded);
             self.tally.recovered += 1;
         } else {
-            // What was made up while we waited may have stood in for it already.
-            if (self.stalled_for() as i64) < length || self.overdue(now, self.position) < length {
-                self.decoding.invent(length as usize, &mut self.decoded);
+            if covered < length {
+                self.decoding.invent(length - covered, &mut self.decoded);
             }
+            self.accounted_for += length;
             self.tally.concealed += 1;
         }
-        self.position += length;
+        self.position += length as i64;
         self.last += 1;
     }
 
@@ -306,7 +315,7 @@ impl Playout {
         }
         self.position = self.position.max(piece.end());
         self.last = self.last.max(piece.number);
-        self.paused_for = 0;
+        self.accounted_for = 0;
         self.tally.underruns += u32::from(std::mem::take(&mut self.has_run_dry));
         self.tally.packets += u32::from(piece.coding.is_some());
         self.tally.concealed += u32::from(piece.coding.is_none());

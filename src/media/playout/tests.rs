@@ -199,6 +199,18 @@ fn repeats_are_waited_for_only_while_the_link_fades() {
 }
 
 #[test]
+fn a_fade_that_outlasts_the_repeats_leaves_the_rhythm_as_it_was() {
+    let mut call = Call { repeats: &[6, 12], ..Call::new(false, "off") };
+    call.run(3);
+    call.impair("fade=20%/100ms");
+    call.run(8);
+    let settled = call.tally();
+    let (least, most) = call.run(60);
+    assert!(call.tally().underruns >= settled.underruns + 3, "too few such fades: {:?}", call.tally());
+    assert_eq!(least, most);
+}
+
+#[test]
 fn a_backlog_is_worked_off_with_or_without_pauses() {
     for (pauses, seconds, left) in [(true, 2, 5), (false, 6, 20)] {
         let mut call = Call { backlog: 6, ..Call::new(pauses, "off") };

@@ -38,6 +38,7 @@ mod server;
 mod text;
 mod trace;
 mod tui;
+mod utc;
 mod vocabulary;
 
 pub use vocabulary::{

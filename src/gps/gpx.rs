@@ -6,7 +6,8 @@ use quick_xml::{
     events::{BytesStart, Event},
 };
 
-use super::{Reading, Recording, parse_time};
+use super::{Reading, Recording};
+use crate::utc;
 
 const PAUSE: Reading = Reading { time: None, point: None };
 
@@ -52,7 +53,7 @@ impl Points {
             _ if kind_of(name).is_some() => self.close_point(),
             _ if name == "trkseg" => self.by_kind[0].readings.push(PAUSE),
             // An extension may have a time of its own.
-            Some((_, point)) if self.depth == 1 && name == "time" => point.time = parse_time(&self.text),
+            Some((_, point)) if self.depth == 1 && name == "time" => point.time = utc::parse(&self.text),
             Some((_, point)) if self.depth == 1 && name == "fix" && self.text.trim() == "none" => point.point = None,
             _ => {}
         }

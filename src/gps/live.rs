@@ -11,7 +11,8 @@ use std::{
 
 use gpsd_proto::{ENABLE_WATCH_CMD, Mode, UnifiedResponse};
 
-use super::{BadFile, Loss, News, Reading, Recording, nmea::Sentences, parse_time};
+use super::{BadFile, Loss, News, Reading, Recording, nmea::Sentences};
+use crate::utc;
 
 const GPSD_PORT: u16 = 2947;
 const RETRY: Duration = Duration::from_secs(1);
@@ -169,7 +170,7 @@ pub(super) fn from_gpsd(line: &str) -> Option<Reading> {
     /// Dead reckoning alone.
     const ESTIMATED: i32 = 5;
     let UnifiedResponse::Tpv(report) = serde_json::from_str(line).ok()? else { return None };
-    let time = report.time.as_deref().and_then(parse_time);
+    let time = report.time.as_deref().and_then(utc::parse);
     if matches!(report.mode, Mode::NoFix) || report.status == Some(ESTIMATED) {
         return Some(Reading { time, point: None });
     }

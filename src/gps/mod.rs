@@ -113,17 +113,3 @@ impl Recording {
         }
     }
 }
-
-fn since_1970(time: chrono::NaiveDateTime) -> Option<Duration> {
-    Some(Duration::from_millis(time.and_utc().timestamp_millis().try_into().ok()?))
-}
-
-/// As ISO 8601 allows it. With no zone it is UTC, as GPX says.
-fn parse_time(text: &str) -> Option<Duration> {
-    let text = text.trim().to_uppercase().replacen(' ', "T", 1).replace(',', ".");
-    let forms = ["%Y-%m-%dT%H:%M:%S%.f", "%Y%m%dT%H%M%S%.f"];
-    since_1970(forms.iter().find_map(|form| {
-        let zoned = chrono::DateTime::parse_from_str(&text, &format!("{form}%#z")).map(|time| time.naive_utc());
-        zoned.or_else(|_| chrono::NaiveDateTime::parse_from_str(&text, form)).ok()
-    })?)
-}

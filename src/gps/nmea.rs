@@ -8,7 +8,8 @@ use nmea::{
     sentences::{FixType, parse_gga, parse_gll, parse_rmc, rmc::RmcStatusOfFix},
 };
 
-use super::{Reading, Recording, since_1970};
+use super::{Reading, Recording};
+use crate::utc::since_1970;
 
 const DAY: Duration = Duration::from_secs(86_400);
 

@@ -4,15 +4,15 @@ mod lines;
 
 use std::{
     io::{self, BufRead},
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    time::{SystemTime, UNIX_EPOCH},
 };
 
-use chrono::DateTime;
 use lines::Lines;
 use serde::de::IgnoredAny;
 use thiserror::Error;
 
 use crate::{
+    utc,
     vocabulary::LOG_FORMAT,
     wire::{Body, Channel, Packet},
 };
@@ -46,11 +46,7 @@ pub(super) trait Reader {
 
 /// An event's `utc`. A tool that has rewritten the log may have given it an offset, or no zone at all.
 pub(super) fn time(text: &str) -> Option<SystemTime> {
-    let zoned = DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_str(text, "%FT%T%.f%z"));
-    match zoned {
-        Ok(time) => Some(UNIX_EPOCH + Duration::from_millis(time.timestamp_millis().try_into().ok()?)),
-        Err(_) => humantime::parse_rfc3339_weak(text).ok(),
-    }
+    utc::parse(text).map(|since| UNIX_EPOCH + since)
 }
 
 pub(super) fn check_format(format: Option<f64>, line: u64) -> Result<(), Error> {
@@ -159,6 +155,8 @@ pub(super) fn read(mut source: impl BufRead, reader: &mut impl Reader) -> Result
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[test]

@@ -20,7 +20,7 @@ pub(crate) use formats::{Formats, Payload, best_stream};
 pub(crate) use mixer::{Burst, Mixer, Speech, WORTH_REPLAYING};
 pub(crate) use recording::Recording;
 pub(crate) use resample::{RateError, Resampler};
-pub(crate) use stream::{Count, Followed, Piece, SOONEST_REPEAT, Stream};
+pub(crate) use stream::{Count, Followed, LATEST_REPEAT, Piece, SOONEST_REPEAT, Stream};
 pub(crate) use tones::Tone;
 pub(crate) use track::{Ending, STRAGGLE, Track};
 #[cfg(test)]
@@ -36,7 +36,7 @@ pub(crate) fn samples_in(span: Duration) -> usize {
     (span.as_micros() * MS as u128 / 1000) as usize
 }
 
-pub(crate) fn span_of(samples: usize) -> Duration {
+pub(crate) const fn span_of(samples: usize) -> Duration {
     Duration::from_micros(samples as u64 * 1000 / MS as u64)
 }
 

@@ -21,7 +21,7 @@ pub(crate) use clock::Pause;
 pub(crate) use numbering::Count;
 use numbering::{Fit, Numbering};
 use repeats::Repeats;
-pub(crate) use repeats::SOONEST_REPEAT;
+pub(crate) use repeats::{LATEST_REPEAT, SOONEST_REPEAT};
 
 use super::{Coding, MS, Payload, RATE};
 use crate::wire::{Oddity, Rule, rtp::Rtp};

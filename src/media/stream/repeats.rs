@@ -11,7 +11,7 @@ use crate::media::MS;
 pub(crate) const SOONEST_REPEAT: i64 = 60 * MS as i64;
 
 /// A later one is not worth the delay of waiting for it.
-const LATEST_REPEAT: i64 = 240 * MS as i64;
+pub(crate) const LATEST_REPEAT: i64 = 240 * MS as i64;
 
 /// Copies that come closer together than this left as one, or went to two ports.
 const TOGETHER: i64 = 5 * MS as i64;
@@ -119,7 +119,11 @@ impl Repeats {
 
     /// Between fades, far fewer than half of the copies may be the last of their packet.
     fn find_lag(&mut self) {
-        let mut lags: Vec<_> = self.copies.iter().map(|copy| copy.lag).collect();
+        let mut room = [0; COPIES_KEPT];
+        let lags = &mut room[..self.copies.len()];
+        for (lag, copy) in lags.iter_mut().zip(&self.copies) {
+            *lag = copy.lag;
+        }
         let rank = lags.len() - 1 - lags.len() / 8;
         self.lag = (*lags.select_nth_unstable(rank).1).min(LATEST_REPEAT);
     }

@@ -2,11 +2,14 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use crate::protocol::{Datagram, Moment};
+use crate::{
+    media::{LATEST_REPEAT, span_of},
+    protocol::{Datagram, Moment},
+};
 
 /// How long after a packet each of its repeats leaves. The further apart they are, the fewer fades
 /// cover them all, and the longer a listener must wait.
-pub(in crate::radio) const LAGS: [Duration; 2] = [Duration::from_millis(120), Duration::from_millis(240)];
+pub(in crate::radio) const LAGS: [Duration; 2] = [span_of(LATEST_REPEAT as usize / 2), span_of(LATEST_REPEAT as usize)];
 
 /// A repeat leaves just behind a new packet, if one leaves within this long before it is due or this
 /// long after. That saves a wake-up, and lets a listener see by the order that it is a repeat.

@@ -43,7 +43,7 @@ use sounds::Sounds;
 pub(crate) use status::Status;
 use talker::Talker;
 use tally::Tally;
-use traffic::Traffic;
+use traffic::{Admitted, Traffic};
 pub(crate) use whereabouts::GpsStatus;
 use whereabouts::Whereabouts;
 
@@ -54,7 +54,7 @@ use crate::{
     net::{Arrival, Interface},
     protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, view::View},
     vocabulary::{BEACON_INTERVALS, Command, Cue, EventKind, Mode},
-    wire::{Body, Channel, Signal, floor, rtcp},
+    wire::{Body, Signal, floor},
 };
 
 /// Waking this late means that the laptop slept, or the process was stopped.
@@ -435,19 +435,15 @@ impl Radio {
     fn receive(&mut self, arrival: &Arc<Arrival>) {
         let is_wanted = arrival.flow.is_some()
             || (!self.modes.is_on_network() && self.network.admits(arrival, self.out.now.moment));
-        if !is_wanted {
-            return;
-        }
-        if !is_impaired_unopened(arrival) || self.traffic.lets_in(arrival, self.modes.calls(), &mut self.out) {
-            self.open(arrival);
+        if is_wanted {
+            let admitted = self.traffic.admit(arrival, self.modes.calls(), &mut self.out);
+            self.take_all_in(admitted);
         }
     }
 
-    fn open(&mut self, arrival: &Arc<Arrival>) {
-        for opened in self.traffic.open(arrival, self.modes.calls(), &mut self.out).iter().flatten() {
-            if is_impaired_unopened(opened) || self.traffic.lets_in(opened, self.modes.calls(), &mut self.out) {
-                self.take_in(opened);
-            }
+    fn take_all_in(&mut self, admitted: Admitted) {
+        for arrival in admitted.iter().flatten() {
+            self.take_in(arrival);
         }
     }
 
@@ -455,8 +451,10 @@ impl Radio {
     fn pass(&mut self, passage: Passage) {
         match passage {
             Passage::Out(datagram) => self.traffic.transmit(datagram, self.modes.calls(), &mut self.out),
-            Passage::In(arrival) if is_impaired_unopened(&arrival) => self.open(&arrival),
-            Passage::In(arrival) => self.take_in(&arrival),
+            Passage::In(arrival) => {
+                let admitted = self.traffic.admit_delayed(arrival, self.modes.calls(), &mut self.out);
+                self.take_all_in(admitted);
+            }
         }
     }
 
@@ -646,12 +644,6 @@ impl Radio {
         }
         true
     }
-}
-
-/// Speech meets an impairment before the group's key, or the replay check would refuse the repeat of
-/// a packet that the impairment lost. The rest meets it after, so that it can be dropped by name.
-fn is_impaired_unopened(arrival: &Arrival) -> bool {
-    arrival.channel == Channel::Speech && !rtcp::is_rtcp(&arrival.bytes)
 }
 
 /// Whether it may change what there is to listen to, or what matters most.

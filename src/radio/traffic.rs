@@ -24,7 +24,7 @@ use crate::{
     net::Arrival,
     protocol::{Calls, Datagram, Moment, earliest},
     vocabulary::{EventKind, Priority, Scope},
-    wire::{Body, Channel, Packet, Signal, Ssrc, UserId, monp::IeiBase, srtp},
+    wire::{Body, Channel, Packet, Signal, Ssrc, UserId, monp::IeiBase, rtcp, srtp},
 };
 
 /// Several reports' worth of silence.
@@ -33,6 +33,15 @@ const NAMESAKE_GONE: Duration = Duration::from_secs(30);
 fn scope_of_outgoing(signal: &Signal, datagram: &Datagram, calls: &dyn Calls) -> Option<Scope> {
     calls.scope_of(signal, datagram.to.ip(), datagram.flow.map_or(datagram.to, |flow| flow.local))
 }
+
+/// Speech meets an impairment before the group's key, or the replay check would refuse the repeat of
+/// a packet that the impairment lost. The rest meets it after, so that it can be dropped by name.
+fn is_impaired_unopened(arrival: &Arrival) -> bool {
+    arrival.channel == Channel::Speech && !rtcp::is_rtcp(&arrival.bytes)
+}
+
+/// What is to be taken in, in order: nothing, one datagram, or one that the key had held back and then another.
+pub(super) type Admitted = [Option<Arc<Arrival>>; 2];
 
 pub(super) struct Traffic {
     iei_base: IeiBase,
@@ -141,10 +150,24 @@ impl Traffic {
 
     // In.
 
-    /// What the group's key lets through, in order: none, this one, or one that was held back and then this one.
-    pub fn open(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> [Option<Arc<Arrival>>; 2] {
+    /// Takes a datagram past any impairment and its group's key.
+    pub fn admit(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> Admitted {
+        if is_impaired_unopened(arrival) && !self.lets_in(arrival, calls, out) {
+            return [None, None];
+        }
+        self.open(arrival, calls, out)
+    }
+
+    /// The same for one that an impairment has just let go.
+    pub fn admit_delayed(&mut self, arrival: Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> Admitted {
+        if is_impaired_unopened(&arrival) { self.open(&arrival, calls, out) } else { [Some(arrival), None] }
+    }
+
+    fn open(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> Admitted {
         match self.guard.admit(arrival, calls, out) {
-            Admission::Only(arrivals) => arrivals,
+            Admission::Only(arrivals) => {
+                arrivals.map(|opened| opened.filter(|it| is_impaired_unopened(it) || self.lets_in(it, calls, out)))
+            }
             Admission::Copy => {
                 if let Some((reception, (ssrc, sequence))) =
                     self.reception.as_mut().zip(srtp::identity_of(&arrival.bytes))
@@ -157,7 +180,7 @@ impl Traffic {
     }
 
     /// Returns whether it is to be taken in at once. Otherwise it is lost, or held back.
-    pub fn lets_in(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> bool {
+    fn lets_in(&mut self, arrival: &Arc<Arrival>, calls: &dyn Calls, out: &mut Outbox) -> bool {
         if self.impairer.is_idle() {
             return true;
         }

@@ -20,6 +20,7 @@ mod repair;
 mod setup;
 mod sounds;
 mod status;
+mod steps;
 mod talker;
 mod tally;
 mod traffic;
@@ -28,42 +29,36 @@ mod whereabouts;
 use std::{sync::Arc, time::Duration};
 
 use agenda::{Agenda, Stage};
+use beacon::Beacons;
 pub(crate) use beacon::{BeaconStatus, Echo, PARROT, is_a_parrot};
-use beacon::{Beacons, Move, Obstacle};
 use fastrand::Rng;
 pub(crate) use guard::Mismatch;
-use impairer::Passage;
 use io::Outbox;
 pub(crate) use io::{Answer, Input, Output, Purpose, SocketOrder, Transmit};
 use modes::{Cause, Modes};
+use network::Network;
 pub(crate) use network::{CannotStart, first_choice};
-use network::{Network, News};
 pub(crate) use setup::{Identity, Options};
 use sounds::Sounds;
 pub(crate) use status::Status;
 use talker::Talker;
 use tally::Tally;
-use traffic::{Admitted, Traffic};
+use traffic::Traffic;
 pub(crate) use whereabouts::GpsStatus;
 use whereabouts::Whereabouts;
 
 use crate::{
     audio::Order,
     config::Settings,
-    media::{Frame, Speech, Tone},
-    net::{Arrival, Interface},
-    protocol::{self, Calls, Datagram, Moment, NetworkChange, Now, Talk, earliest, view::View},
-    vocabulary::{BEACON_INTERVALS, Command, Cue, EventKind, Mode},
-    wire::{Body, Signal, floor},
+    media::{Frame, Speech},
+    net::Interface,
+    protocol::{self, Calls, Moment, Now, Talk, earliest, view::View},
+    vocabulary::{Command, EventKind, Mode},
+    wire::Body,
 };
 
 /// Waking this late means that the laptop slept, or the process was stopped.
 const OVERSLEPT: Duration = Duration::from_millis(1500);
-
-/// On quitting, messages that are being repeated get this long to finish.
-const FAREWELL: Duration = Duration::from_millis(450);
-
-const LOUDEST: u16 = 400;
 
 pub(crate) struct Radio {
     settings: Arc<Settings>,
@@ -311,55 +306,6 @@ impl Radio {
         true
     }
 
-    // Beacons.
-
-    /// Returns whether there was anything to do.
-    fn take_beacon_step(&mut self) -> bool {
-        if self.agenda.stage() != Stage::Running {
-            return false;
-        }
-        let has_network = self.can_send();
-        match self.beacons.take_move(self.modes.calls(), has_network, &mut self.out) {
-            Some(Move::Command(command)) => self.modes.calls_mut().command(self.out.now, &command),
-            Some(Move::Speak(frame)) => self.speak(frame),
-            Some(Move::End(outcome)) => self.end_beacon(outcome),
-            None => return false,
-        }
-        true
-    }
-
-    fn end_beacon(&mut self, outcome: Result<(), Obstacle>) {
-        if self.beacons.holds_key() {
-            if self.modes.calls().talk() == Talk::Queued {
-                self.modes.calls_mut().command(self.out.now, &Command::Withdraw);
-            }
-            self.modes.calls_mut().command(self.out.now, &Command::Release);
-            self.follow_calls();
-        }
-        self.beacons.note_end(outcome, &mut self.out);
-    }
-
-    fn give_way(&mut self) {
-        if self.beacons.holds_key() {
-            self.end_beacon(Err(Obstacle::Talker));
-        }
-    }
-
-    /// Before call control has it, so that a request meets a free floor and is neither queued nor denied.
-    fn make_way_for(&mut self, body: &Body) {
-        match body {
-            Body::Signal(signal) if matches!(&**signal, Signal::Floor(it) if it.kind == floor::Kind::Request) => {
-                self.beacons.note_floor_request(self.out.now.moment);
-                self.give_way();
-                if self.talker.is_lingering() {
-                    self.stop_lingering();
-                }
-            }
-            Body::Report(report) if let Some(user) = &report.user => self.beacons.note_report(user),
-            _ => {}
-        }
-    }
-
     // Call control's outputs.
 
     fn follow_calls(&mut self) {
@@ -418,231 +364,6 @@ impl Radio {
     fn emit(&mut self, event: EventKind) {
         self.sounds.follow(&event, self.modes.calls(), &mut self.out);
         self.out.emit(event);
-    }
-
-    // Datagrams.
-
-    fn listen(&mut self) {
-        self.network.listen_to(self.modes.calls().subscriptions(), &mut self.out);
-    }
-
-    fn send(&mut self, datagram: Datagram) {
-        if datagram.flow.is_some() || self.network.is_connected() {
-            self.traffic.send(datagram, self.modes.calls(), &mut self.out);
-        }
-    }
-
-    fn receive(&mut self, arrival: &Arc<Arrival>) {
-        let is_wanted = arrival.flow.is_some()
-            || (!self.modes.is_on_network() && self.network.admits(arrival, self.out.now.moment));
-        if is_wanted {
-            let admitted = self.traffic.admit(arrival, self.modes.calls(), &mut self.out);
-            self.take_all_in(admitted);
-        }
-    }
-
-    fn take_all_in(&mut self, admitted: Admitted) {
-        for arrival in admitted.iter().flatten() {
-            self.take_in(arrival);
-        }
-    }
-
-    /// An impairment has let it go.
-    fn pass(&mut self, passage: Passage) {
-        match passage {
-            Passage::Out(datagram) => self.traffic.transmit(datagram, self.modes.calls(), &mut self.out),
-            Passage::In(arrival) => {
-                let admitted = self.traffic.admit_delayed(arrival, self.modes.calls(), &mut self.out);
-                self.take_all_in(admitted);
-            }
-        }
-    }
-
-    fn take_in(&mut self, arrival: &Arc<Arrival>) {
-        self.traffic.note_arrival(arrival, self.modes.calls(), &mut self.out);
-        for packet in arrival.packets().iter().flatten() {
-            let address = arrival.from.ip();
-            let is_namesakes = self.traffic.note_packet(arrival, packet, self.modes.calls(), &mut self.out);
-            if is_namesakes {
-                let text =
-                    format!("another client, at {address}, has our name; give one of the two another with --user");
-                self.network.complain(text, &mut self.out);
-            }
-            self.make_way_for(&packet.body);
-            self.modes.receive(self.out.now, arrival, &packet.body);
-            self.follow_calls();
-        }
-    }
-
-    // The network's news.
-
-    fn follow_network(&mut self, news: News) {
-        let now = self.out.now;
-        match news {
-            News::Joined(host) => {
-                self.modes.follow_network(now, NetworkChange::Joined(host));
-                self.listen();
-            }
-            News::Started(Ok(())) => self.greet(),
-            News::Started(failure) => {
-                self.out.push(Output::Started(failure));
-                self.agenda.move_on(Stage::Stopped);
-            }
-            News::Rejoined(host) => {
-                self.cut_off_network_talker();
-                self.modes.follow_network(now, NetworkChange::Rejoined(host));
-                self.listen();
-            }
-            News::Lost => {
-                self.traffic.impairer_mut().forget_held();
-                self.cut_off_network_talker();
-                self.modes.follow_network(now, NetworkChange::Lost);
-            }
-            News::Status(event) => self.emit(event),
-            News::SpeechFails if self.talker.talk() == Talk::Sending => {
-                self.tell_talker_of_cut();
-                self.out.emit(EventKind::refusal(&Command::Press, "speech cannot be sent"));
-                self.modes.calls_mut().command(now, &Command::Release);
-            }
-            News::SpeechFails => {}
-            News::SendingAgain => self.modes.follow_network(now, NetworkChange::SendingAgain),
-        }
-    }
-
-    /// On-network, a burst can go on by another path.
-    fn cut_off_network_talker(&mut self) {
-        if !self.modes.is_on_network() {
-            self.tell_talker_of_cut();
-        }
-    }
-
-    /// The user must never believe that they are being heard when they are not.
-    fn tell_talker_of_cut(&mut self) {
-        if self.talker.talk() != Talk::Off {
-            self.emit(EventKind::cue(self.modes.calls().view().focus, Cue::NotSent));
-        }
-    }
-
-    fn greet(&mut self) {
-        let Some(interface) = self.network.interface().cloned() else { return };
-        self.out.push(Output::Started(Ok(())));
-        self.out.emit(setup::ready(&self.settings, self.modes.calls().me(), &interface));
-        self.network.tell_of_early_misses(&mut self.out);
-        setup::warn(&self.settings, &interface, self.modes.is_on_network(), &mut self.out);
-        if self.options.traces && !self.traffic.impairer().in_words().is_empty() {
-            self.tell_of_impairment();
-        }
-        if self.options.asks_at_start || self.modes.is_on_network() {
-            self.modes.calls_mut().start_up(self.out.now);
-        }
-    }
-
-    // The user's commands.
-
-    fn take_command(&mut self, command: Command) {
-        if self.options.traces {
-            self.out.emit(EventKind::Command { command: command.to_string() });
-        }
-        self.agenda.add(command);
-    }
-
-    fn obey(&mut self, command: &Command) {
-        let leaves_calls_alone = matches!(
-            command,
-            Command::Mark(_) | Command::Range(_) | Command::Impair(_) | Command::Volume(_) | Command::Beacon(_)
-        );
-        if !leaves_calls_alone {
-            self.give_way();
-        }
-        match command {
-            Command::Press => self.press(),
-            Command::Beacon(interval) => {
-                let interval = interval.map(|it| it.clamp(*BEACON_INTERVALS.start(), *BEACON_INTERVALS.end()));
-                self.beacons.set_interval(interval, &mut self.out);
-            }
-            Command::Range(in_range) => {
-                self.traffic.impairer_mut().set_in_range(*in_range);
-                self.out.emit(EventKind::Range { in_range: *in_range });
-            }
-            Command::Impair(words) => match self.traffic.impairer().settings().changed_by(words) {
-                Ok(settings) => {
-                    self.traffic.impairer_mut().set(settings);
-                    self.tell_of_impairment();
-                }
-                Err(reason) => self.out.emit(EventKind::refusal(command, reason)),
-            },
-            Command::Transfer(_) if !self.modes.is_on_network() => {
-                self.out.emit(EventKind::refusal(
-                    command,
-                    "there is no server session to move; off-network, use `interface`",
-                ));
-            }
-            Command::Interface(wanted) => match self.network.move_to(wanted, &mut self.out) {
-                Ok(()) if self.modes.is_on_network() => self.modes.calls_mut().command(self.out.now, command),
-                Ok(()) => {}
-                Err(reason) => self.out.emit(EventKind::refusal(command, reason)),
-            },
-            Command::Mode(mode) => self.switch(*mode, Cause::User),
-            Command::Accept if self.modes.offers_fallback() => self.switch(Mode::OffNetwork, Cause::ServerLost),
-            Command::Mark(text) => self.out.emit(EventKind::Marker { text: text.clone() }),
-            Command::Replay(back) => self.out.audio(Order::Replay(*back)),
-            Command::Volume(percent) => self.out.audio(Order::Volume((*percent).min(LOUDEST))),
-            Command::Device(port, name) => self.out.audio(Order::Device(*port, name.clone())),
-            Command::Quit => {
-                self.modes.calls_mut().command(self.out.now, &Command::Release);
-                self.agenda.move_on(Stage::Quitting);
-            }
-            _ => self.modes.calls_mut().command(self.out.now, command),
-        }
-    }
-
-    fn switch(&mut self, mode: Mode, cause: Cause) {
-        self.give_way();
-        if let Err(reason) = self.modes.switch(self.out.now, mode, cause) {
-            self.out.emit(EventKind::refusal(&Command::Mode(mode), reason));
-        }
-    }
-
-    fn can_send(&self) -> bool {
-        self.modes.is_on_network() || self.network.is_connected()
-    }
-
-    fn press(&mut self) {
-        if self.can_send() {
-            self.modes.calls_mut().command(self.out.now, &Command::Press);
-        } else {
-            self.out.emit(EventKind::refusal(&Command::Press, "the network is down"));
-        }
-        if self.modes.calls().talk() == Talk::Off {
-            self.out.audio(Order::Tone(Tone::Deny));
-        }
-    }
-
-    fn tell_of_impairment(&mut self) {
-        self.out.emit(EventKind::Impairment { settings: self.traffic.impairer().in_words() });
-    }
-
-    /// Takes the next step towards stopping, if the user has quit and it is time. Returns whether it did.
-    fn wind_down(&mut self) -> bool {
-        let now = self.out.now;
-        match self.agenda.stage() {
-            Stage::Quitting if !self.modes.calls().is_raising() => {
-                self.modes.calls_mut().command(now, &Command::Quit);
-                self.follow_calls();
-                let is_repeating =
-                    self.modes.is_on_network() || self.modes.deadline().is_some_and(|due| due < now.moment + FAREWELL);
-                let farewell = if is_repeating { now.moment + FAREWELL } else { now.moment };
-                let until = self.traffic.impairer().last_departure().map_or(farewell, |last| last.max(farewell));
-                self.agenda.move_on(Stage::Leaving { until });
-            }
-            Stage::Leaving { until } if until <= now.moment => {
-                while self.take_run(Moment(Duration::MAX)) {}
-                self.agenda.move_on(Stage::Stopped);
-                self.out.push(Output::Stopped);
-            }
-            _ => return false,
-        }
-        true
     }
 }
 

@@ -1,0 +1,6 @@
+//! The steps that a radio takes, where they span several of its parts.
+
+mod beacons;
+mod commands;
+mod datagrams;
+mod news;

@@ -347,11 +347,12 @@ impl Radio {
             protocol::Output::Event(event) => self.emit(event),
             protocol::Output::Play { scope, talker, payload, rtp } => {
                 let now = self.out.now.moment;
-                self.tally.note_heard(&scope, talker.as_ref(), &rtp, self.traffic.repaired(rtp.ssrc), now);
-                self.beacons.note_speech(rtp.beacon, talker.as_ref(), &mut self.out);
                 let claim = self.modes.calls().audibility(&scope);
                 let repeat_lag = self.traffic.repeat_lag(rtp.ssrc, claim, now);
-                self.out.audio(Order::Speech(Speech { scope, talker, claim, payload, rtp, repeat_lag }));
+                let speech = Speech { scope, talker, claim, payload, rtp, repeat_lag };
+                self.tally.note_heard(&speech, self.traffic.repaired(speech.rtp.ssrc), now);
+                self.beacons.note_speech(speech.rtp.beacon, speech.talker.as_ref(), &mut self.out);
+                self.out.audio(Order::Speech(speech));
             }
             protocol::Output::SpeechEnds { scope, ssrc, ending } => {
                 self.out.audio(Order::SpeechEnds(scope, ssrc, ending));

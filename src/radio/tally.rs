@@ -1,12 +1,10 @@
 //! How many packets of speech left and arrived, and just when. A report is made from these counts, and
 //! so is the answer to a beacon.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use crate::{
+    media::{Count, Payload, Speech, Stream, samples_in},
     protocol::Moment,
     vocabulary::{EventKind, Scope},
     wire::{Ssrc, UserId, beacon::Mark, rtp::Rtp},
@@ -20,9 +18,6 @@ const HOLE_IN_A_BEACON: Duration = Duration::from_millis(350);
 
 /// How long packets that the release overtook are waited for.
 const STRAGGLERS: Duration = Duration::from_millis(100);
-
-/// A copy of a packet comes within this many others.
-const REMEMBERED: usize = 128;
 
 const MOST_RUNS: usize = 32;
 const MOST_SOURCES: usize = 512;
@@ -42,15 +37,13 @@ pub(super) struct Run {
     pub ssrc: Ssrc,
     pub talker: Option<UserId>,
     pub mark: Option<Mark>,
-    packets: u32,
+    stream: Stream,
     pub last: Moment,
     first: Moment,
     ends: Moment,
     is_released: bool,
-    recent: VecDeque<u16>,
-    first_sequence: u16,
-    /// The lowest and highest numbers, counted from the first.
-    extent: (i32, i32),
+    /// The number that the stream gave its earliest packet, and the sender's.
+    earliest: Option<(i64, u16)>,
     /// The highest number of the source's run before.
     sequence_before: Option<u16>,
     /// How many of the source's packets had been repaired, as of its first packet and its last.
@@ -62,22 +55,20 @@ fn milliseconds(span: Duration) -> u64 {
 }
 
 impl Run {
-    fn sequence_at(&self, place: i32) -> u16 {
-        self.first_sequence.wrapping_add(place as u16)
+    fn highest_sequence(&self) -> u16 {
+        self.stream.highest_sequence() as u16
     }
 
-    fn add(&mut self, sequence: u16, now: Moment) {
-        if self.recent.contains(&sequence) {
+    fn packets(&self) -> u32 {
+        self.stream.count().received as u32
+    }
+
+    fn add(&mut self, rtp: &Arc<Rtp>, payload: &Payload, now: Moment) {
+        let pieces = self.stream.follow(samples_in(now.0) as i64, rtp, payload).pieces;
+        if pieces.is_empty() {
             return;
         }
-        if self.recent.len() == REMEMBERED {
-            self.recent.pop_front();
-        }
-        self.recent.push_back(sequence);
-        let (lowest, highest) = self.extent;
-        let place = highest.saturating_add(sequence.wrapping_sub(self.sequence_at(highest)).cast_signed().into());
-        self.extent = (lowest.min(place), highest.max(place));
-        self.packets += 1;
+        self.earliest = pieces.iter().map(|piece| (piece.number, piece.rtp.sequence)).chain(self.earliest).min();
         self.last = now;
         if !self.is_released {
             self.ends = now + if self.mark.is_some() { HOLE_IN_A_BEACON } else { HOLE };
@@ -86,22 +77,23 @@ impl Run {
 
     /// How much of a marked burst it holds.
     pub fn percent(&self) -> Option<u8> {
-        self.mark.map(|mark| (self.packets * 100 / u32::from(mark.packets)).min(100) as u8)
+        self.mark.map(|mark| (self.packets() * 100 / u32::from(mark.packets)).min(100) as u8)
     }
 
     pub fn event(&self, now: Moment) -> EventKind {
-        let (lowest, highest) = self.extent;
-        let step = self.sequence_before.map_or(1, |before| self.sequence_at(lowest).wrapping_sub(before).cast_signed());
-        let repaired = self.repairs.1.saturating_sub(self.repairs.0).min(self.packets.into()) as u32;
-        let packets = self.packets - repaired;
+        let sequences = self.sequence_before.zip(self.earliest);
+        let step = sequences.map_or(1, |(before, (_, earliest))| earliest.wrapping_sub(before).cast_signed());
+        // Only the link figures see the copies that a key's replay check refuses, and know repeats from burst to burst.
+        let repaired = self.repairs.1.saturating_sub(self.repairs.0).min(self.packets().into());
+        let count = Count { repaired, ..self.stream.count() };
         EventKind::Heard {
             scope: self.scope.clone(),
             talker: self.talker.clone(),
             span_ms: milliseconds(self.last.since(self.first)),
             ago_ms: milliseconds(now.since(self.last)),
-            packets,
-            lost: highest.abs_diff(lowest).saturating_add(1).saturating_sub(packets),
-            repaired,
+            packets: count.delivered() as u32,
+            lost: count.lost() as u32,
+            repaired: repaired as u32,
             skipped: step.max(1) as u32 - 1,
             beacon: self.mark.is_some(),
         }
@@ -132,37 +124,36 @@ impl Tally {
     }
 
     /// `repaired` is how many of the source's packets have been so far.
-    pub fn note_heard(&mut self, scope: &Scope, talker: Option<&UserId>, rtp: &Rtp, repaired: u64, now: Moment) {
+    pub fn note_heard(&mut self, speech: &Speech, repaired: u64, now: Moment) {
+        let Speech { scope, talker, rtp, payload, .. } = speech;
         let latest = self.runs.iter().rposition(|run| run.ssrc == rtp.ssrc && run.scope == *scope);
         let begins_a_burst = |run: &Run| {
-            let is_ahead = rtp.sequence.wrapping_sub(run.sequence_at(run.extent.1)).cast_signed() > 0;
+            let is_ahead = rtp.sequence.wrapping_sub(run.highest_sequence()).cast_signed() > 0;
             is_ahead && rtp.marker && (run.is_released || run.mark.is_some())
         };
         let run = match latest {
             Some(index) if !begins_a_burst(&self.runs[index]) => &mut self.runs[index],
-            _ if self.runs.len() >= MOST_RUNS => return,
+            _ if self.runs.len() >= MOST_RUNS || !payload.is_speech() => return,
             _ => self.runs.push_mut(Run {
                 scope: scope.clone(),
                 ssrc: rtp.ssrc,
                 talker: None,
                 mark: rtp.beacon,
-                packets: 0,
+                stream: Stream::default(),
                 first: now,
                 last: now,
                 ends: now,
                 is_released: false,
-                recent: VecDeque::new(),
-                first_sequence: rtp.sequence,
-                extent: (0, 0),
+                earliest: None,
                 sequence_before: None,
                 repairs: (repaired, repaired),
             }),
         };
         if run.talker.is_none() {
-            run.talker = talker.cloned();
+            run.talker.clone_from(talker);
         }
         run.repairs.1 = repaired;
-        run.add(rtp.sequence, now);
+        run.add(rtp, payload, now);
     }
 
     /// `talker` may be known only now, from the release.
@@ -180,7 +171,7 @@ impl Tally {
         if self.sequences.len() >= MOST_SOURCES {
             self.sequences.clear();
         }
-        run.sequence_before = self.sequences.insert(run.ssrc, run.sequence_at(run.extent.1));
+        run.sequence_before = self.sequences.insert(run.ssrc, run.highest_sequence());
         Some(run)
     }
 
@@ -194,32 +185,50 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::media::codec;
 
-    #[test]
-    fn a_hole_parts_two_runs_and_copies_make_up_for_no_loss() {
+    /// The figures of each run, given each packet's place in time and its sequence number.
+    fn runs_of(packets: impl IntoIterator<Item = (u16, u16)>) -> Vec<[u64; 5]> {
         let at = |ms| Moment(Duration::from_millis(ms));
-        let scope = Scope::Private(UserId::verbatim("x:y"));
+        let coding = codec::with(&[]);
         let mut tally = Tally::default();
         let mut runs = Vec::new();
-        for number in [0, 2, 1, 2, 5, 100, 100, 101] {
-            let now = at(u64::from(number) * 20);
+        for (place, sequence) in packets {
+            let now = at(u64::from(place) * 20);
             runs.extend(tally.take_run(now).map(|run| json!(run.event(now))));
-            let sequence = (u16::MAX - 1).wrapping_add(number);
             let rtp = Rtp {
                 ssrc: Ssrc(1),
                 sequence,
-                timestamp: 0,
+                timestamp: u32::from(place) * 960,
                 marker: false,
-                payload_type: 0,
-                payload: vec![],
+                payload_type: 96,
+                payload: coding.codec().filler(960),
                 beacon: None,
             };
-            tally.note_heard(&scope, None, &rtp, 0, now);
+            let speech = Speech {
+                scope: Scope::Private(UserId::verbatim("x:y")),
+                talker: None,
+                claim: None,
+                payload: Payload::Speech(coding.clone()),
+                rtp: Arc::new(rtp),
+                repeat_lag: Duration::ZERO,
+            };
+            tally.note_heard(&speech, 0, now);
         }
         runs.extend(tally.take_run(at(4000)).map(|run| json!(run.event(at(4000)))));
-        let figures = |run: &serde_json::Value| {
-            ["span_ms", "ago_ms", "packets", "lost", "skipped"].map(|it| run[it].as_u64().unwrap())
-        };
-        assert_eq!(runs.iter().map(figures).collect::<Vec<_>>(), [[100, 1900, 4, 2, 0], [20, 1980, 2, 0, 94]]);
+        let names = ["span_ms", "ago_ms", "packets", "lost", "skipped"];
+        runs.iter().map(|run| names.map(|name| run[name].as_u64().unwrap())).collect()
+    }
+
+    #[test]
+    fn a_hole_parts_two_runs_and_copies_make_up_for_no_loss() {
+        let packets = [0, 2, 1, 2, 5, 100, 100, 101].map(|place| (place, (u16::MAX - 1).wrapping_add(place)));
+        assert_eq!(runs_of(packets), [[100, 1900, 4, 2, 0], [20, 1980, 2, 0, 94]]);
+    }
+
+    #[test]
+    fn a_radio_that_renumbers_in_a_burst_has_lost_nothing() {
+        let packets = (0..20).map(|place| (place, if place < 10 { place } else { place + 5000 }));
+        assert_eq!(runs_of(packets), [[380, 3620, 20, 0, 0]]);
     }
 }

@@ -75,6 +75,8 @@ pub(super) struct Control {
     pub sends_left: u8,
     /// How many more times stray media may start it again. Some clients send keep-alives between calls.
     pub revivals_left: u8,
+    /// An acknowledgement does not say what it is of, so before this it may be that of an earlier message.
+    pub unambiguous_from: Moment,
     /// `None` once we have stopped repeating it.
     pub next: Option<Moment>,
 }

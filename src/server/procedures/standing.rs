@@ -152,7 +152,7 @@ impl Server {
         Ok(())
     }
 
-    /// Whether no acknowledgement can still be on its way. One does not say what it is of.
+    /// Whether no acknowledgement can still be on its way.
     fn is_quiet(&self, leg: &Leg) -> bool {
         let is_repeating = leg.control.as_ref().is_some_and(|control| control.next.is_some());
         !is_repeating && leg.last_control.is_none_or(|last| self.cx.now >= last + self.cx.lab.timers.t56)
@@ -211,11 +211,11 @@ impl Server {
     fn begin_control(&mut self, id: LegId, kind: Kind, fields: Vec<Field>) {
         let named = self.legs.get(id).and_then(|leg| leg.media()?.remote.floor_options.ssrc);
         let message = mcpc::Message { kind, wants_ack: true, ssrc: named.unwrap_or(self.cx.ssrc), fields };
-        let sends = self.cx.lab.timers.c55;
-        self.set_control(
-            id,
-            Some(Control { message, sends_left: sends, revivals_left: sends, next: Some(self.cx.now) }),
-        );
+        let (now, sends) = (self.cx.now, self.cx.lab.timers.c55);
+        let is_quiet = self.legs.get(id).is_some_and(|leg| self.is_quiet(leg));
+        let unambiguous_from = if is_quiet { now } else { now + self.cx.lab.timers.t55 };
+        let control = Control { message, sends_left: sends, revivals_left: sends, unambiguous_from, next: Some(now) };
+        self.set_control(id, Some(control));
         self.review_control(id);
     }
 
@@ -279,13 +279,18 @@ impl Server {
         let Some(id) = self.legs.sending_from(flow.remote).filter(|_| message.kind == Kind::Acknowledgement) else {
             return;
         };
-        let control = self.legs.get_mut(id).and_then(|leg| leg.control.as_mut());
-        if let Some(disconnect) = control.filter(|control| control.message.kind == Kind::Disconnect) {
-            disconnect.next = None;
-            return;
+        let mut must_repeat = false;
+        if let Some(control) = self.legs.get_mut(id).and_then(|leg| leg.control.as_mut()) {
+            if control.message.kind == Kind::Disconnect {
+                control.next = None;
+                return;
+            }
+            must_repeat = self.cx.now < control.unambiguous_from && control.sends_left > 0;
+        }
+        if !must_repeat {
+            self.set_control(id, None);
         }
         // A refusal counts even after an acceptance, which may have been of an earlier message.
-        self.set_control(id, None);
         let reason = message.reason().unwrap_or(Reason::ACCEPTED);
         if reason == Reason::ACCEPTED {
             self.join(id, false);

@@ -4,7 +4,10 @@ mod call;
 mod member;
 mod raises;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
 
 pub(super) use call::{Call, Seat, Stage};
 use fastrand::Rng;
@@ -21,6 +24,8 @@ use crate::{
 /// Beyond this, those whose users are long gone make room.
 const MOST_ALERTS: usize = 1024;
 
+const MOST_FORMER_MEMBERS: usize = 256;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Alert {
     pub organization: Option<String>,
@@ -36,6 +41,9 @@ pub(super) struct Group {
     /// The type that our own events have told of.
     pub level_reported: Priority,
     pub members: BTreeMap<UserId, Member>,
+    /// The latest last, each with the alerts that they may believe to be on. What was on its way to a client
+    /// that restarted can reach the new one.
+    former_members: VecDeque<(UserId, Vec<UserId>)>,
     pub call: Option<Call>,
     /// Each with its revision.
     alerts: BTreeMap<UserId, (Alert, u64)>,
@@ -63,6 +71,7 @@ impl Group {
             raises: Raises::new(random.u32(..)),
             level_reported: Priority::Basic,
             members: BTreeMap::new(),
+            former_members: VecDeque::new(),
             call: None,
             alerts: BTreeMap::new(),
             alert_revision: 0,
@@ -82,14 +91,30 @@ impl Group {
     }
 
     pub fn affiliate(&mut self, user: &UserId) {
-        // A newcomer takes the group to be basic.
-        let told = (self.raises.level() == Priority::Basic).then(|| self.raises.revision());
-        self.members.entry(user.clone()).or_insert_with(|| Member::new(told));
+        if !self.members.contains_key(user) {
+            let member = self.welcome(user);
+            self.members.insert(user.clone(), member);
+        }
         self.set_contact(user, true);
     }
 
+    /// A newcomer takes the group to be basic, and to have no alerts. One who returns may not.
+    fn welcome(&mut self, user: &UserId) -> Member {
+        let mut member = Member::new((self.raises.level() == Priority::Basic).then(|| self.raises.revision()));
+        let place = self.former_members.iter().position(|(former, _)| former == user);
+        if let Some((_, alerters)) = place.and_then(|place| self.former_members.remove(place)) {
+            member.doubt_level();
+            member.alerts.extend(alerters.into_iter().map(|alerter| (alerter, None)));
+        }
+        member
+    }
+
     pub fn deaffiliate(&mut self, user: &UserId) {
-        self.members.remove(user);
+        if let Some(member) = self.members.remove(user) {
+            let others = member.alerts.into_keys().filter(|alerter| alerter != user).collect();
+            self.former_members.push_back((user.clone(), others));
+            self.former_members.drain(..self.former_members.len().saturating_sub(MOST_FORMER_MEMBERS));
+        }
         self.set_contact(user, false);
         if let Some(call) = &mut self.call {
             call.forgive(user, true);

@@ -229,6 +229,7 @@ impl Server {
         }
         self.change_media(id, incoming, &user)?;
         let Some(leg) = self.legs.get_mut(id) else { return Err(Refusal::bare(Status::NO_SUCH_DIALOG)) };
+        let may_have_missed_an_answer = leg.has_been_answered && self.cx.agent.is_busy(leg.dialog);
         let contact = focus(&incoming.message.target().map(|target| target.name()).unwrap_or_default(), incoming.flow);
         let dialog = self.cx.agent.accept(incoming.ticket, contact, Draft::default().part(leg.sdp()));
         let dialog = dialog.ok_or(Refusal::bare(Status::TERMINATED))?;
@@ -247,6 +248,10 @@ impl Server {
         self.repeat_control(id);
         if let Some(group) = self.legs.group_of(id).cloned() {
             self.with_floor(&group, |floor, _| floor.remind(id));
+            if may_have_missed_an_answer {
+                self.groups.entry(group.clone()).and_modify(|group| group.note_answered(&user, false));
+                self.unsettled.insert(group);
+            }
         }
         Ok(())
     }

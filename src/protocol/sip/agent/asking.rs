@@ -129,13 +129,14 @@ impl Agent {
         }
     }
 
-    /// An INVITE lives on, since a 2xx may yet come that must be acknowledged and hung up on.
+    /// An INVITE lives on, since a 2xx may yet come that must be acknowledged and hung up on. So does a BYE,
+    /// since nothing else would tell the other end.
     pub(super) fn give_up(&mut self, id: RequestId) {
         let Some(outgoing) = self.outgoing.get(&id).filter(|it| !it.is_settled) else { return };
         if outgoing.method == Method::Invite {
             self.cancel(id);
             self.alarms.start(Alarm::Abort(id), self.now + PATIENCE);
-        } else {
+        } else if outgoing.method != Method::Bye {
             self.abort(id);
         }
         self.settle(id, Err(Failure::NoAnswer));

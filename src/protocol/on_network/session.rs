@@ -191,9 +191,14 @@ impl Session {
         cx.route.as_ref().is_some_and(|route| route.id == self.route.id) && self.moving.is_none()
     }
 
-    /// Whether a request of ours can go in it now.
+    /// Whether it has been set up, and has no move to make.
+    pub fn is_settled(&self, cx: &Context) -> bool {
+        self.media.is_some() && self.is_home(cx)
+    }
+
+    /// Whether an INVITE of ours can go in it now.
     pub fn is_free(&self, cx: &Context) -> bool {
-        self.media.is_some() && self.is_home(cx) && !cx.agent.is_busy(self.dialog)
+        self.is_settled(cx) && !cx.agent.is_busy(self.dialog)
     }
 
     fn sdp(&mut self, local: Description) -> Draft {

@@ -166,10 +166,11 @@ impl Client {
         }
     }
 
-    /// A session that has to move finds out whether the server still has it. One that stays must ask.
+    /// A session that has to move finds out whether the server still has it. One that stays must ask,
+    /// even behind another request, which a server that has restarted will never answer.
     fn check_sessions(&mut self) {
         let sessions = self.groups.iter().filter_map(|group| group.call.session()).chain(&self.cx.standing);
-        let staying: Vec<_> = sessions.filter(|session| session.is_free(&self.cx)).map(Session::dialog).collect();
+        let staying: Vec<_> = sessions.filter(|session| session.is_settled(&self.cx)).map(Session::dialog).collect();
         for dialog in staying {
             self.cx.agent.refresh(dialog);
         }

@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::SeqCst},
     },
     thread::Thread,
@@ -15,6 +15,14 @@ use rtrb::{Consumer, Producer};
 /// No real device holds samples longer, so a greater figure is a driver's mistake.
 const LONGEST_LATENCY: Duration = Duration::from_millis(200);
 const NEVER: u64 = u64::MAX;
+
+pub(super) const RING_SECONDS: usize = 2;
+
+/// The worker's end of a stream's ring.
+pub(super) enum Ring {
+    Input(Consumer<f32>),
+    Output(Producer<f32>),
+}
 
 /// What a callback and the worker tell each other. Times are microseconds from `epoch`.
 #[derive(Debug)]
@@ -34,6 +42,8 @@ pub(super) struct Shared {
     peak: AtomicU32,
     key_down: AtomicU64,
     key_up: AtomicU64,
+    /// The device's thread, if it naps between presses.
+    napper: OnceLock<Thread>,
 }
 
 impl Shared {
@@ -50,6 +60,7 @@ impl Shared {
             peak: AtomicU32::new(0),
             key_down: AtomicU64::new(NEVER),
             key_up: AtomicU64::new(NEVER),
+            napper: OnceLock::new(),
         })
     }
 
@@ -70,6 +81,24 @@ impl Shared {
         self.key_up.store(micros(up), SeqCst);
         self.key_down.store(micros(down), SeqCst);
         self.passed_release.store(false, SeqCst);
+        if let Some(napper) = self.napper.get() {
+            napper.unpark();
+        }
+    }
+
+    /// Whether there is a press whose sound has yet to pass.
+    #[cfg(target_os = "linux")]
+    pub fn is_gate_set(&self) -> bool {
+        self.key_down.load(SeqCst) != NEVER && !self.passed_release.load(SeqCst)
+    }
+
+    /// A press ends it at once, so whatever has come meanwhile is from before the press.
+    #[cfg(target_os = "linux")]
+    pub fn nap(&self, span: Duration) {
+        self.napper.get_or_init(std::thread::current);
+        if !self.is_gate_set() {
+            std::thread::park_timeout(span);
+        }
     }
 
     /// Closes the gate at `up`, without disturbing it before then.

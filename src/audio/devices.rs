@@ -40,7 +40,7 @@ fn anchor_com() {
     });
 }
 
-/// ALSA comes first on Linux. It reaches PulseAudio and PipeWire too, and at a fraction of the
+/// ALSA comes first on Linux. It reaches a sound server that we cannot speak to directly, and at a fraction of the
 /// CPU that cpal's own PulseAudio host takes.
 fn hosts() -> impl Iterator<Item = Host> {
     if Os::THIS == Os::Windows {

@@ -19,6 +19,12 @@ pub(crate) enum DeviceError {
     NoSuch(Port, String),
     #[error("the device has stopped responding")]
     Stalled,
+    #[cfg(target_os = "linux")]
+    #[error("the sound server has no such device now")]
+    Gone,
+    #[cfg(target_os = "linux")]
+    #[error("the sound server has failed: {0}")]
+    Server(String),
     #[error(transparent)]
     Host(#[from] cpal::Error),
     #[error(transparent)]

@@ -18,7 +18,7 @@ use crate::{
 };
 
 const LONGEST_INPUT_BLOCK: Duration = Duration::from_millis(10);
-const LONGEST_OUTPUT_BLOCK: Duration = Duration::from_micros(7500);
+const LONGEST_OUTPUT_BLOCK: Duration = Duration::from_millis(5);
 /// Bursts that a slow disk may fall behind by.
 const UNSAVED_BURSTS: usize = 32;
 
@@ -89,7 +89,7 @@ impl Audio {
         let epoch = Instant::now();
         let report: Reporter = Arc::new(report);
         let input_block = settings.input_buffer.unwrap_or((settings.frame / 2).min(LONGEST_INPUT_BLOCK));
-        let output_block = settings.output_buffer.unwrap_or((settings.frame / 2).min(LONGEST_OUTPUT_BLOCK));
+        let output_block = settings.output_buffer.unwrap_or((settings.frame / 4).min(LONGEST_OUTPUT_BLOCK));
         let microphone = Microphone::open(&settings.input, input_block, epoch)?;
         let (speaker, moved) = Speaker::open(&settings.output, output_block, epoch)?;
         if let Some(moved) = moved {

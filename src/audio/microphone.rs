@@ -7,8 +7,8 @@ use std::{
 
 use super::{
     Endpoint,
+    callback::Ring,
     error::{AudioError, DeviceError},
-    stream::Ring,
     supervisor::{Live, Supervisor},
     wav,
 };

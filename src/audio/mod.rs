@@ -10,6 +10,8 @@ mod error;
 mod handle;
 mod microphone;
 mod orders;
+#[cfg(target_os = "linux")]
+mod pulse;
 mod rest;
 mod riff;
 mod speaker;

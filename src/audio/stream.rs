@@ -1,4 +1,4 @@
-//! One open cpal stream, owned by a thread of its own: opening can take a second, and closing a
+//! One open stream, owned by a thread of its own: opening can take a second, and closing a
 //! stream whose device has gone can hang for good.
 
 use std::{
@@ -15,10 +15,12 @@ use cpal::{
     SupportedStreamConfig,
     traits::{DeviceTrait, StreamTrait},
 };
-use rtrb::{Consumer, Producer, RingBuffer};
+use rtrb::RingBuffer;
 
+#[cfg(target_os = "linux")]
+use super::pulse::{self, Connection};
 use super::{
-    callback::{Capture, Playback, Shared},
+    callback::{Capture, Playback, RING_SECONDS, Ring, Shared},
     devices,
     error::DeviceError,
     rest::Rest,
@@ -35,14 +37,6 @@ const ERRORS_TOLERATED: Duration = Duration::from_millis(250);
 
 /// How often to look whether the default device is still the one that is open.
 const DEFAULT_CHECK: Duration = Duration::from_secs(1);
-
-const RING_SECONDS: usize = 2;
-
-/// The worker's end of a stream's ring.
-pub(super) enum Ring {
-    Input(Consumer<f32>),
-    Output(Producer<f32>),
-}
 
 pub(super) enum News {
     /// The device exists. It was not asked to start.
@@ -73,15 +67,20 @@ impl Stream {
         let (tell, news) = mpsc::channel();
         let (close, closed) = mpsc::sync_channel(1);
         let keeper = Keeper { port, shared: shared.clone(), tell: tell.clone(), close: close.clone() };
-        let spawned = std::thread::Builder::new()
-            .name(format!("{port} device"))
-            .spawn(move || keeper.keep(&name, block, &closed));
+        let spawned = std::thread::Builder::new().name(format!("{port} device")).spawn(move || {
+            if let Err(reason) = keeper.keep(&name, block, &closed) {
+                keeper.tell(News::Failed(reason));
+            }
+        });
         if let Err(error) = spawned {
             let _ = tell.send(News::Failed(error.into()));
         }
         Self { shared, news, close }
     }
 }
+
+/// Gives why a stream has failed, or `None` if it is only no longer wanted.
+type Closed = Receiver<Option<cpal::Error>>;
 
 struct Keeper {
     port: Port,
@@ -90,12 +89,7 @@ struct Keeper {
     close: SyncSender<Option<cpal::Error>>,
 }
 
-/// Returns why the stream has failed, or `None` if it is only no longer wanted.
-fn await_end(
-    closed: &Receiver<Option<cpal::Error>>,
-    between_checks: Duration,
-    has_moved: impl Fn() -> bool,
-) -> Option<cpal::Error> {
+fn await_end(closed: &Closed, between_checks: Duration, has_moved: impl Fn() -> bool) -> Option<cpal::Error> {
     loop {
         match closed.recv_timeout(between_checks) {
             Err(RecvTimeoutError::Timeout) if has_moved() => return Some(ErrorKind::DeviceChanged.into()),
@@ -118,24 +112,49 @@ impl Keeper {
         self.shared.worker.unpark();
     }
 
-    fn keep(&self, name: &str, block: Option<Duration>, closed: &Receiver<Option<cpal::Error>>) {
-        let (device, block) = match (devices::find(name, self.port), block) {
-            (Err(reason), _) => return self.tell(News::Failed(reason)),
-            (Ok(_), None) => return self.tell(News::Found),
-            (Ok(device), Some(block)) => (device, block),
-        };
-        match self.start(&device, block) {
-            Err(error) => self.tell(News::Failed(error.into())),
-            // A failed stream is dropped at once, because ALSA reports its error in a tight loop.
-            Ok(_stream) => {
-                let opened = device.id().ok();
-                let has_moved = || devices::find(name, self.port).is_ok_and(|now| now.id().ok() != opened);
-                let is_watched = devices::stays_on_old_default(Os::THIS, name, self.port);
-                if let Some(error) = await_end(closed, DEFAULT_CHECK, || is_watched && has_moved()) {
-                    self.tell(News::Failed(error.into()));
-                }
-            }
+    fn keep(&self, name: &str, block: Option<Duration>, closed: &Closed) -> Result<(), DeviceError> {
+        let Some(block) = block else { return devices::find(name, self.port).map(|_| self.tell(News::Found)) };
+        #[cfg(target_os = "linux")]
+        if crate::text::same_word(name, devices::DEFAULT)
+            && let Some(server) = Connection::open()
+        {
+            return self.keep_at_server(server, None, block, closed);
         }
+        let device = devices::find(name, self.port)?;
+        let opened = device.id().ok();
+        #[cfg(target_os = "linux")]
+        if let Some(id) = opened.as_ref().filter(|id| id.host() == cpal::HostId::PulseAudio)
+            && let Some(server) = Connection::open()
+        {
+            return self.keep_at_server(server, Some(id.id()), block, closed);
+        }
+        let stream = self.start(&device, block)?;
+        let has_moved = || devices::find(name, self.port).is_ok_and(|now| now.id().ok() != opened);
+        let is_watched = devices::stays_on_old_default(Os::THIS, name, self.port);
+        if let Some(error) = await_end(closed, DEFAULT_CHECK, || is_watched && has_moved()) {
+            // Before the stream is dropped, which may hang.
+            self.tell(News::Failed(error.into()));
+        }
+        // A failed stream is dropped at once, because ALSA reports its error in a tight loop.
+        drop(stream);
+        Ok(())
+    }
+
+    #[cfg(target_os = "linux")]
+    fn keep_at_server(
+        &self,
+        server: Connection,
+        device: Option<&str>,
+        block: Duration,
+        closed: &Closed,
+    ) -> Result<(), DeviceError> {
+        let (mut stream, ring) = pulse::open(server, self.port, device, block, self.shared.clone())?;
+        self.tell(News::Open { ring, rate: RATE });
+        priority::raise();
+        while closed.try_recv().is_err() {
+            stream.step()?;
+        }
+        Ok(())
     }
 
     fn start(&self, device: &Device, block: Duration) -> Result<cpal::Stream, cpal::Error> {

@@ -7,9 +7,9 @@ use std::{
 };
 
 use super::{
-    callback::Shared,
+    callback::{Ring, Shared},
     error::DeviceError,
-    stream::{News, Ring, Stream},
+    stream::{News, Stream},
 };
 use crate::{
     media::{RATE, Resampler},

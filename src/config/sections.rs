@@ -280,7 +280,7 @@ section!(Audio {
     amr_mode: u8 = "8", number(0..=8);
     /// The block size asked of the microphone. Empty takes half a frame, at most 10ms.
     input_buffer: Option<Duration> = "", optional(duration_in(1..=100));
-    /// The same for the speaker, at most 7.5ms. It grows by itself if the device keeps running dry.
+    /// For the speaker, a quarter of a frame, at most 5ms. It grows by itself if the device keeps running dry.
     output_buffer: Option<Duration> = "", optional(duration_in(1..=100));
     /// Speaker volume in percent.
     volume: u16 = "100", number(0..=400);

@@ -1,0 +1,71 @@
+//! Linux's sound server, spoken to directly. One thread wakes once for each block. ALSA's plug-in for it wakes two,
+//! several times over, and cpal's own host makes the server mix in blocks of half a millisecond.
+
+mod connection;
+mod listening;
+mod playing;
+
+use std::{env, ffi::CString, io, sync::Arc, time::Duration};
+
+pub(super) use connection::Connection;
+use listening::Listening;
+use playing::Playing;
+use pulseaudio::protocol::{Prop, Props, ProtocolError, PulseError, SampleFormat, SampleSpec};
+use rtrb::RingBuffer;
+
+use super::{
+    callback::{Capture, Playback, RING_SECONDS, Ring, Shared},
+    error::DeviceError,
+};
+use crate::{media::RATE, vocabulary::Port};
+
+/// The server converts from and to whatever its device has.
+const FORM: SampleSpec = SampleSpec { format: SampleFormat::Float32Le, channels: 1, sample_rate: RATE };
+const SAMPLE_OCTETS: usize = size_of::<f32>();
+
+/// Dropping it closes the stream.
+pub(super) trait Stream {
+    /// Passes on a block or so. It returns soon even if none comes.
+    fn step(&mut self) -> Result<(), DeviceError>;
+}
+
+/// Its samples are at [`RATE`]. With no `device`, it is the default one.
+pub(super) fn open(
+    server: Connection,
+    port: Port,
+    device: Option<&str>,
+    block: Duration,
+    shared: Arc<Shared>,
+) -> Result<(Box<dyn Stream>, Ring), DeviceError> {
+    let (producer, consumer) = RingBuffer::new(RATE as usize * RING_SECONDS);
+    Ok(if port == Port::Input {
+        let capture = Capture { shared, ring: producer, channels: 1, rate: RATE };
+        (Box::new(Listening::open(server, device, block, capture)?), Ring::Input(consumer))
+    } else {
+        let playback = Playback { shared, ring: consumer, channels: 1 };
+        (Box::new(Playing::open(server, device, block, playback)?), Ring::Output(producer))
+    })
+}
+
+/// `None` leaves the choice to the server, which then moves the stream when its default changes.
+fn device_name(chosen: Option<&str>, variable: &str) -> Option<CString> {
+    let name = chosen.map(String::from).or_else(|| env::var(variable).ok());
+    CString::new(name.filter(|name| !name.is_empty())?).ok()
+}
+
+fn stream_name() -> Props {
+    let mut props = Props::new();
+    props.set(Prop::MediaName, c"speech");
+    props
+}
+
+impl From<ProtocolError> for DeviceError {
+    fn from(error: ProtocolError) -> Self {
+        match error {
+            ProtocolError::ServerError(PulseError::NoEntity) => Self::Gone,
+            ProtocolError::Io(error) if error.kind() == io::ErrorKind::WouldBlock => Self::Stalled,
+            ProtocolError::Io(_) => Self::Server("it has gone".into()),
+            error => Self::Server(error.to_string()),
+        }
+    }
+}

@@ -20,7 +20,12 @@ use super::{Followed, MS, Piece, RATE, STRAGGLE, decoding::Decoding};
 
 /// The quickest transit is taken over this long, so that it follows a drifting clock.
 const TRANSIT_MEMORY: usize = 3 * RATE as usize;
+
+/// The earliest need for a frame is taken over this long. Long blocks beat slowly against frames, and a memory
+/// shorter than the beat would have delay cut and added in turn.
 const NEED_MEMORY: usize = 100 * MS;
+const GULPED_NEED_MEMORY: usize = 1000 * MS;
+
 const MOST_PACKETS: usize = 600;
 
 /// Concealment comes in pieces, so that a late packet is used as soon as it is here.
@@ -329,8 +334,8 @@ impl Playout {
         if self.decoded.len() == at {
             return;
         }
-        self.need
-            .push(now - (self.position - self.frame as i64), if stalled { 1 } else { NEED_MEMORY / self.frame + 1 });
+        let memory = if self.is_gulped { GULPED_NEED_MEMORY } else { NEED_MEMORY };
+        self.need.push(now - (self.position - self.frame as i64), if stalled { 1 } else { memory / self.frame + 1 });
         let in_pause = self.pauses.follow(&self.decoded[at..]);
         self.since_splice += self.frame;
 

@@ -234,6 +234,14 @@ fn a_speaker_with_large_blocks_never_finds_the_buffer_dry_on_a_clean_link() {
     }
 }
 
+#[test]
+fn long_blocks_that_beat_against_frames_leave_the_delay_steady() {
+    let mut call = Call { speaker_block: 45 * MS, ..Call::new(true, "delay=3ms") };
+    call.run(6);
+    let (least, most) = call.run(6);
+    assert_eq!(least, most);
+}
+
 fn drift(seconds: usize) {
     for (pace, pauses) in [(1.0002, true), (0.9998, true), (1.0002, false), (0.9998, false)] {
         let mut call = Call { pace, ..Call::new(pauses, "off") };

@@ -1,4 +1,4 @@
-//! Speech through cpal, with a private PulseAudio standing in for sound cards.
+//! Speech through sound devices, with a private PulseAudio standing in for sound cards.
 
 use std::process::Command;
 
@@ -92,6 +92,16 @@ fn speech_goes_from_microphone_to_speaker_even_after_the_sound_server_dies() {
     }
     rig.assert_carried(&stage, &mut alice, &mut bob);
     assert_eq!((alice.finish(), bob.finish()), (Some(0), Some(0)));
+}
+
+#[test]
+#[ignore = "lab"]
+fn speech_goes_through_alsa_too() {
+    let stage = Stage::new();
+    let rig = Rig::start(&stage);
+    let mut alice = rig.client(&stage, "alice", "--input", "pulse");
+    let mut bob = rig.client(&stage, "bob", "--output", "pulse");
+    rig.assert_carried(&stage, &mut alice, &mut bob);
 }
 
 #[test]

@@ -71,16 +71,29 @@ pub(crate) fn list(port: Port) -> Vec<Listing> {
     usable.map(|(listing, _)| listing).collect()
 }
 
+pub(super) fn is_default(name: &str) -> bool {
+    text::same_word(name, DEFAULT)
+}
+
+/// Whether the device is there.
+pub(super) fn check(name: &str, port: Port) -> Result<(), DeviceError> {
+    #[cfg(target_os = "linux")]
+    if is_default(name) && super::pulse::has_default(port) {
+        return Ok(());
+    }
+    find(name, port).map(drop)
+}
+
 /// Whether a stream must be moved by us when the default changes. The other systems move it or end it, and so does
 /// macOS for a speaker.
 pub(super) fn stays_on_old_default(os: Os, name: &str, port: Port) -> bool {
-    os == Os::Mac && port == Port::Input && text::same_word(name, DEFAULT)
+    os == Os::Mac && port == Port::Input && is_default(name)
 }
 
 /// A usable device with that name or description, or else with the name in its description.
 pub(super) fn find(name: &str, port: Port) -> Result<Device, DeviceError> {
     let is_usable = |device: &Device| default_config(device, port).is_ok();
-    if text::same_word(name, DEFAULT) {
+    if is_default(name) {
         let default =
             |host: Host| if port == Port::Input { host.default_input_device() } else { host.default_output_device() };
         return hosts().filter_map(default).find(is_usable).ok_or(DeviceError::NoDefault);

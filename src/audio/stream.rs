@@ -113,9 +113,9 @@ impl Keeper {
     }
 
     fn keep(&self, name: &str, block: Option<Duration>, closed: &Closed) -> Result<(), DeviceError> {
-        let Some(block) = block else { return devices::find(name, self.port).map(|_| self.tell(News::Found)) };
+        let Some(block) = block else { return devices::check(name, self.port).map(|()| self.tell(News::Found)) };
         #[cfg(target_os = "linux")]
-        if crate::text::same_word(name, devices::DEFAULT)
+        if devices::is_default(name)
             && let Some(server) = Connection::open()
         {
             return self.keep_at_server(server, None, block, closed);

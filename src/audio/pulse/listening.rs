@@ -11,6 +11,7 @@ use super::{Connection, FORM, SAMPLE_OCTETS, Stream, connection::Message, device
 use crate::{
     audio::{callback::Capture, error::DeviceError},
     media::{samples_in, span_of},
+    vocabulary::Port,
 };
 
 /// Between presses, sound only moves the level meter, and can wait.
@@ -41,7 +42,7 @@ impl Listening {
         let stream: CreateRecordStreamReply = connection.ask(&Command::CreateRecordStream(RecordStreamParams {
             sample_spec: FORM,
             channel_map: ChannelMap::mono(),
-            source_name: device_name(device, "PULSE_SOURCE"),
+            source_name: device_name(device, Port::Input),
             buffer_attr: BufferAttr { fragment_size, ..BufferAttr::default() },
             flags: StreamFlags { adjust_latency: true, ..StreamFlags::default() },
             props: stream_name(),

@@ -10,7 +10,10 @@ use std::{env, ffi::CString, io, sync::Arc, time::Duration};
 pub(super) use connection::Connection;
 use listening::Listening;
 use playing::Playing;
-use pulseaudio::protocol::{Prop, Props, ProtocolError, PulseError, SampleFormat, SampleSpec};
+use pulseaudio::protocol::{
+    Command, DEFAULT_SINK, DEFAULT_SOURCE, LookupReply, Prop, Props, ProtocolError, PulseError, SampleFormat,
+    SampleSpec,
+};
 use rtrb::RingBuffer;
 
 use super::{
@@ -47,8 +50,19 @@ pub(super) fn open(
     })
 }
 
+/// Whether there is a server, and it has a default device. Nothing is opened.
+pub(super) fn has_default(port: Port) -> bool {
+    let name = device_name(None, port);
+    let lookup = match port {
+        Port::Input => Command::LookupSource(name.unwrap_or_else(|| DEFAULT_SOURCE.into())),
+        _ => Command::LookupSink(name.unwrap_or_else(|| DEFAULT_SINK.into())),
+    };
+    Connection::open().is_some_and(|mut server| server.ask::<LookupReply>(&lookup).is_ok())
+}
+
 /// `None` leaves the choice to the server, which then moves the stream when its default changes.
-fn device_name(chosen: Option<&str>, variable: &str) -> Option<CString> {
+fn device_name(chosen: Option<&str>, port: Port) -> Option<CString> {
+    let variable = if port == Port::Input { "PULSE_SOURCE" } else { "PULSE_SINK" };
     let name = chosen.map(String::from).or_else(|| env::var(variable).ok());
     CString::new(name.filter(|name| !name.is_empty())?).ok()
 }

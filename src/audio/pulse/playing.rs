@@ -10,6 +10,7 @@ use super::{Connection, FORM, SAMPLE_OCTETS, Stream, connection::Message, device
 use crate::{
     audio::{callback::Playback, error::DeviceError},
     media::{MS, samples_in},
+    vocabulary::Port,
 };
 
 /// This many long requests in a row show how the server works. Fewer may follow a stall.
@@ -52,7 +53,7 @@ impl Playing {
             connection.ask(&Command::CreatePlaybackStream(PlaybackStreamParams {
                 sample_spec: FORM,
                 channel_map: ChannelMap::mono(),
-                sink_name: device_name(device, "PULSE_SINK"),
+                sink_name: device_name(device, Port::Output),
                 buffer_attr,
                 props: stream_name(),
                 ..PlaybackStreamParams::default()

@@ -27,6 +27,7 @@ const READ_AT_ONCE: usize = 1 << 16;
 
 const COMMAND_CHANNEL: u32 = u32::MAX;
 
+#[expect(clippy::large_enum_variant, reason = "boxing would allocate for each block")]
 pub(super) enum Message<'a> {
     Sound {
         octets: &'a [u8],

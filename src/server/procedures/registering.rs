@@ -351,6 +351,9 @@ impl Server {
             let is_there =
                 self.legs.get(id).is_some_and(|leg| leg.contact.is_none() || place_of(leg.contact.as_ref()) == place);
             self.set_reachable(id, is_there);
+            if is_there && self.seat_of(id).is_some() {
+                self.repeat_control(id);
+            }
         }
     }
 

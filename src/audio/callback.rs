@@ -10,13 +10,13 @@ use std::{
 };
 
 use cpal::{FromSample, Sample};
-use rtrb::{Consumer, Producer};
+use rtrb::{Consumer, Producer, RingBuffer};
 
 /// No real device holds samples longer, so a greater figure is a driver's mistake.
 const LONGEST_LATENCY: Duration = Duration::from_millis(200);
 const NEVER: u64 = u64::MAX;
 
-pub(super) const RING_SECONDS: usize = 2;
+const RING_SECONDS: usize = 2;
 
 /// The worker's end of a stream's ring.
 pub(super) enum Ring {
@@ -117,12 +117,17 @@ impl Shared {
 
 pub(super) struct Capture {
     pub shared: Arc<Shared>,
-    pub ring: Producer<f32>,
-    pub channels: usize,
-    pub rate: u32,
+    ring: Producer<f32>,
+    channels: usize,
+    rate: u32,
 }
 
 impl Capture {
+    pub fn new(shared: Arc<Shared>, channels: usize, rate: u32) -> (Self, Ring) {
+        let (ring, workers_end) = RingBuffer::new(rate as usize * RING_SECONDS);
+        (Self { shared, ring, channels, rate }, Ring::Input(workers_end))
+    }
+
     /// `latency` is the age of the first sample at `now`.
     pub fn run<T: Sample>(&mut self, data: &[T], now: Duration, latency: Duration)
     where
@@ -162,11 +167,16 @@ pub(super) fn downmix(frame: impl ExactSizeIterator<Item = f32>) -> f32 {
 
 pub(super) struct Playback {
     pub shared: Arc<Shared>,
-    pub ring: Consumer<f32>,
-    pub channels: usize,
+    ring: Consumer<f32>,
+    channels: usize,
 }
 
 impl Playback {
+    pub fn new(shared: Arc<Shared>, channels: usize, rate: u32) -> (Self, Ring) {
+        let (workers_end, ring) = RingBuffer::new(rate as usize * RING_SECONDS);
+        (Self { shared, ring, channels }, Ring::Output(workers_end))
+    }
+
     pub fn run<T: Sample + FromSample<f32>>(&mut self, data: &mut [T], now: Duration) {
         let frames = data.len() / self.channels;
         if self.ring.slots() < frames {
@@ -193,8 +203,9 @@ mod tests {
     }
 
     fn capture(channels: usize) -> (Capture, Consumer<f32>) {
-        let (ring, out) = rtrb::RingBuffer::new(100);
-        (Capture { shared: Shared::new(Instant::now(), std::thread::current()), ring, channels, rate: 1000 }, out)
+        let (capture, ring) = Capture::new(Shared::new(Instant::now(), std::thread::current()), channels, 1000);
+        let Ring::Input(out) = ring else { unreachable!() };
+        (capture, out)
     }
 
     fn drain(ring: &mut Consumer<f32>) -> Vec<f32> {
@@ -227,7 +238,7 @@ mod tests {
             f32: FromSample<T>,
         {
             let (mut capture, mut out) = capture(channels);
-            let (mut source, ring) = rtrb::RingBuffer::new(2);
+            let (mut source, ring) = RingBuffer::new(2);
             source.push_entire_slice(&[0.5, -0.25]).unwrap();
             let mut device = vec![T::EQUILIBRIUM; channels * 3];
             Playback { shared: capture.shared.clone(), ring, channels }.run(&mut device, ms(0));

@@ -15,12 +15,11 @@ use cpal::{
     SupportedStreamConfig,
     traits::{DeviceTrait, StreamTrait},
 };
-use rtrb::RingBuffer;
 
 #[cfg(target_os = "linux")]
 use super::pulse::{self, Connection};
 use super::{
-    callback::{Capture, Playback, RING_SECONDS, Ring, Shared},
+    callback::{Capture, Playback, Ring, Shared},
     devices,
     error::DeviceError,
     rest::Rest,
@@ -234,10 +233,9 @@ impl Keeper {
         let epoch = shared.epoch;
         let channels = usize::from(config.channels);
         let rate = config.sample_rate;
-        let (producer, consumer) = RingBuffer::new(rate as usize * RING_SECONDS);
         let on_error = self.error_callback();
         if self.port == Port::Input {
-            let mut capture = Capture { shared, ring: producer, channels, rate };
+            let (mut capture, ring) = Capture::new(shared, channels, rate);
             let may_spin = |id: cpal::DeviceId| id.host().name() == "ALSA" && ["default", "pulse"].contains(&id.id());
             let mut rest = device.id().is_ok_and(may_spin).then(Rest::default);
             let on_data = move |data: &[T], info: &cpal::InputCallbackInfo| {
@@ -252,14 +250,14 @@ impl Keeper {
                     raise_callback();
                 }
             };
-            Ok((device.build_input_stream(config, on_data, on_error, None)?, Ring::Input(consumer)))
+            Ok((device.build_input_stream(config, on_data, on_error, None)?, ring))
         } else {
-            let mut playback = Playback { shared, ring: consumer, channels };
+            let (mut playback, ring) = Playback::new(shared, channels, rate);
             let on_data = move |data: &mut [T], _: &cpal::OutputCallbackInfo| {
                 playback.run(data, epoch.elapsed());
                 raise_callback();
             };
-            Ok((device.build_output_stream(config, on_data, on_error, None)?, Ring::Output(producer)))
+            Ok((device.build_output_stream(config, on_data, on_error, None)?, ring))
         }
     }
 }

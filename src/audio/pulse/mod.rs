@@ -14,10 +14,9 @@ use pulseaudio::protocol::{
     Command, DEFAULT_SINK, DEFAULT_SOURCE, LookupReply, Prop, Props, ProtocolError, PulseError, SampleFormat,
     SampleSpec,
 };
-use rtrb::RingBuffer;
 
 use super::{
-    callback::{Capture, Playback, RING_SECONDS, Ring, Shared},
+    callback::{Capture, Playback, Ring, Shared},
     error::DeviceError,
 };
 use crate::{media::RATE, vocabulary::Port};
@@ -40,13 +39,12 @@ pub(super) fn open(
     block: Duration,
     shared: Arc<Shared>,
 ) -> Result<(Box<dyn Stream>, Ring), DeviceError> {
-    let (producer, consumer) = RingBuffer::new(RATE as usize * RING_SECONDS);
     Ok(if port == Port::Input {
-        let capture = Capture { shared, ring: producer, channels: 1, rate: RATE };
-        (Box::new(Listening::open(server, device, block, capture)?), Ring::Input(consumer))
+        let (capture, ring) = Capture::new(shared, 1, RATE);
+        (Box::new(Listening::open(server, device, block, capture)?), ring)
     } else {
-        let playback = Playback { shared, ring: consumer, channels: 1 };
-        (Box::new(Playing::open(server, device, block, playback)?), Ring::Output(producer))
+        let (playback, ring) = Playback::new(shared, 1, RATE);
+        (Box::new(Playing::open(server, device, block, playback)?), ring)
     })
 }
 

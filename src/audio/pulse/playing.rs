@@ -58,17 +58,16 @@ impl Playing {
                 props: stream_name(),
                 ..PlaybackStreamParams::default()
             }))?;
-        let least_block = stream.buffer_attr.minimum_request_length.max(octets) as usize / SAMPLE_OCTETS;
-        let block = vec![0.0; least_block.min(LONGEST_BLOCK)];
-        let owed = stream.requested_bytes as usize / SAMPLE_OCTETS;
+        let least_request = stream.buffer_attr.minimum_request_length.max(octets) as usize / SAMPLE_OCTETS;
+        let least_block = least_request.min(LONGEST_BLOCK);
         Ok(Self {
             connection,
             channel: stream.channel,
             playback,
-            least_block: block.len(),
+            least_block,
             requests: VecDeque::new(),
-            block,
-            owed,
+            block: vec![0.0; least_block],
+            owed: stream.requested_bytes as usize / SAMPLE_OCTETS,
         })
     }
 

@@ -11,6 +11,8 @@ use cpal::{
 };
 
 use super::error::DeviceError;
+#[cfg(target_os = "linux")]
+use super::pulse::{self, Connection};
 use crate::{os::Os, text, vocabulary::Port};
 
 pub(crate) const DEFAULT: &str = "default";
@@ -71,17 +73,43 @@ pub(crate) fn list(port: Port) -> Vec<Listing> {
     usable.map(|(listing, _)| listing).collect()
 }
 
-pub(super) fn is_default(name: &str) -> bool {
+fn is_default(name: &str) -> bool {
     text::same_word(name, DEFAULT)
 }
 
 /// Whether the device is there.
 pub(super) fn check(name: &str, port: Port) -> Result<(), DeviceError> {
     #[cfg(target_os = "linux")]
-    if is_default(name) && super::pulse::has_default(port) {
+    if is_default(name) && pulse::has_default(port) {
         return Ok(());
     }
     find(name, port).map(drop)
+}
+
+/// How a device is reached.
+pub(super) enum Route {
+    Host(Device),
+    /// With no name, it is the server's default.
+    #[cfg(target_os = "linux")]
+    SoundServer(Connection, Option<String>),
+}
+
+pub(super) fn route(name: &str, port: Port) -> Result<Route, DeviceError> {
+    #[cfg(target_os = "linux")]
+    if is_default(name)
+        && let Some(server) = Connection::open()
+    {
+        return Ok(Route::SoundServer(server, None));
+    }
+    let device = find(name, port)?;
+    #[cfg(target_os = "linux")]
+    if let Ok(id) = device.id()
+        && id.host() == cpal::HostId::PulseAudio
+        && let Some(server) = Connection::open()
+    {
+        return Ok(Route::SoundServer(server, Some(id.id().into())));
+    }
+    Ok(Route::Host(device))
 }
 
 /// Whether a stream must be moved by us when the default changes. The other systems move it or end it, and so does

@@ -20,7 +20,7 @@ use cpal::{
 use super::pulse::{self, Connection};
 use super::{
     callback::{Capture, Playback, Ring, Shared},
-    devices,
+    devices::{self, Route},
     error::DeviceError,
     rest::Rest,
 };
@@ -113,21 +113,16 @@ impl Keeper {
 
     fn keep(&self, name: &str, block: Option<Duration>, closed: &Closed) -> Result<(), DeviceError> {
         let Some(block) = block else { return devices::check(name, self.port).map(|()| self.tell(News::Found)) };
-        #[cfg(target_os = "linux")]
-        if devices::is_default(name)
-            && let Some(server) = Connection::open()
-        {
-            return self.keep_at_server(server, None, block, closed);
+        match devices::route(name, self.port)? {
+            Route::Host(device) => self.keep_at_host(name, &device, block, closed),
+            #[cfg(target_os = "linux")]
+            Route::SoundServer(server, device) => self.keep_at_server(server, device.as_deref(), block, closed),
         }
-        let device = devices::find(name, self.port)?;
+    }
+
+    fn keep_at_host(&self, name: &str, device: &Device, block: Duration, closed: &Closed) -> Result<(), DeviceError> {
         let opened = device.id().ok();
-        #[cfg(target_os = "linux")]
-        if let Some(id) = opened.as_ref().filter(|id| id.host() == cpal::HostId::PulseAudio)
-            && let Some(server) = Connection::open()
-        {
-            return self.keep_at_server(server, Some(id.id()), block, closed);
-        }
-        let stream = self.start(&device, block)?;
+        let stream = self.start(device, block)?;
         let has_moved = || devices::find(name, self.port).is_ok_and(|now| now.id().ok() != opened);
         let is_watched = devices::stays_on_old_default(Os::THIS, name, self.port);
         if let Some(error) = await_end(closed, DEFAULT_CHECK, || is_watched && has_moved()) {

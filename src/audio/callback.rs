@@ -38,12 +38,12 @@ pub(super) struct Shared {
     pub xruns: AtomicU32,
     /// The microphone has delivered everything from before the key came up.
     pub passed_release: AtomicBool,
+    /// The device's thread, if it naps between presses. A press wakes it.
+    pub napper: OnceLock<Thread>,
     last_callback: AtomicU64,
     peak: AtomicU32,
     key_down: AtomicU64,
     key_up: AtomicU64,
-    /// The device's thread, if it naps between presses.
-    napper: OnceLock<Thread>,
 }
 
 impl Shared {
@@ -56,11 +56,11 @@ impl Shared {
             underruns: AtomicU32::new(0),
             xruns: AtomicU32::new(0),
             passed_release: AtomicBool::new(false),
+            napper: OnceLock::new(),
             last_callback: AtomicU64::new(NEVER),
             peak: AtomicU32::new(0),
             key_down: AtomicU64::new(NEVER),
             key_up: AtomicU64::new(NEVER),
-            napper: OnceLock::new(),
         })
     }
 
@@ -90,15 +90,6 @@ impl Shared {
     #[cfg(target_os = "linux")]
     pub fn is_gate_set(&self) -> bool {
         self.key_down.load(SeqCst) != NEVER && !self.passed_release.load(SeqCst)
-    }
-
-    /// A press ends it at once, so whatever has come meanwhile is from before the press.
-    #[cfg(target_os = "linux")]
-    pub fn nap(&self, span: Duration) {
-        self.napper.get_or_init(std::thread::current);
-        if !self.is_gate_set() {
-            std::thread::park_timeout(span);
-        }
     }
 
     /// Closes the gate at `up`, without disturbing it before then.

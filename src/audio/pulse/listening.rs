@@ -1,6 +1,9 @@
 //! A stream from the sound server's microphone.
 
-use std::time::{Duration, SystemTime};
+use std::{
+    thread,
+    time::{Duration, SystemTime},
+};
 
 use pulseaudio::protocol::{
     ChannelMap, Command, CreateRecordStreamReply, LatencyParams, ProtocolError, RecordLatency, RecordStreamParams,
@@ -48,6 +51,7 @@ impl Listening {
             props: stream_name(),
             ..RecordStreamParams::default()
         }))?;
+        capture.shared.napper.get_or_init(thread::current);
         Ok(Self {
             connection,
             channel: stream.channel,
@@ -78,7 +82,8 @@ impl Stream for Listening {
         if !self.connection.has_news(Duration::ZERO) {
             self.has_napped = !shared.is_gate_set() && self.asked.is_some();
             if self.has_napped {
-                shared.nap(IDLE_NAP);
+                // A press ends it at once, so whatever has come meanwhile is from before the press.
+                thread::park_timeout(IDLE_NAP);
             }
         }
         match self.connection.receive()? {

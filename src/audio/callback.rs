@@ -14,6 +14,10 @@ use rtrb::{Consumer, Producer, RingBuffer};
 
 /// No real device holds samples longer, so a greater figure is a driver's mistake.
 const LONGEST_LATENCY: Duration = Duration::from_millis(200);
+
+/// After a longer gap between blocks, as when the process is stopped, the age of what follows is not known.
+const LONGEST_GAP: Duration = Duration::from_millis(150);
+
 const NEVER: u64 = u64::MAX;
 
 const RING_SECONDS: usize = 2;
@@ -38,6 +42,8 @@ pub(super) struct Shared {
     pub xruns: AtomicU32,
     /// The microphone has delivered everything from before the key came up.
     pub passed_release: AtomicBool,
+    /// The microphone may hold sound from before the press. It passes nothing more, and must be opened afresh.
+    pub is_stale: AtomicBool,
     /// The device's thread, if it naps between presses. A press wakes it.
     pub napper: OnceLock<Thread>,
     last_callback: AtomicU64,
@@ -56,6 +62,7 @@ impl Shared {
             underruns: AtomicU32::new(0),
             xruns: AtomicU32::new(0),
             passed_release: AtomicBool::new(false),
+            is_stale: AtomicBool::new(false),
             napper: OnceLock::new(),
             last_callback: AtomicU64::new(NEVER),
             peak: AtomicU32::new(0),
@@ -87,7 +94,6 @@ impl Shared {
     }
 
     /// Whether there is a press whose sound has yet to pass.
-    #[cfg(target_os = "linux")]
     pub fn is_gate_set(&self) -> bool {
         self.key_down.load(SeqCst) != NEVER && !self.passed_release.load(SeqCst)
     }
@@ -111,12 +117,16 @@ pub(super) struct Capture {
     ring: Producer<f32>,
     channels: usize,
     rate: u32,
+    opened: Duration,
+    /// Until then, what comes may have piled up during a gap.
+    backlog_until: Duration,
 }
 
 impl Capture {
     pub fn new(shared: Arc<Shared>, channels: usize, rate: u32) -> (Self, Ring) {
         let (ring, workers_end) = RingBuffer::new(rate as usize * RING_SECONDS);
-        (Self { shared, ring, channels, rate }, Ring::Input(workers_end))
+        let opened = shared.epoch.elapsed();
+        (Self { shared, ring, channels, rate, opened, backlog_until: Duration::ZERO }, Ring::Input(workers_end))
     }
 
     /// `latency` is the age of the first sample at `now`.
@@ -126,6 +136,10 @@ impl Capture {
     {
         let frames = (data.len() / self.channels) as u64;
         let rate = u64::from(self.rate);
+        if self.has_gone_stale(now, Duration::from_secs(frames) / self.rate) {
+            self.shared.note_callback(now, frames as usize, 0.0);
+            return self.shared.worker.unpark();
+        }
         let latency = latency.min(LONGEST_LATENCY).as_micros() as u64;
         let first = (now.as_micros() as u64).saturating_sub(latency.max(frames * 1_000_000 / rate));
         let index = |at: u64| (at.saturating_sub(first).saturating_mul(rate) / 1_000_000).min(frames);
@@ -147,6 +161,20 @@ impl Capture {
         if self.shared.note_callback(now, frames as usize, peak) || just_passed || enough {
             self.shared.worker.unpark();
         }
+    }
+
+    /// Whether a press has met a backlog. One whose sound was passing before the gap loses nothing by it.
+    fn has_gone_stale(&mut self, now: Duration, block: Duration) -> bool {
+        let gap = self.shared.last_callback().map_or(Duration::ZERO, |last| now.saturating_sub(last + block));
+        if gap > LONGEST_GAP {
+            // A backlog comes at least twice as fast as it was spoken.
+            self.backlog_until = self.backlog_until.max(now) + gap;
+        }
+        let is_a_later_press = Duration::from_micros(self.shared.key_down.load(SeqCst)) > self.opened;
+        if now < self.backlog_until && self.shared.is_gate_set() && is_a_later_press {
+            self.shared.is_stale.store(true, SeqCst);
+        }
+        self.shared.is_stale.load(SeqCst)
     }
 }
 
@@ -196,7 +224,7 @@ mod tests {
     fn capture(channels: usize) -> (Capture, Consumer<f32>) {
         let (capture, ring) = Capture::new(Shared::new(Instant::now(), std::thread::current()), channels, 1000);
         let Ring::Input(out) = ring else { unreachable!() };
-        (capture, out)
+        (Capture { opened: Duration::ZERO, ..capture }, out)
     }
 
     fn drain(ring: &mut Consumer<f32>) -> Vec<f32> {
@@ -220,6 +248,26 @@ mod tests {
         assert!(!capture.shared.passed_release.load(SeqCst));
         assert_eq!(deliver(&mut capture, 130), [130.0, 131.0]);
         assert!(capture.shared.passed_release.load(SeqCst));
+    }
+
+    #[test]
+    fn a_backlog_passes_only_if_the_press_came_before_it() {
+        // After a gap from 100 to 1100 ms: when the key goes down, when the next block comes, and whether it passes.
+        for (pressed, delivered, passes) in
+            [(95, 1100, true), (600, 1100, false), (1105, 1130, false), (2100, 2110, true)]
+        {
+            let (mut capture, mut out) = capture(1);
+            let on_time = (1100..delivered).step_by(10);
+            for now in [100].into_iter().chain(on_time).chain([delivered]) {
+                if now >= pressed && !capture.shared.is_gate_set() {
+                    capture.shared.set_gate(Some(ms(pressed)), None);
+                }
+                drain(&mut out);
+                capture.run(&[0.5; 10], ms(now), ms(10));
+            }
+            assert_eq!(drain(&mut out).len(), if passes { 10 } else { 0 }, "pressed at {pressed}");
+            assert_eq!(capture.shared.is_stale.load(SeqCst), !passes, "pressed at {pressed}");
+        }
     }
 
     #[test]

@@ -84,6 +84,11 @@ impl Supervisor {
         if let Some(grown) = self.grow_if_dropping_out(now) {
             return Some(grown);
         }
+        if self.shared().is_some_and(|shared| shared.is_stale.load(SeqCst)) {
+            self.reopen();
+            let text = "reopening the input device, which fell behind and may hold sound from before the press";
+            return Some(EventKind::Diagnostic { text: text.into() });
+        }
         if self.attempt.as_ref().is_some_and(|attempt| attempt.to_use != wanted) {
             self.close();
         }

@@ -122,6 +122,32 @@ fn a_silent_or_stalled_microphone_is_reported_and_the_call_goes_on() {
 
 #[test]
 #[ignore = "lab"]
+fn what_was_said_while_the_client_was_stopped_is_not_sent_by_the_next_press() {
+    let stage = Stage::new();
+    let rig = Rig::start(&stage);
+    let phrase = stage.path("phrase.wav");
+    sound::write_phrase(&phrase, 48_000);
+    let mut alice = rig.client(&stage, "alice", "--input", "default");
+    let mut bob = stage.client("bob", &["--set", &format!("audio.record={}", stage.path("heard"))]);
+    // The microphone stays open in the call.
+    alice.talk_to(&mut [&mut bob]);
+    for _ in 0..3 {
+        signal(alice.pid(), "STOP");
+        let speak = format!("for _ in 1 2 3; do paplay --latency-msec=40 -d mic_in {phrase}; done; sleep 0.3");
+        assert!(rig.sh(&speak).status().unwrap().success());
+        alice.send("press\nwait 0.7\nrelease");
+        signal(alice.pid(), "CONT");
+        bob.expect(json!({"event": "burst"}));
+    }
+    assert_eq!(bob.finish(), Some(0));
+    let recordings = std::fs::read_dir(stage.path("heard")).unwrap();
+    let loudest = |file: std::fs::DirEntry| sound::read(file.path()).into_iter().fold(0.0, f32::max);
+    let peaks: Vec<_> = recordings.map(|file| loudest(file.unwrap())).collect();
+    assert!(peaks.len() == 4 && peaks.iter().all(|&peak| peak < 0.01), "{peaks:?}");
+}
+
+#[test]
+#[ignore = "lab"]
 fn a_call_survives_a_headset_being_unplugged_and_picked_again_at_another_rate() {
     let stage = Stage::new();
     let rig = Rig::start(&stage);

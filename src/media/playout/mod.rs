@@ -292,7 +292,7 @@ impl Playout {
         let spare = self.stalled_for().min(self.behind(now).max(0) as usize);
         let covered = if spare >= length { length } else { spare / CONCEAL_STEP * CONCEAL_STEP };
         let is_the_last_lost = self.position + length as i64 == following.position;
-        if is_the_last_lost && following.has_redundancy && covered == 0 {
+        if is_the_last_lost && following.has_redundancy && covered < length / 2 {
             self.decoding.recover(following, length, &mut self.decoded);
             self.tally.recovered += 1;
         } else {

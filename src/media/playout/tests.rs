@@ -183,6 +183,27 @@ fn the_extra_frame_for_redundancy_is_waited_only_under_loss() {
 }
 
 #[test]
+fn a_long_packets_copy_is_used_even_if_it_comes_a_little_late() {
+    // Six of one frame, by RFC 6716 clause 3.2.5.
+    let voiced = &sentence(false)[20];
+    let payload = [vec![voiced[0] | 3, 6], voiced[1..].repeat(6)].concat();
+    let opus = Payload::Speech(codec::with(&[]));
+    let (mut stream, mut playout) = (Stream::default(), Playout::new(Link::default()));
+    let arrivals = [(0, 0), (120, 1), (240, 2), (480 + 30, 4)];
+    for ms in (0..700).step_by(5) {
+        let now = (ms * MS) as i64;
+        if let Some(&(_, sequence)) = arrivals.iter().find(|(at, _)| *at == ms) {
+            let timestamp = u32::from(sequence) * 6 * FRAME as u32;
+            let (marker, payload) = (sequence == 0, payload.clone());
+            let rtp = Rtp { ssrc: Ssrc(1), sequence, timestamp, marker, payload_type: 96, payload, beacon: None };
+            playout.push(stream.follow(now, &Arc::new(rtp), &opus));
+        }
+        playout.render(now, 1.0, &mut [0.0; BLOCK]);
+    }
+    assert_eq!((playout.tally.recovered, playout.tally.concealed), (1, 0));
+}
+
+#[test]
 fn repeats_are_waited_for_only_while_the_link_fades() {
     let mut call = Call { repeats: &[6, 12], ..Call::new(true, "off") };
     assert!(call.run(3).1 <= 5);

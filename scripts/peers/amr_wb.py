@@ -80,6 +80,19 @@ class GStreamer(Modes):
         self.check_every_mode(trial)
 
 
+def in_order(packets):
+    """On a busy machine, rtpengine's packets overtake one another as they leave."""
+    held, due = {}, None
+    for packet in packets:
+        (number,) = struct.unpack_from(">H", packet, 2)
+        held[number] = packet
+        due = number if due is None else due
+        while due in held:
+            yield held.pop(due)
+            due = (due + 1) % 65536
+    assert not held, f"rtpengine left out packet {due}"
+
+
 def bencoded(value):
     if isinstance(value, dict):
         return b"d" + b"".join(map(bencoded, itertools.chain(*value.items()))) + b"e"
@@ -96,7 +109,9 @@ class Rtpengine(Modes):
 
     def setUp(self):
         options = "--config-file=none --table=-1 --interface=127.0.0.1 --foreground --log-stderr --log-level=3"
-        self.enterContext(rig.running("rtpengine", *options.split(), "--listen-ng=%s:%d" % self.CONTROL))
+        # With more threads, it drops a packet that another has overtaken.
+        one_thread = "--num-threads=1", "--media-num-threads=1"
+        self.enterContext(rig.running("rtpengine", *options.split(), *one_thread, "--listen-ng=%s:%d" % self.CONTROL))
         rig.wait_until(lambda: f":{self.CONTROL[1]} " in rig.output_of("ss", "-uln"))
 
     def ask(self, request):
@@ -134,7 +149,7 @@ class Rtpengine(Modes):
                 def relay():
                     with concurrent.futures.ThreadPoolExecutor(1) as pool:
                         pool.submit(speak)
-                        for packet in rig.drain(amr):
+                        for packet in in_order(rig.drain(amr)):
                             sizes.add(len(packet) - RTP_HEADER)
                             call.send(call.port, packet)
 
@@ -149,7 +164,7 @@ class Rtpengine(Modes):
         def trial(mode):
             with rig.Call([RTPMAP], "--set", f"audio.amr_mode={mode}") as call, self.converter(mode) as (amr, opus, _):
                 with rig.listener(call.address, call.port) as ear, concurrent.futures.ThreadPoolExecutor(1) as pool:
-                    converted = pool.submit(lambda: list(rig.drain(opus)))
+                    converted = pool.submit(lambda: list(in_order(rig.drain(opus))))
                     call.client_talks()
                     for packet in rig.drain(ear):
                         self.assertEqual(len(packet) - RTP_HEADER, EFFICIENT_OCTETS[mode])

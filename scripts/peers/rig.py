@@ -87,12 +87,12 @@ def listener(address, port):
 
 
 def drain(ear):
-    """The datagrams that come until half a second passes without one."""
+    """The datagrams that come until they pause for longer than a busy machine would."""
     ear.settimeout(PATIENCE)
     with contextlib.suppress(TimeoutError):
         while True:
             yield ear.recv(65535)
-            ear.settimeout(0.5)
+            ear.settimeout(1.5)
 
 
 def floor_message(subtype, user, ssrc=SSRC):

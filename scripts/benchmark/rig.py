@@ -190,9 +190,9 @@ def speak(name):
     subprocess.run(["paplay", "-d", "mic_in", "--latency-msec=200", name], check=True)
 
 
-def overhear(activity, rate):
+def overhear(activity, rate, block_ms=20):
     """What the speaker plays during the activity."""
-    command = ["parec", "-d", "spk.monitor", "--channels=1", f"--rate={rate}", "--format=s16le", "--latency-msec=20"]
+    command = ["parec", "-d", "spk.monitor", "--channels=1", f"--rate={rate}", "--format=s16le", f"--latency-msec={block_ms}"]
     with open(path("heard.raw"), "wb") as raw, running(*command, stdout=raw):
         time.sleep(0.2)
         activity()

@@ -166,7 +166,8 @@ def clipping():
             time.sleep(0.8)
             held.append(talker.send("release") - pressed)
 
-        heard = sounding_ms(rig.overhear(hold, 48000))
+        # The rig renders a whole block of the recorder's ahead, and a microphone that opens meanwhile misses it.
+        heard = sounding_ms(rig.overhear(hold, 48000, block_ms=5))
         return held[0] * 1000 - heard
 
     cold, warm, kept_open = [], [], []

@@ -63,7 +63,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     frame.render_widget(block, area);
     sign(frame, top, &call, lapse_line(app));
     sign(frame, bottom, &floor, advice(app));
-    frame.render_widget(Line::styled(link_line(app), style::FAINT).centered(), figures);
+    frame.render_widget(Line::styled(link_line(app, figures.width.into()), style::FAINT).centered(), figures);
 }
 
 /// The call's name, and how its speech goes.
@@ -293,7 +293,8 @@ fn advice(app: &App) -> String {
     }
 }
 
-fn link_line(app: &App) -> String {
+/// As many whole figures as fit.
+fn link_line(app: &App, width: usize) -> String {
     let view = &app.snapshot.view;
     let talker = view.focused_floor().and_then(|floor| floor.talker.as_ref());
     let quality = talker.and_then(|talker| app.history.links.get(talker)).map(|link| link.latest).unwrap_or_default();
@@ -311,5 +312,9 @@ fn link_line(app: &App) -> String {
         call.map(|call| format!("PPPP {}", call.packet_priority)),
         view.group().address.filter(|_| shows_address).map(|address| address.to_string()),
     ];
-    figures.into_iter().flatten().collect::<Vec<_>>().join(" · ")
+    let mut shown: Vec<_> = figures.into_iter().flatten().collect();
+    while shown.join(" · ").width() > width {
+        shown.pop();
+    }
+    shown.join(" · ")
 }

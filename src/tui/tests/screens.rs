@@ -135,6 +135,17 @@ fn every_size_draws_and_an_emergency_still_shows_on_a_tiny_screen() {
 }
 
 #[test]
+fn figures_that_do_not_fit_are_left_out_whole() {
+    let mut scene = Scene::after(&["bob call", "bob press"]);
+    scene.app.snapshot.audio.buffer_ms = Some(250.0);
+    let bob = scene.app.snapshot.view.focused_floor().and_then(|floor| floor.talker.clone()).unwrap();
+    let link = &mut scene.app.history.links.entry(bob).or_default().latest;
+    (link.jitter_ms, link.loss_percent, link.loss_after_repair_percent) = (Some(12.0), Some(41.0), Some(29.0));
+    let screen = scene.draw(80, 24).to_string();
+    assert!(screen.contains(" buffer 250 ms · jitter 12 ms · loss 41%, 29% left  "), "{screen}");
+}
+
+#[test]
 fn the_panel_shows_where_keys_go_and_says_where_a_press_still_is() {
     let screen = Scene::after(&["alice upgrade emergency", "alice press", "alice group ems"]).draw(80, 24).to_string();
     assert!(

@@ -133,6 +133,8 @@ fn what_was_said_while_the_client_was_stopped_is_not_sent_by_the_next_press() {
     alice.talk_to(&mut [&mut bob]);
     for _ in 0..3 {
         signal(alice.pid(), "STOP");
+        // At real-time priority, the microphone's thread would be through its backlog before the press was read.
+        assert!(rig.sh(&format!("chrt --all-tasks --other --pid 0 {}", alice.pid())).status().unwrap().success());
         let speak = format!("for _ in 1 2 3; do paplay --latency-msec=40 -d mic_in {phrase}; done; sleep 0.3");
         assert!(rig.sh(&speak).status().unwrap().success());
         alice.send("press\nwait 0.7\nrelease");

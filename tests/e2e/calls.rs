@@ -170,7 +170,8 @@ fn the_talk_limit_warns_then_ends_the_burst_until_a_fresh_press() {
 fn rtcp_tells_each_side_its_loss_and_the_others_clock() {
     let stage = Stage::new();
     let mut alice = stage.client("alice", &[]);
-    let mut bob = stage.client("bob", &["--set", "impair.clock_offset=-300s"]);
+    // With repair, bob would report after two losses, on too few packets to judge.
+    let mut bob = stage.client("bob", &["--set", "impair.clock_offset=-300s", "--set", "audio.repair=false"]);
     bob.expect(json!({"event": "impairment", "settings": "clock_offset=-300s"}));
     alice.send("press");
     let offset = alice.expect(json!({"event": "link", "user": id("bob")}))["clock_offset_ms"].as_f64().unwrap();

@@ -18,6 +18,9 @@ const LONGEST_LATENCY: Duration = Duration::from_millis(200);
 /// After a longer gap between blocks, as when the process is stopped, the age of what follows is not known.
 const LONGEST_GAP: Duration = Duration::from_millis(150);
 
+/// A device that goes quiet need not report an error.
+pub(super) const STALLED: Duration = Duration::from_secs(1);
+
 const NEVER: u64 = u64::MAX;
 
 const RING_SECONDS: usize = 2;
@@ -42,7 +45,7 @@ pub(super) struct Shared {
     pub xruns: AtomicU32,
     /// The microphone has delivered everything from before the key came up.
     pub passed_release: AtomicBool,
-    /// The microphone may hold sound from before the press. It passes nothing more, and must be opened afresh.
+    /// The microphone may hold sound from outside the press. It passes nothing more, and must be opened afresh.
     pub is_stale: AtomicBool,
     /// The device's thread, if it naps between presses. A press wakes it.
     pub napper: OnceLock<Thread>,
@@ -163,7 +166,8 @@ impl Capture {
         }
     }
 
-    /// Whether a press has met a backlog. One whose sound was passing before the gap loses nothing by it.
+    /// Whether a press has met a backlog. One whose sound was already passing loses nothing by a short gap,
+    /// but in a long one the key may have come up unseen.
     fn has_gone_stale(&mut self, now: Duration, block: Duration) -> bool {
         let gap = self.shared.last_callback().map_or(Duration::ZERO, |last| now.saturating_sub(last + block));
         if gap > LONGEST_GAP {
@@ -171,7 +175,8 @@ impl Capture {
             self.backlog_until = self.backlog_until.max(now) + gap;
         }
         let is_a_later_press = Duration::from_micros(self.shared.key_down.load(SeqCst)) > self.opened;
-        if now < self.backlog_until && self.shared.is_gate_set() && is_a_later_press {
+        let is_in_doubt = gap > STALLED || (is_a_later_press && now < self.backlog_until);
+        if is_in_doubt && self.shared.is_gate_set() {
             self.shared.is_stale.store(true, SeqCst);
         }
         self.shared.is_stale.load(SeqCst)
@@ -251,13 +256,18 @@ mod tests {
     }
 
     #[test]
-    fn a_backlog_passes_only_if_the_press_came_before_it() {
-        // After a gap from 100 to 1100 ms: when the key goes down, when the next block comes, and whether it passes.
-        for (pressed, delivered, passes) in
-            [(95, 1100, true), (600, 1100, false), (1105, 1130, false), (2100, 2110, true)]
-        {
+    fn a_backlog_passes_only_if_it_is_short_and_the_press_came_before_it() {
+        // A gap begins at 100 ms. When it ends, when the key goes down, when a block comes, and whether that passes.
+        for (resumed, pressed, delivered, passes) in [
+            (1100, 95, 1100, true),
+            (1200, 95, 1200, false),
+            (1100, 600, 1100, false),
+            (1100, 1105, 1130, false),
+            (1100, 2100, 2110, true),
+            (1200, 2300, 2310, true),
+        ] {
             let (mut capture, mut out) = capture(1);
-            let on_time = (1100..delivered).step_by(10);
+            let on_time = (resumed..delivered).step_by(10);
             for now in [100].into_iter().chain(on_time).chain([delivered]) {
                 if now >= pressed && !capture.shared.is_gate_set() {
                     capture.shared.set_gate(Some(ms(pressed)), None);
@@ -265,8 +275,8 @@ mod tests {
                 drain(&mut out);
                 capture.run(&[0.5; 10], ms(now), ms(10));
             }
-            assert_eq!(drain(&mut out).len(), if passes { 10 } else { 0 }, "pressed at {pressed}");
-            assert_eq!(capture.shared.is_stale.load(SeqCst), !passes, "pressed at {pressed}");
+            assert_eq!(drain(&mut out).len(), if passes { 10 } else { 0 }, "{resumed} {pressed}");
+            assert_eq!(capture.shared.is_stale.load(SeqCst), !passes, "{resumed} {pressed}");
         }
     }
 

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    callback::{Ring, Shared},
+    callback::{Ring, STALLED, Shared},
     error::DeviceError,
     stream::{News, Stream},
 };
@@ -16,8 +16,6 @@ use crate::{
     vocabulary::{EventKind, Port},
 };
 
-/// A device that goes quiet need not report an error.
-const STALLED: Duration = Duration::from_secs(1);
 /// A Bluetooth headset can take seconds to switch profile.
 const SLOW_TO_OPEN: Duration = Duration::from_secs(5);
 const RETRY_WANTED: Duration = Duration::from_secs(1);
@@ -86,7 +84,7 @@ impl Supervisor {
         }
         if self.shared().is_some_and(|shared| shared.is_stale.load(SeqCst)) {
             self.reopen();
-            let text = "reopening the input device, which fell behind and may hold sound from before the press";
+            let text = "reopening the input device, which fell behind and may hold sound from outside the press";
             return Some(EventKind::Diagnostic { text: text.into() });
         }
         if self.attempt.as_ref().is_some_and(|attempt| attempt.to_use != wanted) {

@@ -120,9 +120,9 @@ fn a_silent_or_stalled_microphone_is_reported_and_the_call_goes_on() {
     alice.expect(json!({"event": "audio", "ok": true}));
 }
 
-#[test]
-#[ignore = "lab"]
-fn what_was_said_while_the_client_was_stopped_is_not_sent_by_the_next_press() {
+/// Lets `story` stop a talker who is in a call, and gives it a way to speak meanwhile. Nothing else is said, and
+/// nothing may be heard.
+fn assert_unheard(story: impl FnOnce(&Rig, &mut Client, &mut Client, &dyn Fn())) {
     let stage = Stage::new();
     let rig = Rig::start(&stage);
     let phrase = stage.path("phrase.wav");
@@ -131,21 +131,44 @@ fn what_was_said_while_the_client_was_stopped_is_not_sent_by_the_next_press() {
     let mut bob = stage.client("bob", &["--set", &format!("audio.record={}", stage.path("heard"))]);
     // The microphone stays open in the call.
     alice.talk_to(&mut [&mut bob]);
-    for _ in 0..3 {
-        signal(alice.pid(), "STOP");
-        // At real-time priority, the microphone's thread would be through its backlog before the press was read.
-        assert!(rig.sh(&format!("chrt --all-tasks --other --pid 0 {}", alice.pid())).status().unwrap().success());
-        let speak = format!("for _ in 1 2 3; do paplay --latency-msec=40 -d mic_in {phrase}; done; sleep 0.3");
-        assert!(rig.sh(&speak).status().unwrap().success());
-        alice.send("press\nwait 0.7\nrelease");
-        signal(alice.pid(), "CONT");
-        bob.expect(json!({"event": "burst"}));
-    }
-    assert_eq!(bob.finish(), Some(0));
+    let speech = format!("for _ in 1 2 3; do paplay --latency-msec=40 -d mic_in {phrase}; done; sleep 0.3");
+    story(&rig, &mut alice, &mut bob, &|| assert!(rig.sh(&speech).status().unwrap().success()));
+    assert_eq!((alice.finish(), bob.finish()), (Some(0), Some(0)));
+
     let recordings = std::fs::read_dir(stage.path("heard")).unwrap();
     let loudest = |file: std::fs::DirEntry| sound::read(file.path()).into_iter().fold(0.0, f32::max);
     let peaks: Vec<_> = recordings.map(|file| loudest(file.unwrap())).collect();
-    assert!(peaks.len() == 4 && peaks.iter().all(|&peak| peak < 0.01), "{peaks:?}");
+    assert!(peaks.len() > 1 && peaks.iter().all(|&peak| peak < 0.01), "{peaks:?}");
+}
+
+#[test]
+#[ignore = "lab"]
+fn what_was_said_while_the_client_was_stopped_is_not_sent_by_the_next_press() {
+    assert_unheard(|rig, alice, bob, speak| {
+        for _ in 0..3 {
+            signal(alice.pid(), "STOP");
+            // At real-time priority, the microphone's thread would be through its backlog before the press was read.
+            assert!(rig.sh(&format!("chrt --all-tasks --other --pid 0 {}", alice.pid())).status().unwrap().success());
+            speak();
+            alice.send("press\nwait 0.7\nrelease");
+            signal(alice.pid(), "CONT");
+            bob.expect(json!({"event": "burst"}));
+        }
+    });
+}
+
+#[test]
+#[ignore = "lab"]
+fn what_was_said_after_a_release_that_the_stopped_client_missed_is_not_sent() {
+    assert_unheard(|_, alice, bob, speak| {
+        alice.send("press\nwait 0.5\nmark talking");
+        alice.expect(json!({"event": "marker"}));
+        signal(alice.pid(), "STOP");
+        alice.send("release");
+        speak();
+        signal(alice.pid(), "CONT");
+        bob.expect(json!({"event": "burst"}));
+    });
 }
 
 #[test]

@@ -88,7 +88,7 @@ pub(super) fn check(name: &str, port: Port) -> Result<(), DeviceError> {
 
 /// How a device is reached.
 pub(super) enum Route {
-    Host(Device),
+    Host(Box<Device>),
     /// With no name, it is the server's default.
     #[cfg(target_os = "linux")]
     SoundServer(Connection, Option<String>),
@@ -109,7 +109,7 @@ pub(super) fn route(name: &str, port: Port) -> Result<Route, DeviceError> {
     {
         return Ok(Route::SoundServer(server, Some(id.id().into())));
     }
-    Ok(Route::Host(device))
+    Ok(Route::Host(Box::new(device)))
 }
 
 /// Whether a stream must be moved by us when the default changes. The other systems move it or end it, and so does

@@ -169,6 +169,13 @@ def cpu_percent(pids, activity):
     return 100 * (cpu_seconds(pids) - before) / (time.monotonic() - started)
 
 
+def stolen_seconds():
+    """How long a virtual machine's host has kept the average core waiting."""
+    with open("/proc/stat") as stat:
+        ticks = int(stat.readline().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
+
+
 def resident_mb(pid):
     with open(f"/proc/{pid}/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmRSS")) * 1024 / 1e6

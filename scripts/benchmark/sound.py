@@ -181,5 +181,5 @@ def clipping():
                 time.sleep(0.5)
                 kept_open.append(shortfall(talker))
     for name, lost in ("in a call", warm), ("the press that starts a call", cold), ("that press with the microphone kept open", kept_open):
-        # The method's own error is about one device block.
-        yield f"Speech lost at a burst's ends, {name}", f"median {round(np.median(lost))} ms, worst {round(max(lost))} ms", "", "none (within 5 ms)", np.median(lost) <= 5
+        # The method's own error is about one device block. To hear more than was held is no success either.
+        yield f"Speech lost at a burst's ends, {name}", f"median {round(np.median(lost))} ms, worst {round(max(lost))} ms", "", "none (within 5 ms)", abs(np.median(lost)) <= 5

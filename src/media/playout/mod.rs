@@ -34,6 +34,10 @@ const CONCEAL_STEP: usize = 10 * MS;
 /// However far behind we are, this much of a pause is kept, or words would run together.
 const SHORTEST_PAUSE: i64 = 100 * MS as i64;
 
+/// With this much delay wanting, a pause is drawn out at once. One frame made any longer than the most would hum.
+const FAR_TOO_SHALLOW: i64 = 60 * MS as i64;
+const MOST_DRAWN_OUT: usize = 60 * MS;
+
 const ABANDONED: i64 = 10 * RATE as i64;
 
 /// Speech itself is spliced only for this much excess, with no pause for this long.
@@ -342,6 +346,9 @@ impl Playout {
         // Frames are needed only at the start of a block, so delay changes a block at a time. Where
         // blocks divide frames, what is left over from the last frame is delay that buys nothing.
         let excess = self.delay() - self.depth();
+        if in_pause && excess <= -FAR_TOO_SHALLOW {
+            return self.draw_out_pause(at, -excess as usize, block);
+        }
         let left_over = if self.frame.is_multiple_of(block) { at } else { 0 };
         let spare = usize::try_from(excess).map(|excess| excess / block * block + left_over);
         let length = match spare {
@@ -362,6 +369,17 @@ impl Playout {
             self.need.shift((left_over as i64 + change).div_euclid(block as i64) * block as i64);
             self.since_splice = 0;
         }
+    }
+
+    /// Lengthens the quiet frame at `at`, so that a wait for repeats is in place before the next word.
+    fn draw_out_pause(&mut self, at: usize, wanted: usize, block: usize) {
+        let half = self.frame / 2;
+        let times = wanted.min(MOST_DRAWN_OUT).checked_div(half).unwrap_or(0);
+        for _ in 0..times {
+            stretch::repeat(&mut self.decoded, at, half);
+        }
+        self.need.shift((times * half / block * block) as i64);
+        self.since_splice = 0;
     }
 
     /// The larger the excess, the sooner and the more often.

@@ -287,3 +287,14 @@ fn two_minutes_of_clock_drift_neither_starve_nor_swell_the_buffer() {
 fn an_hour_of_clock_drift_neither_starves_nor_swells_the_buffer() {
     drift(3600);
 }
+
+#[test]
+fn the_wait_for_repeats_is_put_in_place_within_one_short_pause() {
+    let mut call = Call { repeats: &[6, 12], ..Call::new(true, "off") };
+    call.run(3);
+    call.playout.as_mut().unwrap().link.note_gap();
+    // The next second holds the sentence's one pause, of which a quarter of a second is heard as such.
+    let (_, most) = call.run(1);
+    assert!((200..=245).contains(&most), "{most} ms");
+    assert_eq!(call.tally().underruns, 0);
+}

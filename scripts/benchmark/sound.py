@@ -65,47 +65,43 @@ class Readings:
         return f"{self.pesq:.2f} [{', '.join(f'{score:.1f}' for score in self.by_recording)}], {self.estoi:.2f}"
 
 
-def mouth_to_ear():
-    report = subprocess.run(["mouth-to-ear"], capture_output=True, text=True, check=True).stdout
+def mouth_to_ear(chirps=20):
+    report = subprocess.run(["mouth-to-ear", "--probes", str(chirps)], capture_output=True, text=True, check=True).stdout
     return float(re.search(r"median_ms=(\S+)", report)[1])
 
 
-def delay(burst, times):
-    """It moves with the phase of the devices, which each press draws afresh."""
-    readings = []
-    for _ in range(times):
-        with burst():
-            readings.append(mouth_to_ear())
-    return np.mean(readings)
+def delays(systems, frame):
+    """Delay moves with the phase of the devices, which each start draws afresh. So the systems take turns."""
+
+    def once(system):
+        with system(frame) as (_, burst), burst():
+            return mouth_to_ear(chirps=8)
+
+    return np.median([[once(system) for system in systems] for _ in range(5)], axis=0)
 
 
 def delay_row(name, us, them, limit):
     return name, f"{us:.1f} ms ({us / them:.2f})", f"{them:.1f} ms", f"{limit:.2f} of baseline", us / them <= limit
 
 
-def on_a_clean_link(system, frame):
+def readings(system, frame=20):
     with system(frame) as (pids, burst):
-        return delay(burst, 3), Readings(pids, burst, 1)
+        return Readings(pids, burst, 1)
 
 
 def speech():
-    (our_delay, us), (their_delay, them) = on_a_clean_link(ours, 20), on_a_clean_link(baseline, 20)
-    yield delay_row("Mouth-to-ear, 20 ms frames", our_delay, their_delay, 0.55)
+    yield delay_row("Mouth-to-ear, 20 ms frames", *delays([ours, baseline], 20), 0.55)
+    us, them = readings(ours), readings(baseline)
     yield "PESQ and ESTOI, clean", str(us), str(them), "no lower than baseline", us.pesq >= them.pesq
     ratio = us.cpu / them.cpu
     yield "CPU, talker plus listener", f"{us.cpu:.1f}% ({ratio:.2f})", f"{them.cpu:.1f}%", "0.40 of baseline", ratio <= 0.4
 
     with rig.busy(3):
-        busy_us, busy_them = readings(ours, 1), readings(baseline, 1)
+        busy_us, busy_them = readings(ours), readings(baseline)
         with rig.without_real_time():
-            refused = readings(ours, 1)
+            refused = readings(ours)
     yield "The same PESQ and ESTOI, with busy cores", str(busy_us), str(busy_them), "at most 0.2 lower", busy_us.pesq >= us.pesq - 0.2
     yield "The same, refused real-time priority", str(refused), "", "", None
-
-
-def readings(system, rounds):
-    with system(20) as (pids, burst):
-        return Readings(pids, burst, rounds)
 
 
 def under_loss(system, rounds):
@@ -122,7 +118,8 @@ def through_fades(system):
     """The fades begin with the first reading, which so includes the time to adapt."""
     with system(20) as (pids, burst), rig.fading(20, 100) as share:
         heard = Readings(pids, burst, 2)
-        return heard, share(), system is ours and delay(burst, 1)
+        with burst():
+            return heard, share(), None if system is baseline else mouth_to_ear()
 
 
 def fades():
@@ -132,18 +129,18 @@ def fades():
 
 
 def amr_wb():
-    our_delay, clean = on_a_clean_link(amr, 20)
+    (our_delay,), clean = delays([amr], 20), readings(amr)
     yield "AMR-WB: mouth-to-ear, and CPU", f"{our_delay:.1f} ms, {clean.cpu:.1f}%", "", "", None
     yield "AMR-WB: PESQ and ESTOI, clean", str(clean), "", "", None
     yield "AMR-WB: the same at 10% loss", str(under_loss(amr, 1)), "", "", None
-    faded, _, _ = through_fades(amr)
+    faded, _, faded_delay = through_fades(amr)
     yield "AMR-WB: the same through fades", str(faded), "", "at most 0.8 lower", faded.pesq >= clean.pesq - 0.8
+    yield "AMR-WB: mouth-to-ear through fades", f"{faded_delay:.0f} ms", "", "300 ms", faded_delay <= 300
 
 
 def short_frames():
-    (our_delay, us), (their_delay, them) = on_a_clean_link(ours, 10), on_a_clean_link(baseline, 10)
-    yield delay_row("Mouth-to-ear, 10 ms frames", our_delay, their_delay, 0.78)
-    yield "PESQ and ESTOI, 10 ms frames", str(us), str(them), "", None
+    yield delay_row("Mouth-to-ear, 10 ms frames", *delays([ours, baseline], 10), 0.78)
+    yield "PESQ and ESTOI, 10 ms frames", str(readings(ours, 10)), str(readings(baseline, 10)), "", None
 
 
 def sounding_ms(samples):

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::SocketAddr, ops::Range, sync::Arc, time::D
 
 use fastrand::Rng;
 
-use super::repair::{LAGS, Plea, Protection};
+use super::repair::{LAST_LAG, Plea, Protection, repeats_within};
 use crate::{
     media::{Count, Payload, RATE, Stream, samples_in, span_of},
     protocol::{Moment, Now, earliest},
@@ -85,10 +85,11 @@ impl Source {
     /// Whether it would repeat more, if it knew what has been lost since we last reported.
     fn needs_telling(&self) -> bool {
         let count = self.count();
-        let lag = span_of(self.stream.repeat_lag() as usize);
-        let repeats_seen = u8::from(!lag.is_zero()) + u8::from(lag > (LAGS[0] + LAGS[1]) / 2);
+        let repeats_seen = repeats_within(span_of(self.stream.repeat_lag() as usize));
         let loss = loss_between(self.reported, count, Count::delivered).unwrap_or(0.0);
-        count.lost() >= self.reported.lost() + FEWEST_LOST && Protection::against(loss).repeats() > repeats_seen
+        // A third repeat gains too little to ask for ahead of our turn.
+        let wanted = Protection::against(loss).min(Protection::TwoRepeats);
+        count.lost() >= self.reported.lost() + FEWEST_LOST && wanted.repeats() > repeats_seen
     }
 
     fn note_speech(&mut self, now: Moment, to: SocketAddr, rtp: &Arc<Rtp>, payload: &Payload) {
@@ -236,7 +237,7 @@ impl Reception {
     pub fn repeat_lag(&self, ssrc: Ssrc, is_raised: bool, now: Moment) -> Duration {
         let Some(source) = self.sources.get(&ssrc) else { return Duration::ZERO };
         let has_just_begun = source.burst.is_some_and(|(began, _)| now.since(began) < REPEATS_SHOW);
-        if is_raised && has_just_begun { LAGS[1] } else { span_of(source.stream.repeat_lag() as usize) }
+        if is_raised && has_just_begun { LAST_LAG } else { span_of(source.stream.repeat_lag() as usize) }
     }
 
     /// Brings the next report forward if the source should hear of our loss without waiting for it.

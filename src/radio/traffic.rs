@@ -305,7 +305,8 @@ impl Traffic {
     /// What our speech needs now. The user is told of any change.
     pub fn review_protection(&mut self, calls: &dyn Calls, out: &mut Outbox) -> Protection {
         let Some(need) = &mut self.need else { return Protection::default() };
-        let (protection, news) = need.review(calls.is_talk_urgent(), out.now.moment);
+        let most = Protection::most_for(calls.coding().map(|(coding, _)| coding));
+        let (protection, news) = need.review(calls.is_talk_urgent(), most, out.now.moment);
         if let Some(cause) = news.filter(|_| self.is_traced) {
             out.emit(EventKind::Repair { repeats: protection.repeats(), cause });
         }

@@ -38,6 +38,11 @@ pub(crate) trait Codec: fmt::Debug + Send + Sync {
     /// The length of a frame, if a sender may send one again in a later packet.
     fn repeatable_frame(&self) -> Option<usize>;
 
+    /// Whether its decoder makes up lost speech convincingly.
+    fn conceals_well(&self) -> bool {
+        false
+    }
+
     /// Whether two payloads could hold the same speech where they overlap. `later` begins `step` after `earlier`.
     fn agree(&self, _earlier: &[u8], _step: i64, _later: &[u8]) -> bool {
         false

@@ -75,6 +75,10 @@ impl Codec for Opus {
         None
     }
 
+    fn conceals_well(&self) -> bool {
+        true
+    }
+
     fn inspect(&self, payload: &[u8]) -> Result<Contents, Oddity> {
         let complaint = || Rule::PayloadMalformed.broken_by(format_args!("{} octets are not Opus", payload.len()));
         let samples = samples_of(payload).ok_or_else(complaint)?;

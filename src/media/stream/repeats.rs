@@ -21,7 +21,8 @@ const NEARBY: i64 = 600 * MS as i64;
 
 const PACKETS_KEPT: usize = 128;
 const COPIES_KEPT: usize = 100;
-const MOST_REPEATS: u8 = 2;
+const USUAL_REPEATS: u8 = 2;
+const MOST_REPEATS: u8 = 3;
 
 /// Each copy adds this much evidence and each new packet takes one away, so it builds up only while
 /// more than a third of the packets come twice. The most is gone after a second without copies.
@@ -114,7 +115,7 @@ impl Repeats {
 
     fn repeats_sent(&self) -> u8 {
         let seen = self.copies.iter().map(|copy| copy.rank).max().filter(|_| self.copies.len() == COPIES_KEPT);
-        seen.map_or(MOST_REPEATS, |rank| rank.min(MOST_REPEATS))
+        seen.map_or(USUAL_REPEATS, |rank| rank.min(MOST_REPEATS))
     }
 
     /// Between fades, far fewer than half of the copies may be the last of their packet.

@@ -11,7 +11,9 @@ mod tests;
 
 pub(super) use need::{Feedback, Need};
 pub(super) use plea::Plea;
-pub(super) use schedule::{LAGS, Schedule};
+pub(super) use schedule::{LAST_LAG, Schedule, repeats_within};
+
+use crate::media::Coding;
 
 /// From least to most. Each includes the one before.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,12 +24,14 @@ pub(super) enum Protection {
     Redundancy,
     OneRepeat,
     TwoRepeats,
+    ThreeRepeats,
 }
 
 impl Protection {
     /// What a listener's loss, from 0 to 1, calls for.
     pub fn against(loss: f32) -> Self {
         match loss {
+            0.12.. => Self::ThreeRepeats,
             0.05.. => Self::TwoRepeats,
             0.02.. => Self::OneRepeat,
             _ if loss > 0.0 => Self::Redundancy,
@@ -35,11 +39,17 @@ impl Protection {
         }
     }
 
+    /// A third repeat is worth its traffic only to a codec that suffers much from each loss.
+    pub fn most_for(coding: Option<&Coding>) -> Self {
+        if coding.is_some_and(|coding| !coding.codec().conceals_well()) { Self::ThreeRepeats } else { Self::TwoRepeats }
+    }
+
     pub fn repeats(self) -> u8 {
         match self {
             Self::None | Self::Redundancy => 0,
             Self::OneRepeat => 1,
             Self::TwoRepeats => 2,
+            Self::ThreeRepeats => 3,
         }
     }
 }

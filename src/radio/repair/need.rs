@@ -56,12 +56,13 @@ impl Need {
     }
 
     /// Gives a cause too, if the user is to be told of a change.
-    pub fn review(&mut self, is_urgent: bool, now: Moment) -> (Protection, Option<RepairCause>) {
-        let wanted = if is_urgent { Protection::TwoRepeats } else { self.reported(now) };
+    pub fn review(&mut self, is_urgent: bool, most: Protection, now: Moment) -> (Protection, Option<RepairCause>) {
+        let least = if is_urgent { Protection::TwoRepeats } else { Protection::None };
+        let wanted = self.reported(now).min(most).max(least);
         let (repeats_before, cause_before) = self.told.unwrap_or((0, RepairCause::Clearing));
         let (level, cause) = if wanted.repeats() > 0 && self.congestion.is_suspected(now) {
             (Protection::Redundancy, RepairCause::Congestion)
-        } else if is_urgent {
+        } else if is_urgent && wanted == least {
             (wanted, RepairCause::Raised)
         } else if wanted.repeats() > repeats_before {
             (wanted, RepairCause::Loss)

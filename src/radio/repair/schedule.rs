@@ -7,9 +7,9 @@ use crate::{
     protocol::{Datagram, Moment},
 };
 
-/// How long after a packet each of its repeats leaves. The further apart they are, the fewer fades
-/// cover them all, and the longer a listener must wait.
-pub(in crate::radio) const LAGS: [Duration; 2] = [span_of(LATEST_REPEAT as usize / 2), span_of(LATEST_REPEAT as usize)];
+/// Repeats leave at even steps up to this long after their packet, and a lone one half way. The further apart
+/// they are, the fewer fades cover them all, and the longer a listener must wait.
+pub(in crate::radio) const LAST_LAG: Duration = span_of(LATEST_REPEAT as usize);
 
 /// A repeat leaves just behind a new packet, if one leaves within this long before it is due or this
 /// long after. That saves a wake-up, and lets a listener see by the order that it is a repeat.
@@ -31,6 +31,11 @@ fn goes_the_same_way(one: &Datagram, other: &Datagram) -> bool {
     one.flow == other.flow && one.to.ip() == other.to.ip()
 }
 
+/// How many repeats a talker sends at least, if its last comes this long after the packet.
+pub(in crate::radio) fn repeats_within(lag: Duration) -> u8 {
+    u8::from(!lag.is_zero()) + u8::from(lag > LAST_LAG * 3 / 4)
+}
+
 impl Schedule {
     pub fn is_empty(&self) -> bool {
         self.waiting.is_empty()
@@ -47,8 +52,9 @@ impl Schedule {
             self.waiting.clear();
         }
         self.last_new = Some(now);
-        for &lag in LAGS.iter().take(repeats.into()) {
-            let due = now + lag;
+        let step = LAST_LAG / u32::from(repeats.max(2));
+        for nth in 1..=repeats {
+            let due = now + step * u32::from(nth);
             self.waiting.insert(self.waiting.partition_point(|(other, _)| *other <= due), (due, datagram.clone()));
         }
     }

@@ -13,11 +13,17 @@ struct Talk {
     need: Need,
     now: Moment,
     is_urgent: bool,
+    may_repeat_thrice: bool,
 }
 
 impl Talk {
+    fn protection(&mut self, now: Moment) -> Protection {
+        let most = if self.may_repeat_thrice { Protection::ThreeRepeats } else { Protection::TwoRepeats };
+        self.need.review(self.is_urgent, most, now).0
+    }
+
     fn repeats(&mut self) -> u8 {
-        self.need.review(self.is_urgent, self.now).0.repeats()
+        self.protection(self.now).repeats()
     }
 
     /// Goes on until each listener has reported its loss in percent and its round trip in milliseconds.
@@ -45,7 +51,15 @@ impl Talk {
 fn protection_follows_the_worst_listener_and_steps_back() {
     let mut talk = Talk::default();
     assert_eq!([0, 1, 3, 20, 0, 3, 0, 0, 0].map(|loss| talk.hear(&[(loss, 5), (0, 5)])), [0, 0, 1, 2, 2, 2, 1, 1, 0]);
-    assert_eq!(talk.need.review(false, talk.now).0, Protection::None);
+    assert_eq!(talk.protection(talk.now), Protection::None);
+}
+
+#[test]
+fn only_heavy_loss_calls_for_a_third_repeat_even_in_a_raised_call() {
+    for (is_urgent, repeats) in [(false, [0, 2, 3, 3, 3, 0]), (true, [2, 2, 3, 3, 3, 2])] {
+        let mut talk = Talk { is_urgent, may_repeat_thrice: true, ..Talk::default() };
+        assert_eq!([0, 10, 20, 0, 0, 0].map(|loss| talk.hear(&[(loss, 5)])), repeats);
+    }
 }
 
 #[test]
@@ -53,7 +67,7 @@ fn a_report_of_loss_outlasts_a_silence_but_not_a_long_one() {
     let mut talk = Talk::default();
     talk.hear(&[(20, 5)]);
     let after = |seconds| talk.now + Duration::from_secs(seconds);
-    assert_eq!([after(100), after(130)].map(|now| talk.need.review(false, now).0.repeats()), [2, 0]);
+    assert_eq!([after(100), after(130)].map(|now| talk.protection(now).repeats()), [2, 0]);
 }
 
 #[test]

@@ -58,14 +58,19 @@ fn impair_link(world: &mut World, words: &str) {
     world.links.impair(&path, &Impair::default().changed_by(words).unwrap());
 }
 
-fn truth(world: &World) -> Losses {
+/// For each packet, whether each sending of it was lost.
+fn fates(world: &World) -> BTreeMap<u16, Vec<bool>> {
     let mut fates = BTreeMap::<u16, Vec<bool>>::new();
     for record in &world.records {
         if let Happening::Sent(Datagram { body: Body::Speech(rtp), .. }, missed) = &record.what {
             fates.entry(rtp.sequence).or_default().push(missed.contains(&LISTENER));
         }
     }
-    assert!(fates.values().all(|tries| tries.len() <= 3));
+    fates
+}
+
+fn truth(world: &World) -> Losses {
+    let fates = fates(world);
     let count = |is_lost: fn(&[bool]) -> bool| fates.values().filter(|tries| is_lost(tries)).count() as u32;
     Losses { by_the_link: count(|tries| tries[0]), after_repair: count(|tries| tries.iter().all(|&lost| lost)) }
 }
@@ -102,6 +107,19 @@ fn the_listener_tells_the_links_loss_from_what_repair_left_with_or_without_a_key
         let is_close = told.by_the_link.abs_diff(truth.by_the_link) <= truth.by_the_link / 5;
         let has_helped = truth.after_repair < truth.by_the_link / 2;
         assert!(is_close && has_helped && told.after_repair == truth.after_repair, "seed {seed}: {told:?}, {truth:?}");
+    }
+}
+
+#[test]
+fn the_extra_traffic_is_bounded_by_codec() {
+    for (codec, most) in [("opus", 3), ("amr-wb", 4)] {
+        let mut settings = Settings::default();
+        settings.set("audio.codec", codec).unwrap();
+        let mut world = in_an_emergency(settings, 1);
+        talk(&mut world, 2, "fade=20%/100ms", impair_link);
+        assert_eq!(fates(&world).values().map(Vec::len).max(), Some(most), "{codec}");
+        let (truth, told) = (truth(&world), told(&world));
+        assert!(told.by_the_link.abs_diff(truth.by_the_link) <= truth.by_the_link / 20, "{codec}: {told:?}, {truth:?}");
     }
 }
 

@@ -114,8 +114,12 @@ impl Repeats {
     }
 
     fn repeats_sent(&self) -> u8 {
+        // The network's own copies make a few packets come once more than they were sent.
+        if self.copies.iter().filter(|copy| copy.rank >= MOST_REPEATS).count() > COPIES_KEPT / 8 {
+            return MOST_REPEATS;
+        }
         let seen = self.copies.iter().map(|copy| copy.rank).max().filter(|_| self.copies.len() == COPIES_KEPT);
-        seen.map_or(USUAL_REPEATS, |rank| rank.min(MOST_REPEATS))
+        seen.map_or(USUAL_REPEATS, |rank| rank.min(USUAL_REPEATS))
     }
 
     /// Between fades, far fewer than half of the copies may be the last of their packet.
